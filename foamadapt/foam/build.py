@@ -1,0 +1,114 @@
+"""Building foamadapt's C++ on first use, into the user's cache."""
+
+import logging
+import platform
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from foamadapt.errors import InputError
+from foamadapt.foam.cache import cached, digest
+from foamadapt.foam.child import call
+from foamadapt.foam.compiler import Compilation, build_failure, find_compiler, job_count
+from foamadapt.foam.headers import header_root
+from foamadapt.foam.install import Installation, find_openfoam
+from foamadapt.foam.makefiles import read_recipe
+from foamadapt.foam.resources import resource
+
+logger = logging.getLogger("foamadapt")
+
+_CORE = "libfoamadaptCore.so"
+_KERNEL = "foamadaptKernel"
+_SUFFIXES = (".C", ".H", ".cpp", ".hpp")
+_FLAGS = ("-std=c++17", "-O2", "-Wall", "-Wextra", "-fPIC")
+_FOAM_FLAGS = ("-DNoRepository", "-ftemplate-depth-100", "-pthread")
+_FOAM_LIBRARIES = ("-lOpenFOAM", "-lPstream", "-ldl", "-pthread")
+
+
+def core_library(folder: Path | None = None) -> Path:
+    """Return the shared library of solvers/core (or `folder`), which needs no OpenFOAM."""
+    files = _read_sources(folder or resource("solvers") / "core")
+
+    def make(entry: Path, log: Path) -> None:
+        compiler = find_compiler()
+        logger.info("Compiling the refinement engine (once)")
+        with _working_copy(files, entry) as copy:
+            build = Compilation(compiler, files, copy, entry.with_name("objects"), log)
+            objects = build.compile([name for name in files if name.endswith(".cpp")], _FLAGS)
+            build.link(objects, ["-shared", "-Wl,--no-undefined"], entry / _CORE)
+
+    # Machines that share a home folder may differ in processor and C library.
+    key = digest(platform.machine(), platform.libc_ver(), _FLAGS, files)
+    return cached("core", key, make) / _CORE
+
+
+def kernel(folder: Path | None = None) -> Path:
+    """Return the OpenFOAM application of solvers/kernel (or `folder`)."""
+    openfoam = find_openfoam()
+    files = _read_sources(folder or resource("solvers") / "kernel")
+
+    def make(entry: Path, log: Path) -> None:
+        with _working_copy(files, entry) as copy:
+            if openfoam.wmake:
+                _wmake(openfoam, openfoam.wmake, copy, log)
+            else:
+                _compile_directly(openfoam, files, copy, log)
+            (copy / _KERNEL).rename(entry / _KERNEL)
+
+    key = digest(openfoam.build_id, bool(openfoam.wmake), _FLAGS, _FOAM_FLAGS, files)
+    return cached("kernel", key, make) / _KERNEL
+
+
+def _wmake(openfoam: Installation, wmake: Path, copy: Path, log: Path) -> None:
+    logger.info("Compiling the kernel for OpenFOAM v%d with wmake (once)", openfoam.version)
+    env = {**openfoam.env, "FOAM_USER_APPBIN": "."}
+    failed = call([wmake, "-j", str(job_count())], copy, log, env)
+    if failed or not (copy / _KERNEL).is_file():
+        raise build_failure(log)
+
+
+def _compile_directly(
+    openfoam: Installation, files: Mapping[str, bytes], copy: Path, log: Path
+) -> None:
+    compiler = find_compiler()
+    headers = header_root(openfoam)
+    logger.info("Compiling the kernel for OpenFOAM v%d (once)", openfoam.version)
+    recipe = read_recipe(files, headers)
+    # Debian's libraries are built one way, whatever the environment says.
+    settings = {} if openfoam.package else openfoam.env
+    flags = [
+        *_FLAGS,
+        *_FOAM_FLAGS,
+        f"-DOPENFOAM={openfoam.version}",
+        f"-DWM_{settings.get('WM_PRECISION_OPTION', 'DP')}",
+        f"-DWM_LABEL_SIZE={settings.get('WM_LABEL_SIZE', '32')}",
+        "-I.",
+        *recipe.compile_flags,
+        *("-isystem", str(headers / "OpenFOAM/lnInclude")),
+        *("-isystem", str(headers / "OSspecific/POSIX/lnInclude")),
+    ]
+    search = [f"-L{path}" for path in settings.get("LD_LIBRARY_PATH", "").split(":") if path]
+    build = Compilation(compiler, files, copy, log.with_name("objects"), log)
+    # Models and boundary conditions register themselves on loading, so no symbol names them.
+    libraries = [*search, "-Wl,--no-as-needed", *recipe.link_flags, *_FOAM_LIBRARIES]
+    build.link(build.compile(recipe.sources, flags), libraries, copy / recipe.program)
+
+
+def _read_sources(folder: Path) -> dict[str, bytes]:
+    """Read the sources once, so that an edit during a build cannot poison the cache."""
+    paths = [path for path in folder.rglob("[!.]*") if path.suffix in _SUFFIXES]
+    if not paths:
+        raise InputError(f"{folder} has no C++ sources. Install foamadapt again.")
+    paths += [path for name in ("files", "options") if (path := folder / "Make" / name).is_file()]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(paths)}
+
+
+@contextmanager
+def _working_copy(files: Mapping[str, bytes], entry: Path) -> Iterator[Path]:
+    copy = entry / "source"
+    for name, content in files.items():
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        (copy / name).write_bytes(content)
+    yield copy
+    shutil.rmtree(copy)

@@ -1,0 +1,92 @@
+"""Child processes that cannot outlive this one."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+Arguments = Sequence[str | os.PathLike[str]]
+
+_PR_SET_PDEATHSIG = 1
+_prctl = getattr(ctypes.CDLL(None), "prctl", None)
+
+# The pipe closes when its writer ends in any way, SIGKILL included.
+_GUARD = "import os; os.read(0, 1); os.killpg(0, 9)"
+
+
+class Child(subprocess.Popen[Any]):
+    """A `Popen` that ends, with all that it started, when this process does.
+
+    Linux's parent-death signal reaches only a direct child, not the compiler behind `g++` or
+    `wmake`. So the child also joins the process group of a small guard, which waits on a pipe
+    from this process and kills the group when the pipe closes. Waiting for the child, or leaving
+    its `with` block by an exception, closes the pipe too.
+    """
+
+    def __init__(self, args: Arguments, **popen_kwargs: Any) -> None:
+        self._guard = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _GUARD],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            process_group=0,
+        )
+        # The signal is sent when the starting *thread* ends, which is too early for a worker.
+        if threading.current_thread() is threading.main_thread():
+            popen_kwargs.setdefault("preexec_fn", _die_with_parent)
+        popen_kwargs.setdefault("stdin", subprocess.DEVNULL)
+        try:
+            super().__init__(args, process_group=self._guard.pid, **popen_kwargs)
+        except BaseException:
+            self._end_group()
+            raise
+
+    def poll(self) -> int | None:
+        returncode = super().poll()
+        if returncode is not None:
+            self._end_group()
+        return returncode
+
+    def wait(self, timeout: float | None = None) -> int:
+        returncode = super().wait(timeout)
+        self._end_group()
+        return returncode
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            if error is None:
+                super().__exit__(None, None, None)
+        finally:
+            self._end_group()
+            super().__exit__(None, None, None)
+
+    def _end_group(self) -> None:
+        if self._guard.returncode is None:
+            # Signal the group from here: a forked copy of this process may hold the pipe open.
+            os.killpg(self._guard.pid, signal.SIGKILL)
+            self._guard.communicate()
+
+
+def _die_with_parent() -> None:
+    if _prctl is not None:
+        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+
+
+def call(args: Arguments, cwd: Path, log: Path, env: Mapping[str, str] | None = None) -> int:
+    """Run a tool to its end, append the command and its output to `log`, and return its code."""
+    environment = {**(os.environ if env is None else env), "PWD": str(cwd), "LC_ALL": "C"}
+    with log.open("a") as output:
+        print("$", *args, file=output, flush=True)
+        with Child(args, cwd=cwd, env=environment, stdout=output, stderr=output) as child:
+            return child.wait()

@@ -1,0 +1,106 @@
+"""Running OpenFOAM's programs, and saying why one failed."""
+
+import os
+import re
+import signal
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from foamadapt.errors import InputError, SolverError
+from foamadapt.foam.child import Arguments, Child
+from foamadapt.foam.install import find_openfoam
+
+_TAIL_BYTES = 200_000
+_GIST_LENGTH = 400
+_FATAL = re.compile(r"FOAM FATAL (?:IO )?ERROR ?:?(?: \(openfoam[^)]*\))?")
+_END_OF_MESSAGE = re.compile(r"^\s*(?:From |FOAM (?:parallel run )?(?:exiting|aborting))", re.M)
+_LIST_OF_CHOICES = re.compile(r"^\s*Valid .*", re.MULTILINE | re.DOTALL)
+_PLACE = re.compile(r"^file: (.*?)\.?$", re.MULTILINE)
+
+
+def start(args: Arguments, cwd: Path, log: Path, **popen_kwargs: Any) -> Child:
+    """Start an OpenFOAM program in `cwd`. Its output replaces `log`, unless it is redirected.
+
+    The program cannot outlive this process. Use the result in a `with` block to have it killed
+    by an exception as well. An `env` adds to OpenFOAM's environment.
+    """
+    openfoam = find_openfoam()
+    cwd = cwd.resolve()
+    # OpenFOAM trusts PWD over the true working folder.
+    env = {**openfoam.env, **popen_kwargs.pop("env", {}), "PWD": str(cwd)}
+    program = openfoam.which(os.fspath(args[0]))
+    if program is None:
+        raise InputError(
+            f"The OpenFOAM in {openfoam.root} has no program '{args[0]}'. "
+            "Run 'foamadapt doctor' to check the installation."
+        )
+    log.parent.mkdir(parents=True, exist_ok=True)
+    log.write_bytes(b"")
+    with log.open("ab") as output:
+        streams = {"stdout": output, "stderr": output, **popen_kwargs}
+        return Child([program.absolute(), *args[1:]], cwd=cwd, env=env, **streams)
+
+
+def run(
+    args: Arguments, cwd: Path, log: Path, on_line: Callable[[str], object] | None = None
+) -> None:
+    """Run an OpenFOAM program to its end, or raise `SolverError`.
+
+    `on_line` gets each line of output without its line end. If it raises, the program is killed.
+    """
+    if on_line is None:
+        with start(args, cwd, log) as child:
+            child.wait()
+    else:
+        with (
+            start(args, cwd, log, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as child,
+            log.open("ab", buffering=0) as output,
+        ):
+            for line in child.stdout or ():
+                output.write(line)
+                on_line(line.decode(errors="replace").rstrip("\n"))
+    if child.returncode:
+        raise failure(Path(args[0]).name, log, child.returncode)
+
+
+def failure(program: str, log: Path, returncode: int | None) -> SolverError:
+    """Return the error for a program that ended badly, with the cause that its log gives."""
+    text = _tail(log)
+    cause = _fatal_message(text) or _abnormal_end(text, returncode)
+    return SolverError(f"{program} failed: {cause.rstrip('.')}. Log: {log}")
+
+
+def _tail(log: Path) -> str:
+    try:
+        with log.open("rb") as file:
+            file.seek(max(0, log.stat().st_size - _TAIL_BYTES))
+            return file.read().decode(errors="replace")
+    except OSError:
+        return ""
+
+
+def _fatal_message(text: str) -> str:
+    """Return the last fatal error on one line; earlier ones were caught and only warned of."""
+    *before, last = _FATAL.split(re.sub(r"^\[\d+\] ?", "", text, flags=re.MULTILINE))
+    if not before:
+        return ""
+    message = _END_OF_MESSAGE.split(last)[0]
+    place = _PLACE.search(message)
+    gist = " ".join(_LIST_OF_CHOICES.sub("", _PLACE.sub("", message)).split())
+    if len(gist) > _GIST_LENGTH:
+        gist = gist[:_GIST_LENGTH] + " [cut]"
+    return f"{gist} ({place[1]})" if place else gist
+
+
+def _abnormal_end(text: str, returncode: int | None) -> str:
+    if returncode == -signal.SIGFPE or "sigFpe::sigHandler" in text:
+        return "floating point exception, which usually means that the solution diverged"
+    if returncode == -signal.SIGKILL:
+        return "it was killed (SIGKILL), perhaps for lack of memory"
+    if returncode is not None and returncode < 0:
+        return f"it ended on signal {-returncode} ({signal.strsignal(-returncode)})"
+    last_line = text.strip().rpartition("\n")[2].strip()[:_GIST_LENGTH]
+    end = f"exit code {returncode}" if returncode else "it stopped early"
+    return f"{end}, after '{last_line}'" if last_line else end
