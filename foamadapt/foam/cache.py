@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,17 @@ def cache_root() -> Path:
         return Path(chosen).expanduser().absolute()
     xdg = Path(os.environ.get("XDG_CACHE_HOME", ""))
     return (xdg if xdg.is_absolute() else Path.home() / ".cache") / "foamadapt"
+
+
+def writable_cache() -> Path:
+    """Return the cache's folder, having made sure that it exists and takes files."""
+    root = cache_root()
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError as error:
+        raise _unwritable(error) from error
+    return root
 
 
 def digest(*parts: object) -> str:
@@ -42,11 +54,15 @@ def cached(kind: str, key: str, make: Callable[[Path, Path], None]) -> Path:
             if not entry.is_dir():
                 _make_whole(entry, make)
     except OSError as error:
-        raise InputError(
-            f"Cannot write to the cache {cache_root()}: {error}. "
-            "Set FOAMADAPT_CACHE to a writable folder with 300 MB free."
-        ) from error
+        raise _unwritable(error) from error
     return entry
+
+
+def _unwritable(error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write to the cache {cache_root()}: {error}. "
+        "Set FOAMADAPT_CACHE to a writable folder with 300 MB free."
+    )
 
 
 def _make_whole(entry: Path, make: Callable[[Path, Path], None]) -> None:

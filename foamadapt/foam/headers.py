@@ -87,15 +87,14 @@ def _unpack(archive: Path, folder: Path) -> list[Path]:
     with tarfile.open(archive) as tar:
         for member in tar:
             parts = PurePosixPath(member.name).parts[1:]
-            if parts[:1] != ("src",) or ".." in parts:
+            if parts[:1] != ("src",) or ".." in parts or not member.isfile():
                 continue
             target = folder.joinpath(*parts)
             if parts[-2:] == ("Make", "files"):
                 libraries.append(target.parents[1])
-            elif member.isfile() and target.suffix in _INCLUDED:
-                if content := tar.extractfile(member):
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    target.write_bytes(content.read())
+            elif target.suffix in _INCLUDED and (content := tar.extractfile(member)):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                target.write_bytes(content.read())
     return libraries
 
 

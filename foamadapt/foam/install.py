@@ -18,6 +18,7 @@ OLDEST_VERSION = 1912
 
 _DEBIAN_ROOT = Path("/usr/share/openfoam")
 _DEBIAN_PROGRAMS = Path("/usr/bin")
+_DEBIAN_EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 _USUAL_PARENTS = ("~/OpenFOAM", "/usr/lib/openfoam", "/opt", "/opt/OpenFOAM", "/usr/local")
 _HOW_TO_GET = (
     "On Debian or Ubuntu run 'sudo apt-get install openfoam'; or install a release from "
@@ -25,7 +26,7 @@ _HOW_TO_GET = (
 )
 
 # The paths arrive as arguments. They are cleared because a bashrc reads arguments as settings.
-_SOURCE_AND_RUN = 'rc=$1; shift; then=("$@"); set --; . "$rc" >&2; exec "${then[@]}"'
+_SOURCE_AND_RUN = '_given=("$@"); set --; . "${_given[0]}" >&2; exec "${_given[@]:1}"'
 _PRINT_ENVIRONMENT = "import json, os; print(json.dumps(dict(os.environ)))"
 
 
@@ -52,10 +53,11 @@ class Installation:
 
     @property
     def examples(self) -> Path | None:
-        """The folder of its example cases, if they are installed."""
-        debian = Path("/usr/share/doc/openfoam-examples/examples")
-        folder = debian if self.package else self.root / "tutorials"
-        return folder if (folder / "incompressible").is_dir() else None
+        """The folder of its example cases, or else of Debian's, if either is installed."""
+        folders = (self.root / "tutorials", _DEBIAN_EXAMPLES)
+        # Look for a file: slim images keep the folders under /usr/share/doc, but empty.
+        sample = "incompressible/simpleFoam/pitzDaily/system/controlDict"
+        return next((folder for folder in folders if (folder / sample).is_file()), None)
 
 
 @cache

@@ -28,8 +28,7 @@ def start(args: Arguments, cwd: Path, log: Path, **popen_kwargs: Any) -> Child:
     """
     openfoam = find_openfoam()
     cwd = cwd.resolve()
-    # OpenFOAM trusts PWD over the true working folder.
-    env = {**openfoam.env, **popen_kwargs.pop("env", {}), "PWD": str(cwd)}
+    env = {**openfoam.env, **popen_kwargs.pop("env", {}), "PWD": _name_for_openfoam(cwd)}
     program = openfoam.which(os.fspath(args[0]))
     if program is None:
         raise InputError(
@@ -40,7 +39,14 @@ def start(args: Arguments, cwd: Path, log: Path, **popen_kwargs: Any) -> Child:
     log.write_bytes(b"")
     with log.open("ab") as output:
         streams = {"stdout": output, "stderr": output, **popen_kwargs}
-        return Child([program.absolute(), *args[1:]], cwd=cwd, env=env, **streams)
+        # The bare name goes first because OpenFOAM would abort on a space in its own path too.
+        command = [program.name, *args[1:]]
+        return Child(command, executable=program.absolute(), cwd=cwd, env=env, **streams)
+
+
+def _name_for_openfoam(cwd: Path) -> str:
+    """OpenFOAM takes the case's path from PWD, and aborts on spaces and quotes or expands `$`."""
+    return "/proc/self/cwd" if re.search(r"""[\s"'$]""", str(cwd)) else str(cwd)
 
 
 def run(
