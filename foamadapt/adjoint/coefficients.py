@@ -1,0 +1,95 @@
+"""Drag, lift and pitch coefficients, with the reference values that the case gives."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from foamadapt.errors import InputError
+from foamadapt.foam import fields
+from foamadapt.foam.case import Case
+from foamadapt.mesh.forest import Mesh
+
+_FREE_STREAM = re.compile(r"freestreamValue\s+uniform\s*\(([^)]*)\)")
+
+
+def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
+    """Return the kernel's entries for "drag", "lift" or "pitch", and a note for the user."""
+    functions = case.control.get("functions")
+    objects = {
+        name: entry
+        for name, entry in (functions.items() if isinstance(functions, dict) else ())
+        if isinstance(entry, dict) and entry.get("type") == "forceCoeffs"
+    }
+    note = ""
+    if objects:
+        name, settings = next(iter(objects.items()))
+        if len(objects) > 1:
+            note = f"The case has several forceCoeffs objects. The goals use the first, '{name}'."
+    else:
+        name, (settings, note) = "", _from_free_stream(case, mesh)
+    try:
+        with np.errstate(all="raise"):
+            return _load(kind, settings, case), note
+    except KeyError as error:
+        raise InputError(f"system/controlDict: function '{name}' needs an entry {error}.") from None
+    except (TypeError, ValueError, ArithmeticError):
+        raise InputError(
+            f"system/controlDict: in function '{name}', magUInf, Aref and lRef must be numbers "
+            "above zero, and dragDir and liftDir two different directions."
+        ) from None
+
+
+def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
+    """Follow forceCoeffs: lift is along liftDir, and pitch is about liftDir x dragDir."""
+    keys = [str(key) for key in settings["patches"]]
+    patches = [
+        i
+        for i, patch in enumerate(case.mesh.patches)
+        if patch.type != "empty" and patch.size and any(fields.matches(k, patch) for k in keys)
+    ]
+    if not patches:
+        raise InputError(f"forceCoeffs names no patch of the mesh: patches ({' '.join(keys)}).")
+    lift, drag = (np.array(settings[key], float) for key in ("liftDir", "dragDir"))
+    lift /= np.linalg.norm(lift)
+    drag -= (drag @ lift) * lift
+    drag /= np.linalg.norm(drag)
+    scale = 2 / (float(settings["magUInf"]) ** 2 * float(settings["Aref"]))
+    reference = float(settings.get("pRef", 0)) / float(settings.get("rhoInf", 1))
+    entries: dict[str, Any] = {"type": "load", "patches": patches, "pRef": reference}
+    if kind == "pitch":
+        entries |= {"axis": np.cross(lift, drag), "origin": np.array(settings["CofR"], float)}
+        return entries | {"scale": scale / float(settings["lRef"])}
+    return entries | {"direction": drag if kind == "drag" else lift, "scale": scale}
+
+
+def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
+    """Make forceCoeffs settings for a body in a free stream, as for an airfoil section."""
+    text = "".join(piece for piece in case.fields["U"].pieces if isinstance(piece, str))
+    found = _FREE_STREAM.search(text)
+    stream = np.array(found[1].split() if found else [0, 0, 0], float)
+    walls = [patch for patch in case.mesh.patches if patch.type == "wall" and patch.size]
+    if not stream.any() or not walls:
+        raise InputError(
+            "system/controlDict has no forceCoeffs function object to give the reference values. "
+            "Add one, or ask for a force, such as force:PATCH:1,0,0."
+        )
+    plane = mesh.plane
+    faces = np.concatenate([np.arange(p.start, p.start + p.size) for p in walls])
+    points = np.unique(plane.flatten(case.mesh.points[case.mesh.face_points(faces)[1]]), axis=0)
+    distances = squareform(pdist(points))
+    ends = plane.lift(points[list(np.unravel_index(distances.argmax(), distances.shape))])
+    nose, tail = ends[np.argsort(ends @ stream)]
+    chord, speed = distances.max(), np.linalg.norm(stream)
+    lift = np.cross(plane.normal, stream)
+    lift *= np.sign(lift[np.argmax(np.abs(lift))])
+    names = [patch.name for patch in walls]
+    settings = {"patches": names, "dragDir": stream, "liftDir": lift, "magUInf": speed}
+    settings |= {"lRef": chord, "Aref": chord * plane.thickness, "CofR": (3 * nose + tail) / 4}
+    return settings, (
+        f"The case has no forceCoeffs object. Coefficients are for {', '.join(names)}, along and "
+        f"across the free stream, with its speed {speed:.6g}, the chord {chord:.6g} and the "
+        f"mesh's depth {plane.thickness:.6g}."
+    )

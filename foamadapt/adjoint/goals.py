@@ -1,0 +1,157 @@
+"""Goals as users write them, checked against the case and turned into the kernel's terms."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from foamadapt.adjoint.coefficients import coefficient
+from foamadapt.errors import InputError, did_you_mean
+from foamadapt.foam import fields
+from foamadapt.foam.case import Case
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh import probe
+from foamadapt.mesh.forest import Mesh
+
+_FIELDS = ("Ux", "Uy", "Uz", "p")  # in the order of goals.H
+_FORMS = {
+    "drag": "drag",
+    "lift": "lift",
+    "pitch": "pitch",
+    "force": "force:PATCHES:X,Y,Z",
+    "moment": "moment:PATCHES:X,Y,Z",
+    "pressure-drop": "pressure-drop:IN:OUT",
+    "flow-rate": "flow-rate:PATCH",
+    "probe": "probe:FIELD:X,Y,Z",
+    "mean": "mean:FIELD[:PATCH]",
+    "integral": "integral:FIELD[:X,Y,Z,WIDTH]",
+    "wall-flux": "wall-flux:FIELD:PATCH",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """`entries` are those of solvers/kernel/goals.H that are the same on every mesh."""
+
+    name: str
+    entries: Mapping[str, Any]
+    on_mesh: Callable[[Mesh], Mapping[str, Any]] = field(default=lambda _: {})
+    note: str = ""
+
+    def dictionary(self, mesh: Mesh) -> str:
+        def text(value: Any) -> str:
+            if isinstance(value, list | np.ndarray):
+                return "(" + " ".join(map(str, np.asarray(value).tolist())) + ")"
+            return str(value)
+
+        entries = {**self.entries, **self.on_mesh(mesh)}
+        return "{" + " ".join(f"{key} {text(value)};" for key, value in entries.items()) + "}"
+
+
+def parse(text: str, case: Case, mesh: Mesh) -> Goal:
+    """Read a goal, or raise an `InputError` that says what is wrong with it."""
+    try:
+        return _parse(text, case, mesh)
+    except InputError as error:
+        raise InputError(f"--goal {text}: {error}") from None
+
+
+def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
+    entries: dict[str, Any]
+    match [part.strip() for part in text.split(":")]:
+        case ["drag" | "lift" | "pitch" as kind]:
+            entries, note = coefficient(kind, case, mesh)
+            return Goal(text, entries, note=note)
+        case ["force" | "moment" as kind, patches, vector]:
+            direction = _numbers(vector, 3)
+            if not direction.any():
+                raise InputError("the direction is zero. Give one such as 1,0,0.")
+            key = "direction" if kind == "force" else "axis"
+            entries = {"type": "load", "patches": _patches(patches, case)}
+            entries[key] = direction / np.linalg.norm(direction)
+        case ["pressure-drop", inlet, outlet]:
+            entries = {"type": "patchMean", "field": _field("p", case, mesh)}
+            entries |= {"patches": _patches(inlet, case), "minus": _patches(outlet, case)}
+        case ["flow-rate", patches]:
+            entries = {"type": "flowRate", "patches": _patches(patches, case)}
+        case ["probe", name, place]:
+            entries = {"type": "cells", "field": _field(name, case, mesh)}
+            point = _inside(_numbers(place, 3), mesh)
+            keys = ("cells", "weights")
+            return Goal(text, entries, lambda m: dict(zip(keys, probe.weights(m, point), strict=True)))
+        case ["mean", name]:
+            entries = {"type": "volume", "field": _field(name, case, mesh)}
+            return Goal(text, entries, lambda m: {"scale": 1 / m.geometry.volumes.sum()})
+        case ["mean", name, patches]:
+            entries = {"type": "patchMean", "field": _field(name, case, mesh)}
+            entries["patches"] = _patches(patches, case)
+        case ["integral", name]:
+            entries = {"type": "volume", "field": _field(name, case, mesh)}
+        case ["integral", name, weight]:
+            *origin, width = _numbers(weight, 4)
+            if width <= 0:
+                raise InputError("the width of the Gaussian weight must be positive.")
+            entries = {"type": "volume", "field": _field(name, case, mesh)}
+            entries |= {"origin": origin, "width": width}
+        case ["wall-flux", name, patches]:
+            if name == "p":
+                raise InputError("p does not diffuse. Give a component of U, such as Ux.")
+            entries = {"type": "wallFlux", "field": _field(name, case, mesh)}
+            entries["patches"] = _patches(patches, case)
+        case [kind, *_] if kind in _FORMS:
+            raise InputError(f"write it as {_FORMS[kind]}.")
+        case parts:
+            raise InputError(f"there is no goal '{parts[0]}'.{did_you_mean(parts[0], _FORMS)}")
+    return Goal(text, entries)
+
+
+def _numbers(text: str, count: int) -> Floats:
+    try:
+        numbers = np.array([float(word) for word in text.strip("()").replace(",", " ").split()])
+    except ValueError:
+        numbers = np.empty(0)
+    if len(numbers) != count or not np.isfinite(numbers).all():
+        raise InputError(f"'{text}' should be {count} numbers with commas between them.")
+    return numbers
+
+
+def _patches(text: str, case: Case) -> list[int]:
+    """Return the labels of patches given by name, group or regular expression."""
+    patches = case.mesh.patches
+    labels: set[int] = set()
+    for name in (word.strip() for word in text.split(",")):
+        found = [i for i, p in enumerate(patches) if p.name == name] or [
+            i for i, p in enumerate(patches) if fields.matches(f'"{name}"', p)
+        ]
+        if not found:
+            hint = did_you_mean(name, [p.name for p in patches if p.type != "empty"])
+            raise InputError(f"no patch '{name}' in constant/polyMesh/boundary.{hint}")
+        found = [i for i in found if patches[i].size and patches[i].type != "empty"]
+        if not found:
+            raise InputError(f"patch '{name}' is empty, so fields have no values on it.")
+        labels.update(found)
+    return sorted(labels)
+
+
+def _field(name: str, case: Case, mesh: Mesh) -> int:
+    solved = [f for f, off in zip(_FIELDS, [*mesh.plane.normal, 0], strict=True) if not off]
+    if name in solved:
+        return _FIELDS.index(name)
+    if name == "U":
+        raise InputError(f"U is a vector. Name a component: {solved[0]} or {solved[1]}.")
+    if name in case.fields or name in _FIELDS:
+        raise InputError(f"the adjoint has no equation for {name}. Use {', '.join(solved)}.")
+    raise InputError(f"the case has no field '{name}'.{did_you_mean(name, solved)}")
+
+
+def _inside(point: Floats, mesh: Mesh) -> Floats:
+    if not probe.contains(mesh, point):
+        low, high = (
+            "(" + ", ".join(f"{x:g}" for x in corner) + ")"
+            for corner in (mesh.poly.points.min(0), mesh.poly.points.max(0))
+        )
+        raise InputError(
+            f"the point is outside the mesh. Choose one in the fluid, between {low} and {high}."
+        )
+    return point

@@ -1,0 +1,47 @@
+"""OpenFOAM dictionaries, through foamlib."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from foamlib import FoamFile
+
+from foamadapt.errors import InputError
+
+
+def read(path: Path) -> dict[str, Any]:
+    """Read a dictionary without expanding anything. Strings keep their quotes."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            content: Any = FoamFile(path).as_dict()
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a dictionary that can be read: {error}") from None
+    return dict(content)
+
+
+def dumps(entries: Mapping[str, Any]) -> str:
+    """Return entries as text, with no header."""
+    content: Any = dict(entries)
+    return FoamFile.dumps(content, ensure_header=False).decode()
+
+
+def header(kind: str, name: str, *, binary: bool = False, note: str = "") -> str:
+    """Return the `FoamFile` block that starts a file."""
+    lines = ["version 2.0", f"format {'binary' if binary else 'ascii'}", f"class {kind}"]
+    if binary:
+        lines.append('arch "LSB;label=32;scalar=64"')
+    if note:
+        lines.append(f'note "{note}"')
+    return "FoamFile\n{\n" + "".join(f"    {x};\n" for x in [*lines, f"object {name}"]) + "}\n\n"
+
+
+def edit(path: Path, changes: Mapping[tuple[str, ...], Any]) -> None:
+    """Set entries by their keys, or remove those set to None. The rest of the text stays."""
+    file: Any = FoamFile(path)
+    with warnings.catch_warnings(action="ignore"), file:
+        for keys, value in changes.items():
+            if value is not None:
+                file[keys] = value
+            elif keys in file:
+                del file[keys]

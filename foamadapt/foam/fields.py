@@ -1,0 +1,86 @@
+"""Field files as templates: the user's own text, with the lists that depend on the mesh cut out.
+
+foamlib would rewrite each entry, and cannot tell three scalars from one vector. These files were
+written by the kernel's `-prepare`, so their form is fixed and a pattern finds the lists.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from foamadapt.foam.polymesh import Floats, Patch, PolyMesh
+
+_LIST = re.compile(r"nonuniform\s+List<(\w+)>\s*(\d+)\s*([({][^;]*)(?=;)")
+_PATCH = re.compile(r"^    (\S+)\n    \{$", re.MULTILINE)
+_BRACKETS = str.maketrans("(){}", "    ")
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """A list of shape (cells, components), or (faces, components) if it has a `patch`."""
+
+    type: str
+    data: Floats
+    patch: Patch | None
+
+
+@dataclass(frozen=True)
+class FieldFile:
+    """The pieces of a field's file, in order."""
+
+    pieces: tuple[str | Values, ...]
+
+    def render(self, carry: Callable[[Values], Floats]) -> str:
+        """Return the text with each list replaced. A single row is written as uniform."""
+        return "".join(p if isinstance(p, str) else _text(p.type, carry(p)) for p in self.pieces)
+
+
+def read(path: Path, mesh: PolyMesh) -> FieldFile:
+    text = path.read_text(encoding="latin-1")
+    boundary = text.find("\nboundaryField")
+    blocks = [(m.start(), m[1]) for m in _PATCH.finditer(text, max(boundary, 0))]
+    pieces: list[str | Values] = []
+    done = 0
+    for match in _LIST.finditer(text):
+        size = int(match[2])
+        patch = None
+        if not text[: match.start()].rstrip().endswith("internalField"):
+            keys = [key for start, key in blocks if start < match.start()]
+            patch = _patch_of(keys[-1], size, mesh) if keys else None
+            if patch is None:
+                continue
+        elif size != mesh.n_cells:
+            continue  # the solver refuses it, and says why
+        numbers = np.array(match[3].translate(_BRACKETS).split(), dtype=float)
+        data = np.tile(numbers, (size, 1)) if match[3][0] == "{" else numbers.reshape(size, -1)
+        pieces += [text[done : match.start()], Values(match[1], data, patch)]
+        done = match.end()
+    return FieldFile((*pieces, text[done:]))
+
+
+def matches(key: str, patch: Patch) -> bool:
+    """Tell whether a name, a group or a quoted regular expression selects a patch."""
+    names = [patch.name, *patch.groups]
+    if key.startswith('"'):
+        try:
+            return any(re.fullmatch(key.strip('"'), name) for name in names)
+        except re.error:
+            return False
+    return key in names
+
+
+def _patch_of(key: str, size: int, mesh: PolyMesh) -> Patch | None:
+    fitting = [p for p in mesh.patches if p.size == size > 0 and matches(key, p)]
+    return min(fitting, key=lambda p: p.name != key, default=None)
+
+
+def _text(kind: str, data: Floats) -> str:
+    rows = [" ".join(map(repr, row)) for row in data.tolist()]
+    if kind != "scalar":
+        rows = [f"({row})" for row in rows]
+    if len(rows) == 1:
+        return f"uniform {rows[0]}"
+    return f"nonuniform List<{kind}>\n{len(rows)}\n(\n" + "\n".join(rows) + "\n)\n"

@@ -1,0 +1,138 @@
+"""A mesh as OpenFOAM stores it, and its files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foamadapt.foam import dictionary
+
+Floats = NDArray[np.float64]
+Labels = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A run of boundary faces. `entries` is the rest of its dictionary."""
+
+    name: str
+    type: str
+    start: int
+    size: int
+    entries: Mapping[str, Any]
+
+    @property
+    def faces(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+    @property
+    def groups(self) -> list[str]:
+        return [str(group) for group in self.entries.get("inGroups", [])]
+
+
+@dataclass(frozen=True, eq=False)
+class PolyMesh:
+    """Face `f` has the points `vertices[offsets[f]:offsets[f + 1]]`. Internal faces come first."""
+
+    points: Floats
+    offsets: Labels
+    vertices: Labels
+    owner: Labels
+    neighbour: Labels
+    patches: tuple[Patch, ...]
+    cell_zones: Mapping[str, Labels] = field(default_factory=dict)
+
+    @cached_property
+    def n_cells(self) -> int:
+        return int(max(self.owner.max(), self.neighbour.max(initial=0))) + 1
+
+    @property
+    def n_internal(self) -> int:
+        return len(self.neighbour)
+
+    @cached_property
+    def boundary_faces(self) -> Labels:
+        """The boundary faces on which fields have values, which leaves out the empty ones."""
+        runs = [np.arange(p.start, p.start + p.size) for p in self.patches if p.type != "empty"]
+        return np.concatenate(runs).astype(np.int32)
+
+    def face_points(self, faces: NDArray[np.integer[Any]]) -> tuple[Labels, Labels]:
+        """Return the offsets and the point labels of some faces."""
+        sizes = self.offsets[faces + 1] - self.offsets[faces]
+        offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
+        places = np.repeat(self.offsets[faces] - offsets[:-1], sizes) + np.arange(offsets[-1])
+        return offsets, self.vertices[places]
+
+
+def read_prepared(folder: Path) -> PolyMesh:
+    """Read the raw arrays that the kernel's `-prepare` writes."""
+    patches = []
+    for name, entries in dictionary.read(folder / "boundary").items():
+        kind, start, size = (entries.pop(key) for key in ("type", "startFace", "nFaces"))
+        patches.append(Patch(name, kind, start, size, entries))
+
+    def labels(name: str) -> Labels:
+        return np.fromfile(folder / name, np.int32)
+
+    zones = sorted(path.name for path in (folder / "cellZones").iterdir())
+    return PolyMesh(
+        np.fromfile(folder / "points").reshape(-1, 3),
+        labels("offsets"),
+        labels("vertices"),
+        labels("owner"),
+        labels("neighbour"),
+        tuple(patches),
+        {zone: labels(f"cellZones/{zone}") for zone in zones},
+    )
+
+
+def write(mesh: PolyMesh, folder: Path) -> None:
+    """Write a `polyMesh` folder, in binary."""
+    folder.mkdir(parents=True)
+    note = (
+        f"nPoints:{len(mesh.points)} nCells:{mesh.n_cells} "
+        f"nFaces:{len(mesh.owner)} nInternalFaces:{mesh.n_internal}"
+    )
+    for name, kind, arrays in (
+        ("points", "vectorField", [mesh.points]),
+        ("faces", "faceCompactList", [mesh.offsets, mesh.vertices]),
+        ("owner", "labelList", [mesh.owner]),
+        ("neighbour", "labelList", [mesh.neighbour]),
+    ):
+        with (folder / name).open("wb") as file:
+            file.write(dictionary.header(kind, name, binary=True, note=note).encode())
+            for array in arrays:
+                file.write(f"{len(array)}\n".encode())
+                if len(array):
+                    file.writelines([b"(", np.ascontiguousarray(array).data, b")\n"])
+
+    _write_blocks(
+        folder / "boundary",
+        "polyBoundaryMesh",
+        {
+            p.name: dictionary.dumps(
+                {"type": p.type, **p.entries, "nFaces": p.size, "startFace": p.start}
+            )
+            for p in mesh.patches
+        },
+    )
+    if mesh.cell_zones:
+        _write_blocks(
+            folder / "cellZones",
+            "regIOobject",
+            {
+                name: f"type cellZone; cellLabels List<label> {len(cells)}"
+                f"({' '.join(map(str, cells.tolist()))});"
+                for name, cells in mesh.cell_zones.items()
+            },
+        )
+
+
+def _write_blocks(path: Path, kind: str, blocks: Mapping[str, str]) -> None:
+    body = "".join(f"{name}\n{{\n{text}\n}}\n" for name, text in blocks.items())
+    path.write_text(f"{dictionary.header(kind, path.name)}{len(blocks)}\n(\n{body})\n")

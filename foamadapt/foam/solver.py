@@ -1,0 +1,128 @@
+"""Running the case's own solver until it converges, stalls or runs out of iterations."""
+
+import os
+import re
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import inf, isfinite
+from pathlib import Path
+
+from foamadapt.errors import SolverError
+from foamadapt.foam import dictionary, process
+from foamadapt.foam.case import SOLVER, Case
+
+RESIDUAL = 1e-6
+_WRITE_EVERY = 100
+_PATIENCE = 500  # iterations in which the residual must halve, at the least
+_MOST_ITERATIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    converged: bool
+    iterations: int
+    residual: float
+
+
+class _StalledError(Exception):
+    pass
+
+
+class _Monitor:
+    """Follows the first residual of p in each iteration."""
+
+    def __init__(self, log: Path, report: Callable[[int, float], None]) -> None:
+        self.iteration, self.residual, self.converged = 0, inf, False
+        self._log, self._report = log, report
+        self._best, self._best_at, self._seen = inf, 0, 0
+
+    def __call__(self, line: str) -> None:
+        if line.startswith("Time = "):
+            self.iteration += 1
+        elif "solution converged" in line:
+            self.converged = True
+        elif self._seen < self.iteration and (match := _residual_line().match(line)):
+            if match[2] == "p":
+                self._seen, self.residual = self.iteration, float(match[3])
+                self._judge()
+
+    def _judge(self) -> None:
+        if not isfinite(self.residual):
+            raise SolverError(f"{SOLVER} diverged at iteration {self.iteration}. Log: {self._log}")
+        self._report(self.iteration, self.residual)
+        # A warm start's first residuals say little: the slow errors have not shown yet.
+        if self.residual < self._best / 2 or self.iteration < 50:
+            self._best, self._best_at = self.residual, self.iteration
+        if self.iteration - self._best_at > max(_PATIENCE, self._best_at):
+            raise _StalledError
+
+
+def run(
+    case: Case,
+    folder: Path,
+    log: Path,
+    report: Callable[[int, float], None],
+    iterations: int = _MOST_ITERATIONS,
+) -> Outcome:
+    """Solve the case staged in `folder` from its time 0, and leave the last fields there.
+
+    The user's stopping rules are replaced; nothing that enters the equations is.
+    """
+    control, solution = folder / "system" / "controlDict", folder / "system" / "fvSolution"
+    kept = {path: path.read_bytes() for path in (control, solution)}
+    step = float(case.control.get("deltaT", 1))
+    dictionary.edit(
+        control,
+        {
+            ("stopAt",): "endTime",
+            ("endTime",): iterations * step,
+            ("writeControl",): "timeStep",
+            ("writeInterval",): min(_WRITE_EVERY, iterations),
+            ("purgeWrite",): 2,
+        },
+    )
+    # U has no limit: a component that is zero in the exact flow would never meet it.
+    limits = {"p": RESIDUAL, '"(k|epsilon|omega|nuTilda)"': 10 * RESIDUAL}
+    solvers = case.solution.get("solvers", {})
+    dictionary.edit(
+        solution,
+        {("SIMPLE", "residualControl"): limits}
+        | {
+            ("solvers", name, "tolerance"): min(float(entry.get("tolerance", 1)), RESIDUAL / 1000)
+            for name, entry in solvers.items()
+            if isinstance(entry, dict)
+        },
+    )
+    monitor = _Monitor(log, report)
+    whole = -1
+    try:
+        process.run([SOLVER, "-noFunctionObjects"], folder, log, monitor)
+    except _StalledError:
+        whole = -2 if monitor.iteration % _WRITE_EVERY == 0 else -1  # it may have been writing
+    finally:
+        for path, content in kept.items():
+            path.write_bytes(content)
+        times = sorted(folder.glob("[0-9]*"), key=lambda path: float(path.name))
+        for time in times[1:]:
+            time.rename(folder / f"time.{time.name}")
+    if len(times) > 1:
+        shutil.rmtree(folder / "0")
+        (folder / f"time.{times[whole].name}").rename(folder / "0")
+        shutil.rmtree(folder / "0" / "uniform", ignore_errors=True)
+    for time in folder.glob("time.*"):
+        shutil.rmtree(time)
+    return Outcome(monitor.converged, monitor.iteration, monitor.residual)
+
+
+@cache
+def _residual_line() -> re.Pattern[str]:
+    terminal = os.environ.get("TERM")
+    os.environ["TERM"] = terminal or "dumb"  # PyFoam runs tput, which complains without one
+    try:
+        from PyFoam.LogAnalysis.LinearSolverLineAnalyzer import linearRegExp
+    finally:
+        if terminal is None:
+            del os.environ["TERM"]
+    return re.compile(linearRegExp)

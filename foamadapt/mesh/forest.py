@@ -1,0 +1,153 @@
+"""A mesh as a starting mesh plus a history of splits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
+from foamadapt.mesh import core, outline, snap
+from foamadapt.mesh.geometry import Geometry, Plane, measure, plane_of
+from foamadapt.mesh.surface import Surface
+
+History = NDArray[np.uint8]
+"""One flag for each cell of the forest, in depth-first order: is it split?"""
+
+_LABELS = ("offsets", "vertices", "owner", "neighbour", "patch_sizes")
+_ORIGINS = ("level", "root_cell", "root_face")
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """The starting mesh as it was `given`, and as it is `fitted` to the true boundary."""
+
+    given: PolyMesh
+    fitted: PolyMesh
+    shape: snap.Shape | None
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return measure(self.given)
+
+    @cached_property
+    def inner_shift(self) -> Floats:
+        """The shift (points, 3) that the curved boundary would give each starting point."""
+        assert self.shape is not None
+        plane = self.shape.plane
+        shift = self.shape.shift_inside(plane.flatten(self.fitted.points))
+        shift[self.fitted.face_points(self.fitted.boundary_faces)[1]] = 0
+        return shift @ plane.axes
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The leaves of a forest. `root_face` is -1 for faces inside a starting cell."""
+
+    root: Root
+    history: History
+    poly: PolyMesh
+    level: Labels
+    root_cell: Labels
+    root_face: Labels
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.level)
+
+    @property
+    def plane(self) -> Plane:
+        assert self.root.shape is not None
+        return self.root.shape.plane
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return measure(self.poly)
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_matrix:
+        """Ones between cells that share a face."""
+        pair = (self.poly.owner[: self.poly.n_internal], self.poly.neighbour)
+        half = sparse.csr_matrix((np.ones(len(pair[0])), pair), (self.n_cells, self.n_cells))
+        return (half + half.T).tocsr()
+
+    @cached_property
+    def root_edge(self) -> Labels:
+        """For each of `poly.boundary_faces`, its edge in the starting mesh's outline."""
+        roots = self.root_face[self.poly.boundary_faces]
+        return np.searchsorted(self.root.given.boundary_faces, roots).astype(np.int32)
+
+    def refine(self, marks: Flags | None = None) -> tuple["Mesh", Labels]:
+        """Split the marked cells, or all. Also return the old cell that each new one lies in."""
+        marks = np.ones(self.n_cells, bool) if marks is None else marks
+        return _grow(self.root, self.history, refine=marks.astype(np.uint8))
+
+    def coarsen(self, marks: Flags) -> tuple["Mesh", Labels]:
+        """Merge wholly marked families. Also return the new cell that each old one lies in."""
+        return _grow(self.root, self.history, coarsen=marks.astype(np.uint8))
+
+    def with_history(self, history: History) -> "Mesh":
+        return _grow(self.root, history)[0]
+
+
+def plant(poly: PolyMesh, surface: Surface | None = None, *, curved: bool = True) -> Mesh:
+    """Start a forest. Only a 2D mesh can be `curved`; without that, edges stay straight."""
+    root = Root(poly, poly, None)
+    if curved:
+        plane = plane_of(poly, root.geometry)
+        edges = outline.trace(poly, root.geometry, plane)
+        root = Root(poly, *snap.fit(poly, edges, plane, surface))
+    return _unrefined(root)
+
+
+def _unrefined(root: Root) -> Mesh:
+    poly = root.given
+    cells = np.arange(poly.n_cells, dtype=np.int32)
+    faces = np.arange(len(poly.owner), dtype=np.int32)
+    return Mesh(root, np.zeros(poly.n_cells, np.uint8), poly, np.zeros_like(cells), cells, faces)
+
+
+def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, Labels]:
+    inputs = {"history": history, **marks}
+    if root.shape is not None:
+        inputs["root_vectors"] = root.inner_shift
+    outputs: dict[str, Any] = dict.fromkeys((*_LABELS, *_ORIGINS, "cell_map"), np.int32)
+    outputs |= {"points": float, "point_vectors": float, "history": np.uint8}
+    made = core.call("grow", root.fitted, inputs, outputs)
+    if not made["history"].any():
+        return _unrefined(root), made["cell_map"]
+
+    sizes = made["patch_sizes"]
+    starts = len(made["neighbour"]) + np.cumsum(sizes) - sizes
+    poly = PolyMesh(
+        made["points"].reshape(-1, 3),
+        made["offsets"],
+        made["vertices"],
+        made["owner"],
+        made["neighbour"],
+        tuple(
+            replace(patch, start=int(start), size=int(size))
+            for patch, start, size in zip(root.given.patches, starts, sizes, strict=True)
+        ),
+        {
+            name: np.flatnonzero(np.isin(made["root_cell"], cells)).astype(np.int32)
+            for name, cells in root.given.cell_zones.items()
+        },
+    )
+    mesh = Mesh(root, made["history"], poly, *(made[name] for name in _ORIGINS))
+    if root.shape is not None:
+        _bend(mesh, root.shape, made["point_vectors"].reshape(-1, 3))
+    return mesh, made["cell_map"]
+
+
+def _bend(mesh: Mesh, shape: snap.Shape, shift_of_roots: Floats) -> None:
+    """Move the new points onto the curved mesh. The starting points keep their places."""
+    poly, plane = mesh.poly, shape.plane
+    flat = plane.flatten(poly.points)
+    shift = shape.shift_inside(flat) - plane.flatten(shift_of_roots)
+    offsets, labels = poly.face_points(poly.boundary_faces)
+    shift[labels] = shape.shift_boundary(flat[labels], np.repeat(mesh.root_edge, np.diff(offsets)))
+    shift[: len(mesh.root.fitted.points)] = 0
+    poly.points[:] += shift @ plane.axes

@@ -1,0 +1,78 @@
+"""Writing the user's case on any mesh of its forest."""
+
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foamadapt.foam import dictionary, polymesh
+from foamadapt.foam.case import Case
+from foamadapt.foam.fields import Values
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh import profiles
+from foamadapt.mesh.forest import Mesh
+
+_WORKING_CONTROLS: dict[tuple[str, ...], Any] = {
+    ("writeFormat",): "binary",
+    ("writeCompression",): "off",
+    ("writePrecision",): 16,
+    ("timeFormat",): "general",
+    ("timePrecision",): 12,
+    ("runTimeModifiable",): False,
+    ("functions",): None,
+}
+
+
+def stage(case: Case, mesh: Mesh, folder: Path) -> None:
+    """Write a case for foamadapt's own runs. On a refined mesh its cell values are place holders."""
+    shutil.rmtree(folder, ignore_errors=True)
+    _write(case, mesh, folder, exact=() if mesh.history.any() else case.fields)
+    dictionary.edit(folder / "system" / "controlDict", _WORKING_CONTROLS)
+
+
+def deliver(case: Case, mesh: Mesh, solved: Path, folder: Path) -> None:
+    """Write the case that the user keeps: their own settings, and the fields in `solved`."""
+    _write(case, mesh, folder, exact=set(case.fields) - {p.name for p in solved.iterdir()})
+    shutil.copytree(solved, folder / "0", dirs_exist_ok=True)
+    # The recipe of the starting mesh would only overwrite the adapted one.
+    (folder / "system" / "blockMeshDict").unlink(missing_ok=True)
+
+
+def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None:
+    for part in ("system", "constant"):
+        shutil.copytree(case.folder / part, folder / part)
+    polymesh.write(mesh.poly, folder / "constant" / "polyMesh")
+    start: dict[tuple[str, ...], Any] = {("startTime",): 0}
+    dictionary.edit(folder / "system" / "controlDict", start)
+    if mesh.history.any():
+        dictionary.edit(folder / "system" / "fvSolution", _pressure_reference(case, mesh))
+
+    (folder / "0").mkdir()
+    for name, file in case.fields.items():
+
+        def carry(values: Values, in_full: bool = name in exact) -> Floats:
+            if values.patch is not None:
+                return profiles.carry(values.data, values.patch, mesh)
+            return values.data[mesh.root_cell] if in_full else values.data.mean(0, keepdims=True)
+
+        (folder / "0" / name).write_text(file.render(carry), encoding="latin-1")
+
+
+def _pressure_reference(case: Case, mesh: Mesh) -> dict[tuple[str, ...], Any]:
+    """Keep the pressure's reference where it was, since a cell's number moves with refinement."""
+    cell = case.solution.get("SIMPLE", {}).get("pRefCell")
+    if not isinstance(cell, int) or not 0 <= cell < case.mesh.n_cells:
+        return {}
+    inside = np.flatnonzero(mesh.root_cell == cell)
+    centre = mesh.root.geometry.centres[cell]
+    first_corner = case.mesh.points[case.mesh.vertices[case.mesh.offsets[_a_face(case, cell)]]]
+    # Four children meet at the centre. Leaning to one side picks the same one at every level.
+    target = centre + 1e-6 * (first_corner - centre)
+    distance = np.linalg.norm(mesh.geometry.centres[inside] - target, axis=1)
+    return {("SIMPLE", "pRefCell"): int(inside[np.argmin(distance)])}
+
+
+def _a_face(case: Case, cell: int) -> int:
+    return int(np.flatnonzero(case.mesh.owner == cell)[-1])

@@ -1,0 +1,135 @@
+// The C interface that Python loads: named arrays go into a table, and an operation adds more.
+#include "forest.hpp"
+
+#include <cstring>
+#include <map>
+#include <string>
+
+namespace
+{
+
+using namespace foamadapt;
+
+struct Table
+{
+    std::map<std::string, std::vector<char>> arrays;
+    std::string error;
+
+    template <class T> std::vector<T> get(const std::string& name) const
+    {
+        const std::vector<char>& bytes = arrays.at(name);
+        std::vector<T> values(bytes.size() / sizeof(T));
+        std::copy(bytes.begin(), bytes.end(), reinterpret_cast<char*>(values.data()));
+        return values;
+    }
+
+    // Takes the values, to keep the peak of memory low.
+    template <class T> void put(const std::string& name, std::vector<T>&& values)
+    {
+        const std::vector<T> taken(std::move(values));
+        const char* bytes = reinterpret_cast<const char*>(taken.data());
+        arrays[name].assign(bytes, bytes + taken.size() * sizeof(T));
+    }
+
+    bool has(const std::string& name) const { return arrays.count(name) > 0; }
+
+    Polyhedra mesh() const
+    {
+        return {get<Point>("points"),    {get<int>("offsets"), get<int>("vertices")},
+                get<int>("owner"),       get<int>("neighbour"),
+                get<int>("patch_sizes"), get<int>("n_cells").at(0)};
+    }
+};
+
+void measureMesh(Table& table)
+{
+    Geometry g = measure(table.mesh());
+    table.put("face_centres", std::move(g.faceCentres));
+    table.put("face_areas", std::move(g.faceAreas));
+    table.put("cell_centres", std::move(g.cellCentres));
+    table.put("cell_volumes", std::move(g.cellVolumes));
+}
+
+Leaves changeForest(Table& table)
+{
+    Forest forest(table.mesh(), table.get<int>("thin_patches"));
+    forest.replay(table.get<std::uint8_t>("history"));
+    if (table.has("refine"))
+    {
+        table.put("cell_map", forest.refine(table.get<std::uint8_t>("refine")));
+    }
+    if (table.has("coarsen"))
+    {
+        table.put("cell_map", forest.coarsen(table.get<std::uint8_t>("coarsen")));
+    }
+    table.put("history", forest.history());
+    Leaves leaves = forest.leaves();
+    if (table.has("root_vectors"))
+    {
+        const std::vector<Point> all = forest.interpolate(table.get<Point>("root_vectors"));
+        std::vector<Point> used;
+        for (int p : leaves.pointIds)
+        {
+            used.push_back(all[p]);
+        }
+        table.put("point_vectors", std::move(used));
+    }
+    return leaves;
+}
+
+void grow(Table& table)
+{
+    Leaves leaves = changeForest(table);
+    table.put("points", std::move(leaves.mesh.points));
+    table.put("offsets", std::move(leaves.mesh.faces.offsets));
+    table.put("vertices", std::move(leaves.mesh.faces.values));
+    table.put("owner", std::move(leaves.mesh.owner));
+    table.put("neighbour", std::move(leaves.mesh.neighbour));
+    table.put("patch_sizes", std::move(leaves.mesh.patchSizes));
+    table.put("level", std::move(leaves.level));
+    table.put("root_cell", std::move(leaves.rootCell));
+    table.put("root_face", std::move(leaves.rootFace));
+}
+
+} // namespace
+
+extern "C"
+{
+    void* foamadapt_open() { return new Table; }
+
+    void foamadapt_close(void* table) { delete static_cast<Table*>(table); }
+
+    void foamadapt_put(void* table, const char* name, const char* data, std::size_t size)
+    {
+        static_cast<Table*>(table)->arrays[name].assign(data, data + size);
+    }
+
+    std::size_t foamadapt_size(void* table, const char* name)
+    {
+        return static_cast<Table*>(table)->arrays[name].size();
+    }
+
+    // Moves an array out of the table.
+    void foamadapt_take(void* table, const char* name, char* data)
+    {
+        auto& arrays = static_cast<Table*>(table)->arrays;
+        std::copy(arrays[name].begin(), arrays[name].end(), data);
+        arrays.erase(name);
+    }
+
+    // Runs "measure" or "grow". Returns null, or what went wrong.
+    const char* foamadapt_run(void* handle, const char* operation)
+    {
+        Table& table = *static_cast<Table*>(handle);
+        try
+        {
+            (std::strcmp(operation, "measure") == 0 ? measureMesh : grow)(table);
+            return nullptr;
+        }
+        catch (const std::exception& problem)
+        {
+            table.error = problem.what();
+            return table.error.c_str();
+        }
+    }
+}

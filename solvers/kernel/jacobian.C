@@ -1,0 +1,321 @@
+#include "jacobian.H"
+
+#include <algorithm>
+#include <cmath>
+#include <deque>
+#include <numeric>
+
+namespace foamadapt
+{
+namespace
+{
+
+// Walks outwards from a state. A site is a cell, or `nCells` plus a face.
+class Neighbourhood
+{
+public:
+    Neighbourhood(const Layout& layout, bool withFaces)
+        : layout_(layout), withFaces_(withFaces), start_(layout.nCells + 1),
+          seen_(layout.nCells + layout.nFaces())
+    {
+        const auto eachSide = [&](auto&& visit)
+        {
+            for (int f = 0; f < layout.nFaces(); ++f)
+            {
+                visit(layout.owner[f], f);
+                if (layout.neighbour[f] >= 0)
+                {
+                    visit(layout.neighbour[f], f);
+                }
+            }
+        };
+        eachSide([&](int c, int) { ++start_[c + 1]; });
+        std::partial_sum(start_.begin(), start_.end(), start_.begin());
+        faces_.resize(start_.back());
+        std::vector<int> next(start_);
+        eachSide([&](int c, int f) { faces_[next[c]++] = f; });
+    }
+
+    // The sites within reach of a site. `rings` then tells how far each is.
+    const std::vector<int>& around(int site, Reach reach)
+    {
+        const int nCells = layout_.nCells;
+        ++stamp_;
+        sites_.clear();
+        rings.clear();
+        if (site < nCells)
+        {
+            add(site, 0);
+        }
+        else
+        {
+            add(layout_.owner[site - nCells], 0);
+            add(layout_.neighbour[site - nCells], 0);
+        }
+        for (std::size_t i = 0; i < sites_.size(); ++i)
+        {
+            const int c = sites_[i];
+            const int ring = rings[i];
+            for (int k = c < nCells ? start_[c] : 0; c < nCells && k < start_[c + 1]; ++k)
+            {
+                const int f = faces_[k];
+                if (withFaces_ && ring <= reach.faces)
+                {
+                    add(nCells + f, ring);
+                }
+                if (ring < std::max(reach.cells, reach.faces))
+                {
+                    add(layout_.owner[f] == c ? layout_.neighbour[f] : layout_.owner[f], ring + 1);
+                }
+            }
+        }
+        return sites_;
+    }
+
+    int nSites() const { return static_cast<int>(seen_.size()); }
+
+    std::vector<int> rings;
+
+private:
+    void add(int site, int ring)
+    {
+        if (site >= 0 && seen_[site] != stamp_)
+        {
+            seen_[site] = stamp_;
+            sites_.push_back(site);
+            rings.push_back(ring);
+        }
+    }
+
+    const Layout& layout_;
+    bool withFaces_;
+    std::vector<int> start_, faces_, sites_;
+    std::vector<std::int64_t> seen_;
+    std::int64_t stamp_ = 0;
+};
+
+// Groups the sites from `first` to `last` so that no two of a group reach the same site.
+std::vector<std::vector<int>> colour(Neighbourhood& walk, int first, int last, Reach reach)
+{
+    std::vector<std::vector<int>> groups;
+    std::vector<int> waiting(last - first);
+    std::iota(waiting.begin(), waiting.end(), first);
+    while (!waiting.empty()) // a pass hands out up to 64 colours, one to a bit
+    {
+        const std::size_t base = groups.size();
+        std::vector<std::uint64_t> used(walk.nSites());
+        std::vector<int> later;
+        for (int site : waiting)
+        {
+            const std::vector<int>& reached = walk.around(site, reach);
+            std::uint64_t taken = 0;
+            for (int s : reached)
+            {
+                taken |= used[s];
+            }
+            if (~taken == 0)
+            {
+                later.push_back(site);
+                continue;
+            }
+            const int bit = __builtin_ctzll(~taken);
+            for (int s : reached)
+            {
+                used[s] |= std::uint64_t(1) << bit;
+            }
+            groups.resize(std::max(groups.size(), base + bit + 1));
+            groups[base + bit].push_back(site);
+        }
+        waiting.swap(later);
+    }
+    return groups;
+}
+
+class Assembly
+{
+public:
+    Assembly(const Layout& layout, bool withFaces, const Residual& residual, const Values& state,
+             const Values& steps)
+        : layout_(layout), nStates_(withFaces ? layout.nStates() : layout.firstFace()),
+          walk_(layout, withFaces), residual_(residual), state_(state), steps_(steps),
+          columns_(nStates_)
+    {
+        residual_(state_, base_);
+        nGoals_ = (static_cast<int>(base_.size()) - nStates_) / layout.nCells;
+        gradients_.resize(std::size_t(nGoals_) * nStates_);
+    }
+
+    // Perturbs states that are far apart, and sees how far from them the residual moves.
+    Reach measureReach(int variable, Reach reach)
+    {
+        constexpr int limit = 4;
+        const auto [first, last] = sitesOf(variable);
+        std::vector<char> claimed(walk_.nSites());
+        std::vector<int> probes;
+        for (int site = last - 1; site >= first; site -= 7)
+        {
+            const std::vector<int>& near = walk_.around(site, {limit, limit});
+            if (std::none_of(near.begin(), near.end(), [&](int s) { return claimed[s]; }))
+            {
+                probes.push_back(site);
+                for (int s : near)
+                {
+                    claimed[s] = 1;
+                }
+            }
+        }
+        perturb(variable, probes);
+        for (int site : probes)
+        {
+            const std::vector<int>& near = walk_.around(site, {limit, limit});
+            double largest[2] = {0, 0};
+            for (int pass = 0; pass < 2; ++pass)
+            {
+                for (std::size_t i = 0; i < near.size(); ++i)
+                {
+                    const bool isFace = near[i] >= layout_.nCells;
+                    int& rings = isFace ? reach.faces : reach.cells;
+                    eachRow(near[i],
+                            [&](int row)
+                            {
+                                const double change = std::abs(moved_[row] - base_[row]);
+                                largest[isFace] = std::max(largest[isFace], change);
+                                if (pass == 1 && change > 1e-5 * largest[isFace])
+                                {
+                                    rings = std::max(rings, walk_.rings[i]);
+                                }
+                            });
+                }
+            }
+        }
+        return reach;
+    }
+
+    void differentiate(int variable, Reach reach)
+    {
+        const auto [first, last] = sitesOf(variable);
+        for (const std::vector<int>& group : colour(walk_, first, last, reach))
+        {
+            perturb(variable, group);
+            for (int site : group)
+            {
+                gather(indexOf(site, variable), walk_.around(site, reach));
+            }
+        }
+    }
+
+    void send(Channel& channel) const
+    {
+        std::vector<std::int64_t> pointers{0};
+        for (const Column& column : columns_)
+        {
+            pointers.push_back(pointers.back() + column.size);
+        }
+        channel.send(pointers);
+        sendEntries(channel, rows_);
+        sendEntries(channel, values_);
+        channel.send(gradients_);
+    }
+
+private:
+    struct Column
+    {
+        std::size_t start = 0;
+        int size = 0;
+    };
+
+    std::pair<int, int> sitesOf(int variable) const
+    {
+        return variable < layout_.perCell ? std::pair(0, layout_.nCells)
+                                          : std::pair(layout_.nCells, walk_.nSites());
+    }
+
+    int indexOf(int site, int variable) const
+    {
+        return site < layout_.nCells ? site * layout_.perCell + variable
+                                     : layout_.firstFace() + site - layout_.nCells;
+    }
+
+    template <class Visit> void eachRow(int site, Visit&& visit) const
+    {
+        for (int v = 0; v < (site < layout_.nCells ? layout_.perCell : 1); ++v)
+        {
+            visit(indexOf(site, v));
+        }
+    }
+
+    void perturb(int variable, const std::vector<int>& sites)
+    {
+        Values state(state_);
+        for (int site : sites)
+        {
+            state[indexOf(site, variable)] += steps_[indexOf(site, variable)];
+        }
+        residual_(state, moved_);
+    }
+
+    void gather(int column, const std::vector<int>& sites)
+    {
+        const double step = (state_[column] + steps_[column]) - state_[column];
+        columns_[column].start = rows_.size();
+        for (int site : sites)
+        {
+            eachRow(site,
+                    [&](int row)
+                    {
+                        if (moved_[row] != base_[row])
+                        {
+                            rows_.push_back(row);
+                            values_.push_back((moved_[row] - base_[row]) / step);
+                            ++columns_[column].size;
+                        }
+                    });
+            for (int goal = 0; site < layout_.nCells && goal < nGoals_; ++goal)
+            {
+                const std::size_t row = nStates_ + std::size_t(goal) * layout_.nCells + site;
+                gradients_[std::size_t(goal) * nStates_ + column] +=
+                    (moved_[row] - base_[row]) / step;
+            }
+        }
+    }
+
+    template <class T> void sendEntries(Channel& channel, const std::deque<T>& entries) const
+    {
+        channel.begin(entries.size() * sizeof(T));
+        std::vector<T> piece;
+        for (const Column& column : columns_)
+        {
+            const auto start = entries.begin() + column.start;
+            piece.assign(start, start + column.size);
+            channel.write(piece.data(), piece.size() * sizeof(T));
+        }
+    }
+
+    const Layout& layout_;
+    int nStates_;
+    int nGoals_;
+    Neighbourhood walk_;
+    const Residual& residual_;
+    const Values& state_;
+    const Values& steps_;
+    Values base_, moved_, gradients_;
+    std::vector<Column> columns_;
+    std::deque<std::int32_t> rows_; // deques grow without the copy that doubles a vector's peak
+    std::deque<double> values_;
+};
+
+} // namespace
+
+void sendJacobian(Channel& channel, const Layout& layout, bool withFaces, std::vector<Reach> reach,
+                  bool widen, const Residual& residual, const Values& state, const Values& steps)
+{
+    Assembly assembly(layout, withFaces, residual, state, steps);
+    for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
+    {
+        const Reach least = reach[variable];
+        assembly.differentiate(variable, widen ? assembly.measureReach(variable, least) : least);
+    }
+    assembly.send(channel);
+}
+
+} // namespace foamadapt
