@@ -1,0 +1,36 @@
+"""Mesh error estimates and goal-oriented mesh adaptation for OpenFOAM cases."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from foamadapt.errors import FoamadaptError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from foamadapt.api import adapt, estimate, load, report, solve, tutorial
+    from foamadapt.study.result import GoalResult, Result
+
+__all__ = [
+    "FoamadaptError",
+    "GoalResult",
+    "InputError",
+    "Result",
+    "SolverError",
+    "adapt",
+    "estimate",
+    "load",
+    "report",
+    "solve",
+    "tutorial",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the numerical libraries on first use, so that `foamadapt --help` is quick."""
+    if name not in __all__:
+        raise AttributeError(f"module 'foamadapt' has no attribute '{name}'")
+    module = "foamadapt.study.result" if name.endswith("Result") else "foamadapt.api"
+    return getattr(import_module(module), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

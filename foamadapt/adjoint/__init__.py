@@ -1,0 +1,1 @@
+"""Goals, the discrete equations, their Jacobian, Newton's method and the adjoint."""

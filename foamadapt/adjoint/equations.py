@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from foamadapt.adjoint.goals import Goal
-from foamadapt.foam.kernel import Kernel
+from foamadapt.foam.kernel import Fields, Kernel
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 
@@ -69,9 +69,23 @@ class Equations:
 
     def evaluate(self) -> tuple[Floats, Floats]:
         """Return the residual and the goals at the present state."""
+        residual, shares = self.evaluate_by_cell()
+        return residual, shares.sum(1)
+
+    def evaluate_by_cell(self) -> tuple[Floats, Floats]:
+        """Return the residual, and each cell's share of each goal with shape (goals, cells)."""
         answer = self.kernel.ask("residual")
         size = len(answer) - self.n_goals * self.mesh.n_cells
-        return answer[:size], answer[size:].reshape(self.n_goals, self.mesh.n_cells).sum(1)
+        return answer[:size], answer[size:].reshape(self.n_goals, self.mesh.n_cells)
+
+    def start_from(self, fields: Fields) -> None:
+        """Take cell values from another mesh, and make the fluxes fit them."""
+        self.kernel.set_fields(fields)
+        self.kernel.call("close fluxes")
+
+    def smooth(self, steps: int) -> None:
+        """Take cheap SIMPLE steps, which remove errors that are a few cells long."""
+        self.kernel.call("smooth", np.array([steps], np.int32))
 
     def scales(self) -> Scales:
         poly = self.mesh.poly
@@ -101,4 +115,5 @@ class Equations:
         steps = _STEP * scales.state
         jacobian, gradients = self.kernel.differentiate("jacobian", steps)
         compact, _ = self.kernel.differentiate("compact jacobian", steps)
+        self.kernel.call("release memory")
         return Derivatives(jacobian, compact, gradients)

@@ -79,7 +79,9 @@ def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
             entries = {"type": "cells", "field": _field(name, case, mesh)}
             point = _inside(_numbers(place, 3), mesh)
             keys = ("cells", "weights")
-            return Goal(text, entries, lambda m: dict(zip(keys, probe.weights(m, point), strict=True)))
+            return Goal(
+                text, entries, lambda m: dict(zip(keys, probe.weights(m, point), strict=True))
+            )
         case ["mean", name]:
             entries = {"type": "volume", "field": _field(name, case, mesh)}
             return Goal(text, entries, lambda m: {"scale": 1 / m.geometry.volumes.sum()})

@@ -85,7 +85,11 @@ class LinearSystem:
             if size <= target:
                 return solution
             step, _ = gmres(
-                operator, rest / size, rtol=max(0.7 * target / size, 1e-5), restart=_RESTART, maxiter=1
+                operator,
+                rest / size,
+                rtol=max(0.7 * target / size, 1e-5),
+                restart=_RESTART,
+                maxiter=1,
             )
             trial = solution + size * self._precondition(step, transposed)
             left = right - apply(trial)

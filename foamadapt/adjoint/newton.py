@@ -1,6 +1,7 @@
 """Newton's method with pseudo-time steps."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +13,18 @@ from foamadapt.foam.polymesh import Floats
 TOLERANCE = 1e-10
 _MOST_STEPS = 80
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`system` is the last Jacobian, if it had no pseudo-time term.
+
+    `drift` is the largest change of a velocity since it was made, over the largest speed.
+    """
+
+    steps: int
+    system: LinearSystem | None
+    drift: float
 
 
 def norm(residual: Floats, scales: Scales) -> float:
@@ -30,21 +43,21 @@ def solve(
     tolerance: float = TOLERANCE,
     cfl: float = np.inf,
     report: Callable[[int, float], None] = lambda step, residual: None,
-) -> int:
-    """Converge from the present state, and return the number of steps.
+) -> Solution:
+    """Converge from the present state.
 
     A pseudo-time step adds the momentum diagonal over `cfl` to the Jacobian. `cfl` grows while
     steps go well and falls when they do not. A Jacobian is kept as long as it makes fast progress.
     """
     system: LinearSystem | None = None
-    scales = equations.scales()
+    scales, drift = equations.scales(), 0.0
     state, residual = equations.state, equations.evaluate()[0]
     for step in range(_MOST_STEPS):
         fresh = system is None
         size = norm(residual, scales)
         report(step, size)
         if size <= tolerance:
-            return step
+            return Solution(step, system if cfl == np.inf else None, drift)
         if cfl < 0.01 or size == np.inf:
             break
         try:
@@ -65,6 +78,7 @@ def solve(
         unsteady = norm(new_residual + scales.inertia / cfl * length * change, scales) / size
         if unsteady < 1:
             state, residual = state + length * change, new_residual
+            drift = length * speeds.max() + (0 if fresh else drift)
             if length < 1:
                 cfl = min(cfl, 1000) * max(length, 0.3)
             elif unsteady < 0.7:
@@ -73,7 +87,7 @@ def solve(
             equations.state = state
             if fresh:
                 cfl = min(cfl / 10, 100)
-        if gain > 0.25:
+        if gain > 0.25 and gain * size > tolerance:
             system = None
     raise SolverError(
         f"Newton's method did not converge: the residual is {norm(residual, scales):.1e}. "

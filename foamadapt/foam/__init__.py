@@ -1,0 +1,1 @@
+"""The only code that knows OpenFOAM's files, processes and versions."""

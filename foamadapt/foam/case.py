@@ -1,6 +1,8 @@
 """The user's case, copied and put in one plain form. The original is only read."""
 
 import gzip
+import hashlib
+import os
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -44,6 +46,16 @@ def check(source: Path) -> None:
         )
     if not _time_folders(source) and not any((source / name).is_dir() for name in _INITIAL):
         raise InputError(f"{source} has no initial fields: add a folder 0 with U and p.")
+
+
+def fingerprint(source: Path) -> str:
+    """Return a hash of the case's folders. foamadapt's own options are left out."""
+    digest = hashlib.sha256()
+    for relative, path in sorted(_input_files(source).items()):
+        if len(relative.parts) > 1 and relative.name != "adaptDict" and os.access(path, os.R_OK):
+            with path.open("rb") as file:
+                digest.update(os.fsencode(relative) + hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
 
 
 def prepare(source: Path, folder: Path, logs: Path) -> None:
@@ -133,8 +145,8 @@ def _time_folders(case: Path) -> list[Path]:
     return [path for path in case.iterdir() if path.is_dir() and is_time(path.name)]
 
 
-def _copy_input(source: Path, target: Path) -> None:
-    """Copy what OpenFOAM may read: settings, the first and last times, and small loose files."""
+def _input_files(source: Path) -> dict[Path, Path]:
+    """List what OpenFOAM may read: settings, the first and last times, and small loose files."""
     times = sorted(_time_folders(source), key=lambda path: float(path.name))
     folders = {path.name: path for path in times[:1] + times[-1:]}
     if not times:
@@ -146,7 +158,11 @@ def _copy_input(source: Path, target: Path) -> None:
     files = {name: p for name, p in files.items() if p.stat().st_size < _SMALL_FILE}
     for name, folder in folders.items():
         files |= {name / p.relative_to(folder): p for p in _files_under(folder)}
-    for relative, path in files.items():
+    return files
+
+
+def _copy_input(source: Path, target: Path) -> None:
+    for relative, path in _input_files(source).items():
         copy = target / relative
         copy.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from foamadapt.foam import dictionary
 from foamadapt.foam.polymesh import Floats, Patch, PolyMesh
 
 _LIST = re.compile(r"nonuniform\s+List<(\w+)>\s*(\d+)\s*([({][^;]*)(?=;)")
@@ -59,6 +60,20 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
         pieces += [text[done : match.start()], Values(match[1], data, patch)]
         done = match.end()
     return FieldFile((*pieces, text[done:]))
+
+
+def write_plain(path: Path, values: Floats, mesh: PolyMesh) -> None:
+    """Write cell values (cells, 1 or 3) as a dimensionless field, for viewing."""
+    kind = "scalar" if values.shape[1] == 1 else "vector"
+    patches = "".join(
+        f"    {p.name} {{ type {'zeroGradient' if p.type in ('patch', 'wall') else p.type}; }}\n"
+        for p in mesh.patches
+    )
+    path.write_text(
+        dictionary.header(f"vol{kind.title()}Field", path.name)
+        + f"dimensions [0 0 0 0 0 0 0];\n\ninternalField {_text(kind, values)};\n\n"
+        + f"boundaryField\n{{\n{patches}}}\n"
+    )
 
 
 def matches(key: str, patch: Patch) -> bool:

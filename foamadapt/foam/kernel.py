@@ -68,7 +68,11 @@ class Kernel:
         """Return a Jacobian, and the goals' gradients with shape (goals, states)."""
         self._send(command, steps)
         pointers = self._receive(np.int64)
-        rows, values, gradients = self._receive(np.int32), self._receive(float), self._receive(float)
+        rows, values, gradients = (
+            self._receive(np.int32),
+            self._receive(float),
+            self._receive(float),
+        )
         self._receive(np.uint8)
         size = len(pointers) - 1
         matrix = sparse.csc_matrix((values, rows, pointers), shape=(size, size))

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from math import inf, isfinite
@@ -55,7 +56,8 @@ class _Monitor:
         # A warm start's first residuals say little: the slow errors have not shown yet.
         if self.residual < self._best / 2 or self.iteration < 50:
             self._best, self._best_at = self.residual, self.iteration
-        if self.iteration - self._best_at > max(_PATIENCE, self._best_at):
+        waited = self.iteration - self._best_at
+        if waited > max(_PATIENCE, self._best_at) and self.iteration % _WRITE_EVERY == 1:
             raise _StalledError
 
 
@@ -64,7 +66,7 @@ def run(
     folder: Path,
     log: Path,
     report: Callable[[int, float], None],
-    iterations: int = _MOST_ITERATIONS,
+    iterations: int | None = None,
 ) -> Outcome:
     """Solve the case staged in `folder` from its time 0, and leave the last fields there.
 
@@ -72,6 +74,7 @@ def run(
     """
     control, solution = folder / "system" / "controlDict", folder / "system" / "fvSolution"
     kept = {path: path.read_bytes() for path in (control, solution)}
+    iterations = iterations or _MOST_ITERATIONS
     step = float(case.control.get("deltaT", 1))
     dictionary.edit(
         control,
@@ -96,24 +99,24 @@ def run(
         },
     )
     monitor = _Monitor(log, report)
-    whole = -1
     try:
-        process.run([SOLVER, "-noFunctionObjects"], folder, log, monitor)
-    except _StalledError:
-        whole = -2 if monitor.iteration % _WRITE_EVERY == 0 else -1  # it may have been writing
+        # A stall is called just after a write, long before the next.
+        with suppress(_StalledError):
+            process.run([SOLVER, "-noFunctionObjects"], folder, log, monitor)
+        if later := _later_times(folder):
+            shutil.rmtree(folder / "0")
+            later[-1].rename(folder / "0")
+            shutil.rmtree(folder / "0" / "uniform", ignore_errors=True)
     finally:
         for path, content in kept.items():
             path.write_bytes(content)
-        times = sorted(folder.glob("[0-9]*"), key=lambda path: float(path.name))
-        for time in times[1:]:
-            time.rename(folder / f"time.{time.name}")
-    if len(times) > 1:
-        shutil.rmtree(folder / "0")
-        (folder / f"time.{times[whole].name}").rename(folder / "0")
-        shutil.rmtree(folder / "0" / "uniform", ignore_errors=True)
-    for time in folder.glob("time.*"):
-        shutil.rmtree(time)
+        for time in _later_times(folder):
+            shutil.rmtree(time)
     return Outcome(monitor.converged, monitor.iteration, monitor.residual)
+
+
+def _later_times(folder: Path) -> list[Path]:
+    return sorted((p for p in folder.glob("[0-9]*") if p.name != "0"), key=lambda p: float(p.name))
 
 
 @cache

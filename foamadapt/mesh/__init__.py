@@ -1,0 +1,1 @@
+"""Geometry, refinement, and carrying values between meshes."""

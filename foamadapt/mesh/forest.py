@@ -79,6 +79,10 @@ class Mesh:
         roots = self.root_face[self.poly.boundary_faces]
         return np.searchsorted(self.root.given.boundary_faces, roots).astype(np.int32)
 
+    def local_mean(self, values: Floats) -> Floats:
+        """Return the mean of each cell's value and its neighbours'."""
+        return np.asarray((values + self.adjacency @ values) / (1 + np.diff(self.adjacency.indptr)))
+
     def refine(self, marks: Flags | None = None) -> tuple["Mesh", Labels]:
         """Split the marked cells, or all. Also return the old cell that each new one lies in."""
         marks = np.ones(self.n_cells, bool) if marks is None else marks

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foamadapt.foam.polymesh import Floats, PolyMesh
+from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh import core
 
 
@@ -49,3 +49,11 @@ def plane_of(mesh: PolyMesh, geometry: Geometry) -> Plane:
     axes = np.eye(3)[[(across + 1) % 3, (across + 2) % 3]]
     middle = float(depth.max() + depth.min()) / 2
     return Plane(axes, np.eye(3)[across], middle, float(np.ptp(depth)))
+
+
+def polygons(mesh: PolyMesh, geometry: Geometry, plane: Plane) -> tuple[Labels, Floats]:
+    """Return the offsets and the corners (n, 2) of each cell's outline in the plane."""
+    empty = np.concatenate([np.arange(p.size) + p.start for p in mesh.patches if p.type == "empty"])
+    front = empty[geometry.face_areas[empty] @ plane.normal > 0]
+    offsets, labels = mesh.face_points(front[np.argsort(mesh.owner[front])])
+    return offsets, plane.flatten(mesh.points[labels])

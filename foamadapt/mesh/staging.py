@@ -30,6 +30,8 @@ def stage(case: Case, mesh: Mesh, folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     _write(case, mesh, folder, exact=() if mesh.history.any() else case.fields)
     dictionary.edit(folder / "system" / "controlDict", _WORKING_CONTROLS)
+    with (folder / "system" / "fvSolution").open("a") as solution:
+        solution.write("\ncache { grad(U); }\n")  # a residual needs it three times
 
 
 def deliver(case: Case, mesh: Mesh, solved: Path, folder: Path) -> None:

@@ -1,0 +1,1 @@
+"""The loop, its options and the run folder."""

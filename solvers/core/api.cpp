@@ -15,7 +15,8 @@ struct Table
     std::map<std::string, std::vector<char>> arrays;
     std::string error;
 
-    template <class T> std::vector<T> get(const std::string& name) const
+    template <class T>
+    std::vector<T> get(const std::string& name) const
     {
         const std::vector<char>& bytes = arrays.at(name);
         std::vector<T> values(bytes.size() / sizeof(T));
@@ -24,7 +25,8 @@ struct Table
     }
 
     // Takes the values, to keep the peak of memory low.
-    template <class T> void put(const std::string& name, std::vector<T>&& values)
+    template <class T>
+    void put(const std::string& name, std::vector<T>&& values)
     {
         const std::vector<T> taken(std::move(values));
         const char* bytes = reinterpret_cast<const char*>(taken.data());
@@ -95,9 +97,15 @@ void grow(Table& table)
 
 extern "C"
 {
-    void* foamadapt_open() { return new Table; }
+    void* foamadapt_open()
+    {
+        return new Table;
+    }
 
-    void foamadapt_close(void* table) { delete static_cast<Table*>(table); }
+    void foamadapt_close(void* table)
+    {
+        delete static_cast<Table*>(table);
+    }
 
     void foamadapt_put(void* table, const char* name, const char* data, std::size_t size)
     {

@@ -93,7 +93,8 @@ private:
     void appendEdge(int a, int b, const std::vector<int>& deepest, int level,
                     std::vector<int>& outline) const;
 
-    template <class Visit> void eachCorner(int cell, Visit&& visit) const
+    template <class Visit>
+    void eachCorner(int cell, Visit&& visit) const
     {
         for (int face : cellFaces_[cell])
         {

@@ -35,7 +35,8 @@ struct Lists
         return {values.data() + offsets[i], values.data() + offsets[i + 1]};
     }
 
-    template <class Range> void append(const Range& row)
+    template <class Range>
+    void append(const Range& row)
     {
         values.insert(values.end(), row.begin(), row.end());
         offsets.push_back(static_cast<int>(values.size()));

@@ -204,39 +204,48 @@ void Forest::splitCell(int cell)
         centre = addPoint(corners, centreColumn);
     }
 
-    // The seams between two children, end to end, outline the face between them.
+    // The seams between two children, end to end, outline the face between them. Where the chain
+    // has a gap, the outline passes through the centre, or runs straight across a thin direction.
     std::stable_sort(seams.begin(), seams.end(), [](const Seam& a, const Seam& b)
                      { return std::tie(a.low, a.high) < std::tie(b.low, b.high); });
     std::vector<int> outline;
-    for (auto begin = seams.begin(); begin != seams.end();)
+    for (auto begin = seams.begin(), end = begin; begin != seams.end(); begin = end)
     {
-        const auto end = std::find_if(begin, seams.end(), [&](const Seam& s)
-                                      { return s.low != begin->low || s.high != begin->high; });
-        const auto isHead = [&](const Seam& s)
-        { return std::none_of(begin, end, [&](const Seam& t) { return t.to == s.from; }); };
-        const auto head = std::find_if(begin, end, isHead);
-        const bool open = head != end;
-
-        outline.assign(1, (open ? head : begin)->from);
-        for (auto i = begin + (open ? 0 : 1); i != end; ++i)
+        end = std::find_if(begin, seams.end(), [&](const Seam& s)
+                           { return s.low != begin->low || s.high != begin->high; });
+        outline.clear();
+        for (auto rest = begin; rest != end; ++rest)
         {
-            const auto next =
-                std::find_if(begin, end, [&](const Seam& s) { return s.from == outline.back(); });
+            const auto follows = [&](const Seam& s)
+            { return !outline.empty() && s.from == outline.back(); };
+            const auto isHead = [&](const Seam& s)
+            { return std::none_of(rest, end, [&](const Seam& t) { return t.to == s.from; }); };
+            auto next = std::find_if(rest, end, follows);
             if (next == end)
             {
-                throw std::runtime_error("a cell's faces do not close round it");
+                next = std::find_if(rest, end, isHead);
+                next = next == end ? rest : next;
+                outline.push_back(next->from);
             }
             outline.push_back(next->to);
+            std::iter_swap(rest, next);
         }
-        if (open && centre >= 0)
+        if (outline.back() == outline.front())
+        {
+            outline.pop_back();
+        }
+        else if (centre >= 0)
         {
             outline.push_back(centre);
+        }
+        if (outline.size() < 3) // two corner children of a triangle meet only along an edge
+        {
+            continue;
         }
         const int face = addFace(outline, -1, -1);
         faces_[face].cell = {begin->low, begin->high};
         childFaces.emplace_back(begin->low, face);
         childFaces.emplace_back(begin->high, face);
-        begin = end;
     }
 
     const int nChildren = static_cast<int>(anchors.size());

@@ -21,9 +21,15 @@ std::string Channel::receiveText()
     return {text.begin(), text.end()};
 }
 
-void Channel::send(const std::string& text) { send(std::vector<char>(text.begin(), text.end())); }
+void Channel::send(const std::string& text)
+{
+    send(std::vector<char>(text.begin(), text.end()));
+}
 
-void Channel::begin(std::uint64_t size) { write(&size, sizeof size); }
+void Channel::begin(std::uint64_t size)
+{
+    write(&size, sizeof size);
+}
 
 void Channel::write(const void* data, std::size_t size)
 {
@@ -33,7 +39,10 @@ void Channel::write(const void* data, std::size_t size)
     }
 }
 
-void Channel::flush() { std::fflush(out_); }
+void Channel::flush()
+{
+    std::fflush(out_);
+}
 
 void Channel::read(void* data, std::size_t size)
 {

@@ -16,7 +16,8 @@ public:
     Channel(int readDescriptor, int writeDescriptor);
 
     // Ends the program quietly when the other side has gone.
-    template <class T> std::vector<T> receive()
+    template <class T>
+    std::vector<T> receive()
     {
         std::uint64_t size = 0;
         read(&size, sizeof size);
@@ -27,7 +28,8 @@ public:
 
     std::string receiveText();
 
-    template <class T> void send(const std::vector<T>& values)
+    template <class T>
+    void send(const std::vector<T>& values)
     {
         begin(values.size() * sizeof(T));
         write(values.data(), values.size() * sizeof(T));

@@ -16,16 +16,16 @@ Residual Incompressible::compactResidual()
     const scalarField drag(-options_(U_).ref().diag());
     const int nInternal = mesh_.nInternalFaces();
 
-    // Rhie-Chow weights, and the viscosity, on each face; velocities before any change.
-    Values mobility, viscosity;
+    Values viscosity;
+    const volScalarField nuEff(turbulence_->nuEff());
+    eachFaceValue(linearInterpolate(nuEff)(), [&](scalar nu) { viscosity.push_back(nu); });
+    Values mobility; // the weight of the pressure gradient in each face's flux
     for (int f = 0; f < layout_.nFaces(); ++f)
     {
         const int a = layout_.owner[f];
         const int b = f < nInternal ? layout_.neighbour[f] : a;
         mobility.push_back(0.5 * (mesh_.V()[a] / diagonal[a] + mesh_.V()[b] / diagonal[b]));
     }
-    const volScalarField nuEff(turbulence_->nuEff());
-    eachFaceValue(linearInterpolate(nuEff)(), [&](scalar nu) { viscosity.push_back(nu); });
 
     // The first call is at the state last set, and records what it makes of the fluxes there.
     return [this, base, drag, mobility, viscosity, nInternal,

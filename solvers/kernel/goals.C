@@ -28,7 +28,10 @@ void Goal::evaluate(const incompressible::turbulenceModel& flow, const volScalar
     const auto addOnPatch = [&](label patch, const scalarField& values)
     {
         const labelUList& cells = mesh.boundary()[patch].faceCells();
-        forAll(cells, i) { shares[cells[i]] += scale_ * values[i]; }
+        forAll(cells, i)
+        {
+            shares[cells[i]] += scale_ * values[i];
+        }
     };
     const auto addMean = [&](const labelList& patches, scalar sign)
     {
@@ -78,7 +81,10 @@ void Goal::evaluate(const incompressible::turbulenceModel& flow, const volScalar
     }
     else if (type_ == "cells")
     {
-        forAll(cells_, i) { shares[cells_[i]] += scale_ * weights_[i] * inCell(cells_[i]); }
+        forAll(cells_, i)
+        {
+            shares[cells_[i]] += scale_ * weights_[i] * inCell(cells_[i]);
+        }
     }
     else if (type_ == "volume")
     {

@@ -1,6 +1,5 @@
 #include "incompressible.H"
 
-
 #include "constrainHbyA.H"
 #include "constrainPressure.H"
 #include "extrapolatedCalculatedFvPatchFields.H"
@@ -23,7 +22,8 @@ IOobject stored(const word& name, const fvMesh& mesh,
     return IOobject(name, mesh.time().timeName(), mesh, read, IOobject::AUTO_WRITE);
 }
 
-template <class Field, class Patch> void remember(const Field& field, std::vector<Patch>& values)
+template <class Field, class Patch>
+void remember(const Field& field, std::vector<Patch>& values)
 {
     values.clear();
     for (const auto& patch : field.boundaryField())
@@ -32,7 +32,8 @@ template <class Field, class Patch> void remember(const Field& field, std::vecto
     }
 }
 
-template <class Field, class Patch> void recall(Field& field, const std::vector<Patch>& values)
+template <class Field, class Patch>
+void recall(Field& field, const std::vector<Patch>& values)
 {
     for (std::size_t patch = 0; patch < values.size(); ++patch)
     {
@@ -298,9 +299,10 @@ void Incompressible::residual(const Values& state, Values& result)
     const vectorField imbalance(U_.primitiveField() / rAU.primitiveField() -
                                 UEqn().H()().primitiveField() + gradP.primitiveField());
 
-    tmp<volVectorField> HbyA(new volVectorField(IOobject("HbyA", mesh_.time().timeName(), mesh_),
-                                                mesh_, dimensionedVector(U_.dimensions(), Zero),
-                                                extrapolatedCalculatedFvPatchVectorField::typeName));
+    tmp<volVectorField> HbyA(
+        new volVectorField(IOobject("HbyA", mesh_.time().timeName(), mesh_), mesh_,
+                           dimensionedVector(U_.dimensions(), Zero),
+                           extrapolatedCalculatedFvPatchVectorField::typeName));
     HbyA.ref().primitiveFieldRef() =
         U_.primitiveField() + rAU.primitiveField() * gradP.primitiveField();
     HbyA.ref().correctBoundaryConditions();
@@ -347,6 +349,27 @@ Values Incompressible::momentumDiagonal()
     return {diagonal.begin(), diagonal.end()};
 }
 
+Values Incompressible::fixedValueViscosity() const
+{
+    Values viscosity;
+    forAll(mesh_.boundary(), patch)
+    {
+        const fvPatchVectorField& Ub = U_.boundaryField()[patch];
+        if (Ub.empty() || Ub.coupled())
+        {
+            viscosity.insert(viscosity.end(), Ub.size(), 0.0);
+            continue;
+        }
+        const vectorField share(-Ub.gradientInternalCoeffs() / Ub.patch().deltaCoeffs());
+        const scalarField nuEff(turbulence_->nuEff(patch));
+        forAll(share, i)
+        {
+            viscosity.push_back(nuEff[i] * cmptMin(share[i]));
+        }
+    }
+    return viscosity;
+}
+
 void Incompressible::closeFluxes()
 {
     Values w(state());
@@ -383,11 +406,17 @@ void Incompressible::smooth(int steps)
         const tmp<fvScalarMatrix> laplacian(pressure(UEqn(), rAU, HbyA, phiHbyA, rAtU));
         fvScalarMatrix pEqn(laplacian == fvc::div(phiHbyA));
         pEqn.setReference(pRefCell_, pRefValue_);
+        const volScalarField expansion(fvc::div(phiHbyA - pEqn.flux()));
         pEqn.solve(cycles);
         phi_ = phiHbyA - pEqn.flux();
 
         p_.relax();
         U_ = HbyA - (rAU - rAtU) * gradP - rAtU * fvc::grad(p_);
+        // Where viscosity rules, SIMPLE barely moves short waves of p. The rotational form of
+        // the projection (Timmermans, Minev and van de Vosse) adds what is missing. All of it
+        // would overshoot on triangles.
+        p_.primitiveFieldRef() -=
+            0.5 * turbulence_->nuEff()().primitiveField() * expansion.primitiveField();
         correctBoundaries();
         transport_.correct();
     }

@@ -47,6 +47,9 @@ public:
     // A V in each cell: the weight of a pseudo-time step.
     Values momentumDiagonal();
 
+    // On each boundary face: nuEff where U is fixed, falling to zero where its gradient is.
+    Values fixedValueViscosity() const;
+
     // Solves the flux equation for phi.
     void closeFluxes();
 
@@ -89,7 +92,8 @@ private:
 };
 
 // Visits the value on each face that has a state, in the order of the layout.
-template <class Field, class Visit> void eachFaceValue(const Field& field, Visit&& visit)
+template <class Field, class Visit>
+void eachFaceValue(const Field& field, Visit&& visit)
 {
     for (const auto& value : field.primitiveField())
     {

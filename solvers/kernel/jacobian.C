@@ -236,7 +236,8 @@ private:
                                      : layout_.firstFace() + site - layout_.nCells;
     }
 
-    template <class Visit> void eachRow(int site, Visit&& visit) const
+    template <class Visit>
+    void eachRow(int site, Visit&& visit) const
     {
         for (int v = 0; v < (site < layout_.nCells ? layout_.perCell : 1); ++v)
         {
@@ -279,7 +280,8 @@ private:
         }
     }
 
-    template <class T> void sendEntries(Channel& channel, const std::deque<T>& entries) const
+    template <class T>
+    void sendEntries(Channel& channel, const std::deque<T>& entries) const
     {
         channel.begin(entries.size() * sizeof(T));
         std::vector<T> piece;

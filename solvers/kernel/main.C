@@ -5,6 +5,7 @@
 #include "prepare.H"
 #include "sigFpe.H"
 
+#include <limits>
 #include <map>
 
 #ifdef __GLIBC__
@@ -18,7 +19,8 @@ namespace
 {
 
 // The solver's own cell fields: calls `visit` with each.
-template <class Visit> void eachField(fvMesh& mesh, Visit&& visit)
+template <class Visit>
+void eachField(fvMesh& mesh, Visit&& visit)
 {
     const auto visitAll = [&](auto* kind)
     {
@@ -88,6 +90,16 @@ void receiveFields(fvMesh& mesh, Channel& channel)
     }
 }
 
+// A residual makes and frees many large temporary fields. Handing each back to the system, to
+// be zeroed again, would take a third of the time.
+void keepFreedMemory()
+{
+#ifdef __GLIBC__
+    mallopt(M_MMAP_MAX, 0);
+    mallopt(M_TRIM_THRESHOLD, std::numeric_limits<int>::max());
+#endif
+}
+
 void releaseMemory()
 {
 #ifdef __GLIBC__
@@ -122,7 +134,6 @@ void serve(Time& runTime, Channel& channel)
                          Values(state.begin(), state.begin() + layout.firstFace()), steps);
         }
         flow.setState(state);
-        releaseMemory();
     };
 
     const std::map<std::string, std::function<void()>> commands{
@@ -147,8 +158,10 @@ void serve(Time& runTime, Channel& channel)
         {"jacobian", [&] { differentiate(true); }},
         {"compact jacobian", [&] { differentiate(false); }},
         {"momentum diagonal", [&] { channel.send(flow.momentumDiagonal()); }},
+        {"fixed-value viscosity", [&] { channel.send(flow.fixedValueViscosity()); }},
         {"close fluxes", [&] { flow.closeFluxes(); }},
         {"smooth", [&] { flow.smooth(channel.receive<std::int32_t>().at(0)); }},
+        {"release memory", releaseMemory},
         {"write",
          [&]
          {
@@ -170,6 +183,7 @@ void serve(Time& runTime, Channel& channel)
 
 int main(int argc, char* argv[])
 {
+    keepFreedMemory();
     argList::addOption("prepare", "folder", "Write the case there in plain form, and stop");
     argList::addOption("receive", "descriptor", "The pipe that commands come from");
     argList::addOption("send", "descriptor", "The pipe that answers go to");

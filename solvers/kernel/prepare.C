@@ -34,7 +34,8 @@ void expand(const IOobject& source, const word& type, const fileName& target)
     content.write(os, false);
 }
 
-template <class T> void dump(const fileName& path, const std::vector<T>& values)
+template <class T>
+void dump(const fileName& path, const std::vector<T>& values)
 {
     std::ofstream(path, std::ios::binary)
         .write(reinterpret_cast<const char*>(values.data()), values.size() * sizeof(values[0]));

@@ -1,0 +1,5 @@
+"""`python -m foamadapt`."""
+
+from foamadapt.cli import main
+
+main()

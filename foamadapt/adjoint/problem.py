@@ -1,0 +1,160 @@
+"""A case and its goals, ready to be solved or evaluated on any mesh of its forest."""
+
+import logging
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from foamadapt.adjoint import newton
+from foamadapt.adjoint.equations import Equations
+from foamadapt.adjoint.goals import Goal
+from foamadapt.errors import SolverError
+from foamadapt.foam import solver
+from foamadapt.foam.case import SOLVER, Case
+from foamadapt.foam.kernel import Fields
+from foamadapt.mesh import staging
+from foamadapt.mesh.forest import Mesh
+
+status = logging.getLogger("foamadapt.status")
+
+_TRIAL_ITERATIONS = 20
+_COLD_CFL = 10.0
+_TURBULENT_ITERATIONS = 5000
+_SAME_FLOW = 0.02  # of the largest speed
+
+
+@dataclass(frozen=True)
+class Solved:
+    """How a flow was solved, in words; its scaled residual; and what the user should know."""
+
+    by: str
+    residual: float
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Cases are staged under `scratch`, each in a folder with a log of the same name."""
+
+    case: Case
+    goals: tuple[Goal, ...]
+    scratch: Path
+
+    def open(self, name: str, mesh: Mesh, fields: Fields | None = None) -> Equations:
+        """Stage the case, and load it with the given cell values or else the user's."""
+        staging.stage(self.case, mesh, self.scratch / name)
+        equations = self._load(name, mesh)
+        try:
+            if fields is not None:
+                equations.start_from(fields)
+        except BaseException:
+            equations.kernel.close()
+            raise
+        return equations
+
+    def solve(self, mesh: Mesh, start: Fields | None, use_newton: bool) -> tuple[Equations, Solved]:
+        """Solve the flow, and leave its fields in the folder `solved`."""
+        folder = self.scratch / "solved"
+        use_newton = use_newton and self.case.turbulence_model is None
+        if start is None:
+            staging.stage(self.case, mesh, folder)
+            try:
+                outcome = self._run_stock(_TRIAL_ITERATIONS if use_newton else None)
+            except SolverError as error:
+                raise SolverError(
+                    f"Stock {SOLVER} cannot run this case, so nothing was adapted. Mend the case "
+                    f"until it runs by itself. {error}"
+                ) from None
+        else:
+            with self.open("solved", mesh, start) as equations:
+                equations.kernel.call("write")
+            outcome = None if use_newton else self._try_stock()
+
+        equations = self._load("solved", mesh)
+        try:
+            solved = self._finish(equations, outcome, use_newton, cold=start is None)
+            equations.kernel.call("write")
+        except BaseException:
+            equations.kernel.close()
+            raise
+        return equations, solved
+
+    @property
+    def solved_fields(self) -> Path:
+        return self.scratch / "solved" / "0"
+
+    def discard(self, name: str) -> None:
+        shutil.rmtree(self.scratch / name, ignore_errors=True)
+
+    def _load(self, name: str, mesh: Mesh) -> Equations:
+        return Equations(self.scratch / name, mesh, self.goals, self.scratch / f"log.{name}")
+
+    def _run_stock(self, iterations: int | None = None) -> solver.Outcome:
+        if iterations is None and self.case.turbulence_model:
+            iterations = _TURBULENT_ITERATIONS
+        log = self.scratch / f"log.{SOLVER}"
+        return solver.run(self.case, self.scratch / "solved", log, _report(SOLVER), iterations)
+
+    def _try_stock(self) -> solver.Outcome | None:
+        """Run from a warm start. If a laminar run fails, the start is still there for Newton."""
+        if self.case.turbulence_model:
+            return self._run_stock()
+        with suppress(SolverError):
+            return self._run_stock()
+        return None
+
+    def _finish(
+        self, equations: Equations, outcome: solver.Outcome | None, use_newton: bool, cold: bool
+    ) -> Solved:
+        def solved(by: str, *notes: str) -> Solved:
+            return Solved(by, newton.norm(equations.evaluate()[0], equations.scales()), notes)
+
+        def run_newton(cfl: float) -> None:
+            newton.solve(equations, cfl=cfl, report=_report("Newton"))
+
+        if self.case.turbulence_model:
+            assert outcome is not None
+            if outcome.converged:
+                return solved(SOLVER)
+            return solved(SOLVER, f"{SOLVER} stalled at a residual of {outcome.residual:.1e}.")
+
+        if use_newton:
+            if not cold:
+                equations.smooth(3)
+            run_newton(_COLD_CFL if cold else np.inf)
+            return solved("Newton")
+        if outcome is None or not outcome.converged:
+            how = (
+                "failed" if outcome is None else f"stalled at a residual of {outcome.residual:.1e}"
+            )
+            try:
+                run_newton(_COLD_CFL)
+            except SolverError as error:
+                raise SolverError(f"{SOLVER} {how}. {error}") from None
+            return solved(
+                "Newton",
+                f"{SOLVER} {how}, so Newton's method solved the same equations. "
+                f"{SOLVER} may drift away from this solution, and the real flow may be unsteady.",
+            )
+
+        # A step or two removes what is left of the iteration error.
+        before = equations.state
+        with suppress(SolverError):
+            run_newton(np.inf)
+            change = equations.in_cells((equations.state - before) / equations.scales().state)
+            if np.abs(change[:, :-1]).max() < _SAME_FLOW:
+                return solved(f"{SOLVER} and Newton")
+        equations.state = before
+        return solved(
+            SOLVER,
+            f"Newton's method does not confirm {SOLVER}'s solution. The case may use something "
+            "that the adjoint cannot represent, such as an fvOption that clips the velocity.",
+        )
+
+
+def _report(name: str) -> Callable[[int, float], None]:
+    return lambda step, residual: status.debug(f"{name}, step {step}, residual {residual:.1e}")

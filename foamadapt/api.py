@@ -1,0 +1,79 @@
+"""The commands, as functions. An option left as None comes from system/adaptDict or its default."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from foamadapt.reporting import page
+from foamadapt.study import folder, result, run, tutorials
+from foamadapt.study.result import Result
+
+_Path = str | os.PathLike[str]
+_Goals = str | Sequence[str] | None
+_Tolerances = str | float | Sequence[str | float] | None
+
+
+def adapt(
+    case: _Path,
+    goal: _Goals = None,
+    tol: _Tolerances = None,
+    *,
+    out: _Path | None = None,
+    resume: bool | None = None,
+    method: str | None = None,
+    solver: str | None = None,
+    marking: str | None = None,
+    fraction: float | None = None,
+    max_cells: int | None = None,
+    max_cycles: int | None = None,
+    max_level: int | None = None,
+    geometry: _Path | None = None,
+) -> Result:
+    """Refine the mesh until each goal is within `tol` ("0.1%", or absolute), or a budget ends.
+
+    Raises `InputError` for bad input and `SolverError` if a solve fails.
+    """
+    return _run("adapt", locals())
+
+
+def estimate(
+    case: _Path,
+    goal: _Goals = None,
+    *,
+    out: _Path | None = None,
+    resume: bool | None = None,
+    solver: str | None = None,
+    geometry: _Path | None = None,
+) -> Result:
+    """Find the mesh error of each goal on the mesh as it stands, and where it comes from."""
+    return _run("estimate", locals())
+
+
+def solve(case: _Path, goal: _Goals = None, *, out: _Path | None = None) -> Result:
+    """Solve a steady case by Newton's method, and evaluate any goals."""
+    return _run("solve", locals())
+
+
+def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:
+    """Adapt a tutorial, with any options of `adapt`. Its starting case is copied to `out`/input."""
+    case = tutorials.find(name)
+    path = Path(out or folder.numbered(Path(name), last=bool(options.get("resume"))))
+    found = adapt(case, out=path, **options)
+    tutorials.copy_out(name, path / "input")
+    return found
+
+
+def load(run: _Path) -> Result:
+    """Read a run folder."""
+    return result.read(Path(run))
+
+
+def report(run: _Path) -> Path:
+    """Draw a run's report again, and return its path."""
+    return page.write(Path(run))
+
+
+def _run(command: str, arguments: Mapping[str, Any]) -> Result:
+    options = dict(arguments)
+    return load(run.run(command, Path(options.pop("case")), options, report))

@@ -1,0 +1,69 @@
+"""What the user sees: progress on standard error, the summary on standard output."""
+
+import logging
+import sys
+import textwrap
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from foamadapt.study.result import Result
+
+_QUIET_SECONDS = 30  # in a log file, the longest time without a line
+
+
+class _Progress(logging.Handler):
+    """Prints INFO records, and shows DEBUG records beside a spinner."""
+
+    def __init__(self, console: Console, status: Status) -> None:
+        super().__init__()
+        self._console, self._status, self._printed = console, status, time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        overdue = time.monotonic() - self._printed > _QUIET_SECONDS
+        if record.levelno < logging.INFO and (self._console.is_terminal or not overdue):
+            self._status.update(Text(text))
+            return
+        indent = "  ... " if record.levelno < logging.INFO else ""
+        self._console.print(Text(indent + text), soft_wrap=True)
+        self._printed = time.monotonic()
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    console, log = Console(stderr=True), logging.getLogger("foamadapt")
+    with console.status("starting") as status:
+        handler = _Progress(console, status)
+        log.addHandler(handler)
+        log.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+
+
+def summary(result: "Result", *, as_json: bool) -> None:
+    from foamadapt.study import wording
+
+    if as_json:
+        sys.stdout.write((result.folder / "result.json").read_text())
+        return
+    cycles = f"{result.cycles} cycle{'s' * (result.cycles != 1)}"
+    paragraphs = [f"{result.message} ({result.cells:,} cells, {cycles}, {result.seconds:.0f} s)"]
+    paragraphs += [wording.finding(goal) for goal in result.goals]
+    paragraphs += [f"Note: {note}" for note in result.notes if note != result.message]
+    text = "".join(f"\n{textwrap.fill(p, 100, break_on_hyphens=False)}\n" for p in paragraphs)
+    text += f"\nCase:   {result.case}\nReport: {result.folder / 'report.html'}"
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, errors="replace").decode(encoding))
+
+
+def error(message: str) -> None:
+    print(f"foamadapt: {message}", file=sys.stderr)

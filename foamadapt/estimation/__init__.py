@@ -1,0 +1,1 @@
+"""Error estimates, bars and indicators."""

@@ -1,0 +1,41 @@
+"""From a goal's values on three nested meshes to its limit and an error bar.
+
+With h the cell size relative to the user's mesh, the error is taken as a h + b h^2. The schemes
+are of second order, but walls, level jumps, skew cells, upwinding and corners add a first-order
+part, often of the other sign. Three values give a, b and the limit. The bar is what is left of
+the two parts on the finest mesh, each counted whole, so their cancellation cannot narrow it.
+"""
+
+from dataclasses import dataclass
+
+_SECOND_ORDER_SAFETY = 2.0  # room for third-order terms, which the fit cannot see
+_SLOW = 0.65  # successive changes that shrink by less than this point to an order below one
+_SLOWEST = 0.9
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """`slow` says that the changes hardly shrink, so that the bar rests on a guess."""
+
+    limit: float
+    bar: float
+    slow: bool
+
+
+def extrapolate(coarse: float, middle: float, fine: float, noise: float = 0.0) -> Extrapolation:
+    """Take values at h = 1, 1/2 and 1/4. `noise` bounds the error of computing the last two."""
+    first, second = middle - coarse, fine - middle
+    a = 2 * first - 8 * second
+    b = (16 * second - 8 * first) / 3
+    limit = coarse - a - b
+    bar = abs(a) / 4 + _SECOND_ORDER_SAFETY * abs(b) / 16
+
+    # The same three values may be a single term of low order, as at a singular corner.
+    ratio = second / first if first else 0.0
+    slow = False
+    if _SLOW < ratio < 1 / _SLOW and abs(second) > noise:
+        rate = min(ratio, 1 / ratio, _SLOWEST)
+        reach = abs(fine + second * rate / (1 - rate) - limit)
+        bar, slow = max(bar, reach), reach > bar
+    # An error in `fine` moves the limit by 8/3 of itself.
+    return Extrapolation(limit, bar + 8 / 3 * noise, slow)

@@ -1,0 +1,35 @@
+"""What earlier cycles say about this cycle's bar."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.foam.case import Case
+
+_LEAST_TURBULENT_CYCLES = 3
+
+
+def reconcile(
+    case: Case, goals: Sequence[GoalEstimate], earlier: Sequence[Sequence[GoalEstimate]]
+) -> tuple[GoalEstimate, ...]:
+    """Widen each bar as far as the last cycles show that it must be.
+
+    Two true bars overlap, so one that misses the last is stretched to reach it. A frozen eddy
+    viscosity hides the turbulence model's own mesh error, which shows only as a drift of the
+    corrected value from mesh to mesh; that drift is added.
+    """
+    widened = []
+    for i, goal in enumerate(goals):
+        drifts = [abs(goal.corrected - cycle[i].corrected) for cycle in earlier[-2:]]
+        width = goal.error_bar
+        if case.turbulence_model:
+            width += max(drifts, default=abs(goal.corrected - goal.value))
+        elif drifts and drifts[-1] > width + earlier[-1][i].error_bar:
+            width = drifts[-1]
+        widened.append(replace(goal, error_bar=width))
+    return tuple(widened)
+
+
+def is_enough(case: Case, cycles: int) -> bool:
+    """Tell whether so many cycles can show convergence."""
+    return case.turbulence_model is None or cycles >= _LEAST_TURBULENT_CYCLES

@@ -1,0 +1,59 @@
+"""report.html: one file, with no scripts and nothing to fetch."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from foamadapt.errors import InputError
+from foamadapt.reporting import figures
+from foamadapt.study import atomic, cycle, result, wording
+from foamadapt.study.folder import RunFolder
+
+
+def write(path: Path) -> Path:
+    found, folder = result.read(path), RunFolder(path)
+    cycles = folder.cycles()
+    if not cycles:
+        raise InputError(f"{path} has no finished cycle to report. {found.message}")
+    last = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
+    views = figures.windows(last)
+
+    def draw(values: Any, label: str) -> str:
+        return figures.data_url(figures.magnitude(last, values, views, label))
+
+    goals = [
+        {
+            "name": goal.goal,
+            "convergence": figures.data_url(figures.convergence(cycles, i, goal.tolerance)),
+            "indicator": draw(last["indicator"][i], "indicator"),
+            "adjoint": draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), "adjoint velocity"),
+            "rows": [(done, done.estimates[i]) for done in cycles],
+        }
+        for i, goal in enumerate(found.goals)
+        if cycles[-1].estimates
+    ]
+    meshes = []
+    for done in cycles:
+        arrays = cycle.load_arrays(folder.cycle_folder(done.number))
+        meshes.append((done, figures.data_url(figures.mesh(arrays, views, cycles[-1].max_level))))
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    provenance = folder.provenance()
+    page = environment.get_template("report.html.j2").render(
+        name=Path(provenance["case"]).name,
+        result=found,
+        provenance=provenance,
+        goals=goals,
+        meshes=meshes,
+        solver=cycles[-1].solver,
+        timing=figures.data_url(figures.timing(cycles)),
+        wording=wording,
+    )
+    atomic.write_text(path / "report.html", page)
+    return path / "report.html"

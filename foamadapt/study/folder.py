@@ -1,0 +1,162 @@
+"""The run folder: claiming it, and keeping its files whole and up to date."""
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from foamadapt.errors import InputError
+from foamadapt.study import atomic, cycle
+from foamadapt.study.cycle import Cycle
+from foamadapt.study.result import GoalResult
+from foamadapt.study.settings import Settings
+
+STAGES = ("mesh", "solve", "estimate")
+_ESTIMATE_COLUMNS = (
+    "corrected",
+    "error_bar",
+    "iteration_error",
+    "refined_value",
+    "twice_refined_value",
+    "too_coarse",
+)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.store = path / "cycles"
+        self.start = self.store / "start"
+        self.scratch = self.store / "scratch"
+        self.record = self.store / "run.json"
+
+    def cycle_folder(self, number: int) -> Path:
+        return self.store / f"{number:03d}"
+
+    def cycles(self) -> list[Cycle]:
+        folders = sorted(self.store.glob("[0-9][0-9][0-9]"))
+        return [cycle.load(self.cycle_folder(i)) for i in range(len(folders))]
+
+    def remember(self, provenance: Mapping[str, Any]) -> None:
+        atomic.write_text(self.record, json.dumps({"format": cycle.FORMAT, **provenance}, indent=1))
+
+    def provenance(self) -> dict[str, Any]:
+        record = cycle.read_json(self.record)
+        if not {"command", "settings", "input_hash", "case"} <= set(record):
+            raise cycle.damaged(self.record)
+        return record
+
+    def publish(
+        self, status: str, message: str, settings: Settings, notes: Sequence[str], seconds: float
+    ) -> None:
+        """Write history.csv and result.json from the finished cycles."""
+        cycles = self.cycles()
+        columns = ["cycle", "cells"]
+        rows = [_row(done, settings.goal) for done in cycles]
+        table = pd.DataFrame(rows, columns=list(rows[0]) if rows else columns)
+        atomic.write_text(self.path / "history.csv", table.to_csv(index=False))
+        provenance = self.provenance()
+        record = {
+            "format": provenance.pop("format"),
+            "status": status,
+            "message": message,
+            "cells": cycles[-1].cells if cycles else 0,
+            "cycles": len(cycles),
+            "seconds": round(seconds, 3),
+            "goals": [asdict(goal) for goal in _goals(cycles[-1], settings)] if cycles else [],
+            "notes": [*notes, *(cycles[-1].notes if cycles else ())],
+            "solver": cycles[-1].solver if cycles else None,
+            **provenance,
+        }
+        atomic.write_text(self.path / "result.json", json.dumps(record, indent=2) + "\n")
+
+
+def choose(case: Path, out: str | None, resume: bool) -> Path:
+    """Return the run folder's path: by default CASE-run, CASE-run-2 and so on."""
+    case = case.resolve()
+    if out is not None:
+        if Path(out).resolve().is_relative_to(case):
+            raise InputError(f"--out {out} is inside the case, which is only read. Go outside it.")
+        return Path(out)
+    home = case.parent if Path.cwd().is_relative_to(case) else Path()
+    return numbered(home / f"{case.name}-run", last=resume)
+
+
+def numbered(path: Path, *, last: bool) -> Path:
+    """Return the first of PATH, PATH-2 and so on that is free, or the last that is taken."""
+    taken, free, number = path, path, 1
+    while free.exists():
+        number += 1
+        taken, free = free, path.with_name(f"{path.name}-{number}")
+    return taken if last else free
+
+
+@contextmanager
+def claim(path: Path, resume: bool) -> Iterator[RunFolder]:
+    """Hold the folder against other runs. Bad input to a new run leaves nothing behind."""
+    folder = RunFolder(path)
+    existed = path.exists()
+    if existed and not path.is_dir():
+        raise InputError(f"--out {path} is a file. Give a new or empty folder.")
+    if existed and any(path.iterdir()):
+        ours = (folder.store / "lock").exists()
+        if not (resume and ours):
+            way_out = "Add --resume to go on with it, or give" if ours else "Give"
+            raise InputError(f"--out {path} is not empty. {way_out} a new or empty folder.")
+    new = not folder.record.exists()
+    try:
+        folder.store.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder.store / "lock", os.O_CREAT | os.O_RDWR, 0o666)
+    except OSError as error:
+        raise InputError(f"--out {path}: {error.strerror}. Give a folder you can write.") from None
+    try:
+        with suppress(OSError):  # some cluster file systems have no locks
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"Another run is using {path}. Wait for it to end.") from None
+        try:
+            yield folder
+        except InputError:
+            if new and not folder.record.exists():
+                shutil.rmtree(folder.store if existed else path, ignore_errors=True)
+            raise
+    finally:
+        os.close(lock)
+
+
+def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:
+    if not last.estimates:
+        pairs = zip(settings.goal, last.values, strict=True)
+        return [GoalResult(name, value, None, None, None, False) for name, value in pairs]
+    return [
+        GoalResult(
+            name,
+            goal.value,
+            goal.corrected,
+            goal.error_bar,
+            settings.tolerance(i, goal.corrected) if settings.tol else None,
+            goal.too_coarse,
+        )
+        for i, (name, goal) in enumerate(zip(settings.goal, last.estimates, strict=True))
+    ]
+
+
+def _row(done: Cycle, goals: Sequence[str]) -> dict[str, Any]:
+    """The first goal's columns have plain names. The second's end in _2, and so on."""
+    row: dict[str, Any] = {"cycle": done.number, "cells": done.cells}
+    for i, name in enumerate(goals):
+        columns: dict[str, Any] = {"goal": name, "value": done.values[i]}
+        if done.estimates:
+            columns |= {key: getattr(done.estimates[i], key) for key in _ESTIMATE_COLUMNS}
+        row |= {f"{key}_{i + 1}" if i else key: value for key, value in columns.items()}
+    row |= {"max_level": done.max_level, "solver": done.solver, "residual": done.residual}
+    row["seconds"] = round(sum(done.seconds.values()), 3)
+    return row | {f"seconds_{stage}": round(done.seconds.get(stage, 0), 3) for stage in STAGES}

@@ -1,0 +1,171 @@
+"""The one loop: solve, estimate, decide, change the mesh, carry the fields over."""
+
+import logging
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from foamadapt.adjoint.problem import Problem, status
+from foamadapt.estimation import estimator, history
+from foamadapt.foam import fields as field_files
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Labels
+from foamadapt.mesh import geometry, staging
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import Transfer
+from foamadapt.study import atomic, cycle, marking, memory, wording
+from foamadapt.study.cycle import Arrays, Cycle
+from foamadapt.study.folder import RunFolder
+from foamadapt.study.settings import Settings
+
+log = logging.getLogger("foamadapt")
+
+_FIELD = "field:"
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    message: str
+
+
+class Loop:
+    """`command` is "adapt", or "estimate" or "solve", which end after one cycle."""
+
+    def __init__(
+        self, command: str, problem: Problem, root: Mesh, settings: Settings, folder: RunFolder
+    ) -> None:
+        self._command, self._problem, self._settings = command, problem, settings
+        self._root, self._folder = root, folder
+        self._seconds: dict[str, float] = {}
+        self.cycles = folder.cycles()
+
+    def step(self) -> Ending | None:
+        """Do one more cycle, or say why the run is over.
+
+        A cycle starts from what the last one stored, so a resumed run is the same as a whole one.
+        """
+        self._seconds = {}
+        if not self.cycles:
+            self._run_cycle(self._root, None)
+            return None
+        if self._command != "adapt":
+            return Ending("done", "Solved." if self._command == "solve" else "Estimated.")
+        if ending := self._judge(self.cycles[-1]):
+            return ending
+
+        with self._timed("mesh"):
+            status.debug("refining")
+            mesh, arrays = self._last_mesh()
+            chosen = self._next_mesh(mesh, arrays)
+            if isinstance(chosen, Ending):
+                return chosen
+            fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
+            start = Transfer(mesh, *chosen).fields(fields)
+        self._run_cycle(chosen[0], start)
+        return None
+
+    def deliver(self) -> None:
+        """Make DIR/case the case of the last finished cycle."""
+        mesh, arrays = self._last_mesh()
+        solved = self._folder.cycle_folder(len(self.cycles) - 1) / "0"
+        with atomic.folder(self._folder.path / "case") as case:
+            staging.deliver(self._problem.case, mesh, solved, case)
+            extra = {"refinementLevel": mesh.level[:, None].astype(float)}
+            for i, indicator in enumerate(arrays.get("indicator", ())):
+                adjoint, end = arrays["adjoint"][i], f"_{i + 1}" if i else ""
+                extra[f"indicator{end}"] = indicator[:, None]
+                extra[f"adjointU{end}"], extra[f"adjointP{end}"] = adjoint[:, :3], adjoint[:, 3:]
+            for name, values in extra.items():
+                field_files.write_plain(case / "0" / name, values, mesh.poly)
+        for done in self.cycles[:-1]:
+            shutil.rmtree(self._folder.cycle_folder(done.number) / "0", ignore_errors=True)
+
+    def _last_mesh(self) -> tuple[Mesh, Arrays]:
+        arrays = cycle.load_arrays(self._folder.cycle_folder(len(self.cycles) - 1))
+        return self._root.with_history(arrays["history"]), arrays
+
+    def _tolerances(self, last: Cycle) -> list[float]:
+        return [self._settings.tolerance(i, g.corrected) for i, g in enumerate(last.estimates)]
+
+    def _judge(self, last: Cycle) -> Ending | None:
+        goals = list(zip(self._settings.goal, last.estimates, self._tolerances(last), strict=True))
+        short = [(name, g, tol) for name, g, tol in goals if g.bound > tol or g.too_coarse]
+        if not short and history.is_enough(self._problem.case, len(self.cycles)):
+            return Ending("converged", "The mesh meets the tolerance.")
+        if short and all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short):
+            return Ending("budget", wording.lasting_error(*short[0][:2]))
+        if len(self.cycles) >= self._settings.max_cycles:
+            return Ending("budget", wording.budget("--max-cycles", self._settings.max_cycles))
+        return None
+
+    def _next_mesh(self, mesh: Mesh, arrays: Arrays) -> tuple[Mesh, Labels] | Ending:
+        settings, last = self._settings, self.cycles[-1]
+        room = memory.available() // estimator.BYTES_PER_CELL
+        max_cells = min(settings.max_cells, room)
+        if settings.method == "uniform":
+            allowed = last.max_level < settings.max_level and 4 * mesh.n_cells <= max_cells
+            chosen = mesh.refine() if allowed else None
+        else:
+            tolerances = np.maximum(self._tolerances(last), 1e-30)
+            excess = [g.bound / tol for g, tol in zip(last.estimates, tolerances, strict=True)]
+            errors = marking.combine(arrays["indicator"], excess)
+            now = marking.Situation(errors, last.number, settings.fraction)
+            chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
+        if chosen is not None and chosen[0].n_cells <= max_cells:
+            return chosen
+        if last.max_level >= settings.max_level:
+            return Ending("budget", wording.budget("--max-level", settings.max_level))
+        if room < settings.max_cells:
+            return Ending("budget", "A finer mesh would not fit in this machine's free memory.")
+        return Ending("budget", wording.budget("--max-cells", settings.max_cells))
+
+    def _run_cycle(self, mesh: Mesh, start: Fields | None) -> None:
+        problem = self._problem
+        shutil.rmtree(problem.scratch, ignore_errors=True)
+        use_newton = self._command == "solve" or self._settings.solver == "newton"
+        with self._timed("solve"):
+            equations, solved = problem.solve(mesh, start, use_newton)
+        offsets, corners = geometry.polygons(mesh.poly, mesh.geometry, mesh.plane)
+        arrays = {"history": mesh.history, "level": mesh.level}
+        arrays |= {"offsets": offsets, "corners": corners}
+        estimates: tuple[estimator.GoalEstimate, ...] = ()
+        with equations, self._timed("estimate"):
+            arrays |= {_FIELD + name: values for name, values in equations.kernel.fields().items()}
+            values = tuple(equations.evaluate()[1].tolist())
+            if self._command != "solve":
+                found = estimator.estimate(problem, equations)
+                arrays |= {"indicator": found.indicator, "adjoint": found.adjoint}
+                earlier = [done.estimates for done in self.cycles]
+                estimates = history.reconcile(problem.case, found.goals, earlier)
+
+        done = Cycle(
+            number=len(self.cycles),
+            cells=mesh.n_cells,
+            max_level=int(mesh.level.max()),
+            solver=solved.by,
+            residual=solved.residual,
+            values=values,
+            estimates=estimates,
+            seconds=self._seconds,
+            notes=(*solved.notes, *wording.caveats(self._settings.goal, estimates)),
+        )
+        with atomic.folder(self._folder.cycle_folder(done.number)) as folder:
+            shutil.move(problem.solved_fields, folder / "0")
+            for path in problem.scratch.glob("log.*"):
+                shutil.move(path, folder)
+            cycle.save(done, arrays, folder)
+        self.cycles.append(done)
+        shutil.rmtree(problem.scratch)
+        self.deliver()
+        log.info(wording.progress(done, self._settings.goal))
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._seconds[stage] = time.perf_counter() - began

@@ -1,0 +1,92 @@
+"""Which cells to split. A new rule is one function here and one line in `RULES`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from foamadapt.foam.polymesh import Flags, Floats, Labels
+from foamadapt.mesh import quality
+from foamadapt.mesh.forest import Mesh
+
+_AIM = 0.8  # of the tolerance: falling just short would cost a whole cycle
+_GAIN = 0.7  # the share of a cell's error that splitting it removes
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """`errors` gives each cell's error in tolerances, so a sum of 1 or less would be enough."""
+
+    errors: Floats
+    cycle: int
+    fraction: float | None
+
+
+def _fixed_fraction(now: Situation) -> float:
+    """A fixed share of the cells."""
+    return float(np.quantile(now.errors, 1 - (now.fraction or 0.2)))
+
+
+def _threshold(now: Situation) -> float:
+    """Each cell with more than an even share of the tolerance."""
+    return 1 / len(now.errors)
+
+
+def _decreasing_threshold(now: Situation) -> float:
+    """The worst cells first: 16 even shares of the tolerance, halved in each cycle down to one."""
+    return max(16 / 2.0**now.cycle, 1) * _threshold(now)
+
+
+def _bulk(now: Situation) -> float:
+    """The fewest cells that hold a share of the error (Dörfler); less if that will do."""
+    needed = (1 - _AIM / now.errors.sum()) / _GAIN
+    share = now.fraction or float(np.clip(needed, 0.35, 0.7))
+    ranked = np.sort(now.errors)[::-1]
+    count = np.searchsorted(np.cumsum(ranked), share * ranked.sum())
+    return float(ranked[min(count, len(ranked) - 1)])
+
+
+RULES: dict[str, Callable[[Situation], float]] = {
+    "bulk": _bulk,
+    "fixed-fraction": _fixed_fraction,
+    "threshold": _threshold,
+    "decreasing-threshold": _decreasing_threshold,
+}
+
+
+def combine(indicators: Floats, excess: Sequence[float]) -> Floats:
+    """Merge the goals' indicators. `excess` is each goal's error bound over its tolerance."""
+    weights = np.array([x if x > 1 else 0 for x in excess])
+    weights = weights if weights.any() else np.ones(len(weights))
+    shares = indicators / np.maximum(indicators.sum(1, keepdims=True), 1e-300)
+    return np.asarray(weights @ shares / weights.sum() * max(*excess, 1.5 * _AIM))
+
+
+def refine(
+    mesh: Mesh, now: Situation, rule: str, max_level: int, max_cells: int
+) -> tuple[Mesh, Labels] | None:
+    """Return the next mesh and each cell's parent, or None if the budgets leave no useful one."""
+    errors = np.where(mesh.level < max_level, now.errors, 0)
+    if errors.sum() < 0.02 * now.errors.sum() or not errors.any():
+        return None
+    ranked = np.sort(errors[errors > 0])[::-1]
+    wanted = max(int((ranked >= RULES[rule](now)).sum()), len(ranked) // 200, 1)
+    count = min(wanted, (max_cells - mesh.n_cells) // 3)
+    while count >= max(wanted / 10, 1):
+        marks = _tidy(mesh, errors >= ranked[count - 1]) & (mesh.level < max_level)
+        refined, parent = quality.refine(mesh, marks)
+        if refined.n_cells <= max_cells:
+            return refined, parent
+        count = int(0.8 * count)
+    return None
+
+
+def _tidy(mesh: Mesh, marks: Flags) -> Flags:
+    """Fill holes and drop strays, since each level jump adds an error of its own."""
+    tidy = marks
+    for _ in range(2):
+        tidy = mesh.local_mean((mesh.level + tidy).astype(float)) > mesh.level + 0.5
+    # A thin layer of marks, as along a wall or round a corner, must not vanish in the vote.
+    if (tidy & marks).sum() < 0.7 * marks.sum():
+        return np.asarray(mesh.local_mean(marks.astype(float)) > 0.3) | marks
+    return tidy

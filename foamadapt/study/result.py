@@ -1,0 +1,69 @@
+"""What a run found, as the Python API returns it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from foamadapt.errors import InputError
+from foamadapt.study import cycle
+
+
+@dataclass(frozen=True)
+class GoalResult:
+    """`value` is the solver's number; the mesh-independent one is `corrected` ± `error_bar`.
+
+    Those two are None after `solve`. `tolerance` is absolute, and None if none was given.
+    """
+
+    goal: str
+    value: float
+    corrected: float | None
+    error_bar: float | None
+    tolerance: float | None
+    too_coarse: bool
+
+
+@dataclass(frozen=True)
+class Result:
+    """`status` is "converged", "budget", "done" or "failed". `history` has a row for each cycle."""
+
+    folder: Path
+    status: str
+    message: str
+    cells: int
+    cycles: int
+    seconds: float
+    goals: tuple[GoalResult, ...]
+    notes: tuple[str, ...]
+    history: pd.DataFrame = field(repr=False, compare=False)
+
+    @property
+    def case(self) -> Path:
+        """The OpenFOAM case on the last mesh."""
+        return self.folder / "case"
+
+
+def read(folder: Path) -> Result:
+    path = folder / "result.json"
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no result.json.")
+    record = cycle.read_json(path)
+    try:
+        history = pd.read_csv(folder / "history.csv", float_precision="round_trip")
+    except (OSError, ValueError):
+        raise cycle.damaged(folder / "history.csv") from None
+    try:
+        return Result(
+            folder,
+            record["status"],
+            record["message"],
+            record["cells"],
+            record["cycles"],
+            record["seconds"],
+            tuple(GoalResult(**goal) for goal in record["goals"]),
+            tuple(record["notes"]),
+            history,
+        )
+    except (KeyError, TypeError):
+        raise cycle.damaged(path) from None

@@ -1,0 +1,135 @@
+"""A whole run: checking the input, then the loop, with the run folder kept true throughout."""
+
+import hashlib
+import platform
+import shutil
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from foamadapt.adjoint import goals
+from foamadapt.adjoint.problem import Problem
+from foamadapt.errors import FoamadaptError, InputError, SolverError
+from foamadapt.estimation.estimator import BYTES_PER_CELL
+from foamadapt.foam import case as cases
+from foamadapt.foam.install import find_openfoam
+from foamadapt.mesh import forest
+from foamadapt.mesh.surface import Surface
+from foamadapt.study import folder as folders
+from foamadapt.study import memory, wording
+from foamadapt.study.folder import RunFolder
+from foamadapt.study.loop import Ending, Loop
+from foamadapt.study.settings import Settings, gather
+
+_UNFINISHED = Ending(
+    "failed", "The run has not finished. If it was stopped, add --resume to go on."
+)
+_OF_THIS_CALL = ("out", "resume", "json")
+
+
+def run(
+    command: str, source: Path, options: Mapping[str, Any], draw: Callable[[Path], object]
+) -> Path:
+    """Run a command and return its folder. `draw` makes the report, after a failure too."""
+    cases.check(source)
+    settings = gather(source, options)
+    path = folders.choose(source, settings.out, settings.resume)
+    # A second BLAS thread gains nothing on these small products, and spins against the kernel.
+    with folders.claim(path, settings.resume) as folder, threadpool_limits(1):
+        began = time.perf_counter()
+        earlier = folder.provenance() if folder.record.exists() else None
+        if earlier:
+            settings = gather(source, options, earlier["settings"])
+        _check_complete(command, settings)
+        surface = Surface(Path(settings.geometry)) if settings.geometry else None
+        provenance = _provenance(command, source, settings)
+        if earlier:
+            _check_same(earlier, provenance, path)
+        else:
+            shutil.rmtree(folder.start, ignore_errors=True)
+            cases.prepare(source, folder.start, folder.store)
+        loop, notes = _set_up(command, settings, surface, folder)
+        folder.remember(provenance)
+        began -= sum(sum(done.seconds.values()) for done in loop.cycles)
+
+        def publish(ending: Ending) -> None:
+            seconds = time.perf_counter() - began
+            folder.publish(ending.status, ending.message, settings, notes, seconds)
+
+        try:
+            if loop.cycles:
+                loop.deliver()
+            publish(_UNFINISHED)
+            while (ending := loop.step()) is None:
+                publish(_UNFINISHED)
+        except FoamadaptError as error:
+            publish(Ending("failed", str(error)))
+            if not loop.cycles:
+                raise
+            draw(path)
+            kept = f"Cycle {len(loop.cycles) - 1}, the last good one, is whole in {path}."
+            raise SolverError(f"{error}\n{kept}") from None
+        publish(ending)
+        draw(path)
+    return path
+
+
+def _set_up(
+    command: str, settings: Settings, surface: Surface | None, folder: RunFolder
+) -> tuple[Loop, list[str]]:
+    case = cases.load(folder.start)
+    root = forest.plant(case.mesh, surface)
+    parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
+    need = root.n_cells * BYTES_PER_CELL
+    if command != "solve" and need > memory.available():
+        raise InputError(
+            f"An estimate on {root.n_cells:,} cells needs about {need / 1e9:.1f} GB, and "
+            f"{memory.available() / 1e9:.1f} GB is free. Start from a coarser mesh."
+        )
+    notes = list(dict.fromkeys(goal.note for goal in parsed if goal.note))
+    if case.turbulence_model and command != "solve":
+        notes.append(wording.frozen_turbulence(case.turbulence_model))
+    if case.turbulence_model and (command == "solve" or settings.solver == "newton"):
+        notes.append(f"Newton's method has no turbulence equations, so {cases.SOLVER} was used.")
+    return Loop(command, Problem(case, parsed, folder.scratch), root, settings, folder), notes
+
+
+def _check_complete(command: str, settings: Settings) -> None:
+    if command != "solve" and not settings.goal:
+        raise InputError("Name the number that you care about, such as --goal drag.")
+    if command == "adapt" and not settings.tol:
+        raise InputError("Say how close is close enough, such as --tol 0.1%.")
+
+
+def _provenance(command: str, source: Path, settings: Settings) -> dict[str, Any]:
+    stored = {key: value for key, value in asdict(settings).items() if key not in _OF_THIS_CALL}
+    digest = hashlib.sha256(cases.fingerprint(source).encode())
+    if settings.geometry:
+        stored["geometry"] = str(Path(settings.geometry).resolve())
+        digest.update(Path(settings.geometry).read_bytes())
+    versions = {name: metadata.version(name) for name in ("foamadapt", "numpy", "scipy")}
+    versions |= {"openfoam": str(find_openfoam().version), "python": platform.python_version()}
+    return {
+        "command": command,
+        "case": str(source.resolve()),
+        "input_hash": digest.hexdigest(),
+        "settings": stored,
+        "versions": versions,
+    }
+
+
+def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
+    if list(earlier["settings"]["goal"]) != list(now["settings"]["goal"]):
+        problem = f"its goals were {' '.join(earlier['settings']['goal']) or 'none'}"
+    elif earlier["input_hash"] != now["input_hash"]:
+        problem = "the case or its geometry has changed since"
+    elif (earlier["command"] == "solve") != (now["command"] == "solve"):
+        problem = f"it was made by 'foamadapt {earlier['command']}'"
+    else:
+        return
+    raise InputError(f"Cannot resume {path}: {problem}. Start a new run with another --out.")

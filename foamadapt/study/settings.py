@@ -1,0 +1,151 @@
+"""A run's options, from the caller and from the case's system/adaptDict."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from foamadapt.errors import InputError, did_you_mean
+from foamadapt.study import adaptdict
+from foamadapt.study.marking import RULES
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`tol` holds one text for each goal, or none."""
+
+    goal: tuple[str, ...] = ()
+    tol: tuple[str, ...] = ()
+    method: str = "refine"
+    solver: str = "stock"
+    marking: str = "bulk"
+    fraction: float | None = None
+    max_cells: int = 100_000
+    max_cycles: int = 20
+    max_level: int = 10
+    geometry: str | None = None
+    out: str | None = None
+    resume: bool = False
+    json: bool = False
+
+    def tolerance(self, goal: int, answer: float) -> float:
+        """Return the absolute tolerance of a goal whose best known value is `answer`."""
+        text = self.tol[goal]
+        return float(text[:-1]) / 100 * abs(answer) if text.endswith("%") else float(text)
+
+
+def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}) -> Settings:
+    """Merge options. `given` wins over those of an `earlier` run, and they over the adaptDict."""
+    values = _from_dictionary(case / "system" / "adaptDict")
+    for name, value in {**earlier, **{k: v for k, v in given.items() if v is not None}}.items():
+        words = list(value) if isinstance(value, list | tuple) else [value]
+        if words and value is not None:
+            values[name] = _convert(name, words, f"--{name.replace('_', '-')}")
+    goals, tolerances = values.get("goal", ()), values.get("tol", ())
+    if len(tolerances) == 1 and goals:
+        values["tol"] = tolerances * len(goals)
+    elif goals and tolerances and len(tolerances) != len(goals):
+        raise InputError(
+            f"There are {len(tolerances)} tolerances for {len(goals)} goals. "
+            "Give one --tol for all, or one for each."
+        )
+    return Settings(**values)
+
+
+def _from_dictionary(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    entries = adaptdict.read(path)
+    values = {}
+    for key, words in entries.items():
+        name = re.sub("(?<=[a-z])(?=[A-Z])|-", "_", key).lower()
+        name = {"goals": "goal", "tolerance": "tol"}.get(name, name)
+        if name in _READERS:
+            if name in ("geometry", "out"):
+                words = [str(path.parent.parent / word) for word in words]
+            values[name] = _convert(name, words, f"{path}: {key}")
+        elif name != "description" and not key.startswith("$") and f"${key}" not in entries:
+            known = [re.sub("_(.)", lambda m: m[1].upper(), option) for option in _READERS]
+            raise InputError(f"{path}: there is no option '{key}'.{did_you_mean(key, known)}")
+    return values
+
+
+def _convert(name: str, words: list[Any], where: str) -> Any:
+    values = []
+    for word in words:
+        try:
+            values.append(_READERS[name](str(word).strip()))
+        except ValueError as error:
+            raise InputError(f"{where} {word}: {error}") from None
+    if name == "goal":
+        if len(set(values)) < len(values):
+            raise InputError(f"{where}: a goal is given twice. Give each once.")
+        return tuple(values)
+    if name == "tol":
+        return tuple(values)
+    if len(values) > 1:
+        raise InputError(f"{where} {' '.join(map(str, words))}: give one value. Is a ';' missing?")
+    return values[0]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _tolerance(text: str) -> str:
+    number = text.removesuffix("%").strip()
+    if not 0 < _number(number) < math.inf:
+        raise ValueError("a tolerance must be a number above zero, such as 0.1% or 1e-4.")
+    return number + "%" * text.endswith("%")
+
+
+def _fraction(text: str) -> float:
+    if not 0 < _number(text) <= 1:
+        raise ValueError("give a share above 0 and at most 1, such as 0.3.")
+    return float(text)
+
+
+def _count(least: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        number = _number(text)
+        if not (number >= least and number.is_integer()):
+            raise ValueError(f"give a whole number, {least} or more.")
+        return int(number)
+
+    return read
+
+
+def _choice(choices: Iterable[str]) -> Callable[[str], str]:
+    def read(text: str) -> str:
+        if text not in choices:
+            raise ValueError(f"there is no such choice.{did_you_mean(text, choices)}")
+        return text
+
+    return read
+
+
+def _switch(text: str) -> bool:
+    yes, no = ("yes", "true", "on"), ("no", "false", "off")
+    return _choice(yes + no)(text.lower()) in yes
+
+
+_READERS: dict[str, Callable[[str], Any]] = {
+    "goal": str,
+    "tol": _tolerance,
+    "method": _choice(("refine", "uniform")),
+    "solver": _choice(("stock", "newton")),
+    "marking": _choice(RULES),
+    "fraction": _fraction,
+    "max_cells": _count(1),
+    "max_cycles": _count(1),
+    "max_level": _count(0),
+    "geometry": str,
+    "out": str,
+    "resume": _switch,
+    "json": _switch,
+}

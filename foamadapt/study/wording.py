@@ -1,0 +1,89 @@
+"""A run's findings in plain words, for the terminal, result.json and the report."""
+
+import math
+from collections.abc import Sequence
+
+from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.study.cycle import Cycle
+from foamadapt.study.result import GoalResult
+
+
+def number(value: float, bar: float | None) -> str:
+    """Write a value to the second digit of its bar."""
+    if not bar or not value:
+        return f"{value:.8g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(bar)) + 2
+    return f"{value:#.{min(max(digits, 2), 12)}g}".rstrip(".")
+
+
+def interval(corrected: float, bar: float) -> str:
+    return f"{number(corrected, bar)} ± {bar:.2g}"
+
+
+def share(error: float, of: float) -> str:
+    """Write an error, with its size in per cent where that means something."""
+    return f"{error:.2g} ({100 * error / abs(of):.2g}%)" if error < abs(of) else f"{error:.2g}"
+
+
+def progress(done: Cycle, names: Sequence[str]) -> str:
+    parts = [f"{name} {value:.8g}" for name, value in zip(names, done.values, strict=True)]
+    for i, goal in enumerate(done.estimates):
+        parts[i] = (
+            f"{names[i]} {number(goal.value, goal.error_bar)}, "
+            f"corrected {interval(goal.corrected, goal.error_bar)}"
+            + " (too coarse to judge)"
+            * goal.too_coarse
+        )
+    seconds = sum(done.seconds.values())
+    return f"Cycle {done.number}: {done.cells:>7,} cells {seconds:5.0f} s   " + "; ".join(parts)
+
+
+def finding(goal: GoalResult) -> str:
+    text = f"{goal.goal} is {number(goal.value, goal.error_bar)} on this mesh."
+    if goal.corrected is None or goal.error_bar is None:
+        return text
+    bound = abs(goal.value - goal.corrected) + goal.error_bar
+    text += (
+        f" Without mesh error it would be {interval(goal.corrected, goal.error_bar)}, "
+        f"so this mesh is wrong by at most {share(bound, goal.corrected)}."
+    )
+    if goal.tolerance is not None:
+        text += f" The tolerance is {share(goal.tolerance, goal.corrected)}."
+    return text
+
+
+def caveats(names: Sequence[str], estimates: Sequence[GoalEstimate]) -> list[str]:
+    notes = []
+    for name, goal in zip(names, estimates, strict=False):
+        if goal.too_coarse:
+            notes.append(
+                f"This mesh is too coarse to judge {name}: the flow or the goal has not begun to "
+                "settle with refinement. The bar is widened, but do not rely on it."
+            )
+        if abs(goal.lasting) > 0.25 * goal.bound:
+            notes.append(lasting_error(name, goal))
+    return notes
+
+
+def lasting_error(name: str, goal: GoalEstimate) -> str:
+    return (
+        f"Splitting cells cannot remove {share(abs(goal.lasting), goal.corrected)} of the error "
+        f"of {name}. The cells at patch '{goal.lasting_patch}' lean, and OpenFOAM does not correct "
+        "for that on a boundary. The corrected value allows for it. To remove it, give the "
+        "starting mesh a layer of square-set cells there."
+    )
+
+
+def budget(option: str, limit: int) -> str:
+    return (
+        f"{option} {limit} ended the run before the tolerance was met. "
+        "Raise it and add --resume to go on."
+    )
+
+
+def frozen_turbulence(model: str) -> str:
+    return (
+        f"The eddy viscosity of the {model} model is frozen in the adjoint and on the finer "
+        "meshes. The bar includes the drift between cycles, but may miss mesh error of the "
+        "turbulence model and its wall functions. Splitting wall cells lowers y+."
+    )
