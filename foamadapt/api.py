@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from foamadapt.reporting import page
 from foamadapt.study import folder, result, run, tutorials
 from foamadapt.study.result import Result
 
@@ -71,6 +70,8 @@ def load(run: _Path) -> Result:
 
 def report(run: _Path) -> Path:
     """Draw a run's report again, and return its path."""
+    from foamadapt.reporting import page  # Matplotlib is not needed until a run ends
+
     return page.write(Path(run))
 
 

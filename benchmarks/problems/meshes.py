@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
-import gmsh
 import numpy as np
 from numpy.typing import NDArray
 
@@ -78,8 +78,7 @@ def annulus(inner: float, outer: float, shape: tuple[int, int]) -> PlaneMesh:
     return PlaneMesh(np.column_stack([z.real, z.imag]), _grid_cells(index), edges)
 
 
-def _add_loop(loop: Loop) -> list[int]:
-    geo = gmsh.model.geo
+def _add_loop(geo: Any, loop: Loop) -> list[int]:
     corners = [geo.addPoint(x, y, 0, loop.cell_size) for x, y in loop.corners]
     sides = pairwise([*corners, corners[0]])
     if loop.centre is None:
@@ -90,12 +89,14 @@ def _add_loop(loop: Loop) -> list[int]:
 
 def triangles(*loops: Loop, cell_size: Callable[[float, float], float] | None = None) -> PlaneMesh:
     """Triangulate the first loop less the others; `cell_size(x, y)` caps the size of the cells."""
+    import gmsh  # only the triangular starts need it, so the tests can do without
+
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         # Delaunay: the default frontal method gives nearly equilateral cells, an easier test.
         gmsh.option.setNumber("Mesh.Algorithm", 5)
-        curves = [_add_loop(loop) for loop in loops]
+        curves = [_add_loop(gmsh.model.geo, loop) for loop in loops]
         gmsh.model.geo.addPlaneSurface([gmsh.model.geo.addCurveLoop(c) for c in curves])
         gmsh.model.geo.synchronize()
         if cell_size is not None:

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from foamadapt.adjoint.goals import Goal
+from foamadapt.errors import SolverError
+from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields, Kernel
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
@@ -39,6 +41,7 @@ class Equations:
 
     def __init__(self, folder: Path, mesh: Mesh, goals: Sequence[Goal], log: Path) -> None:
         self.mesh, self.n_goals = mesh, len(goals)
+        memory.release()
         self.kernel = Kernel(folder, log)
         try:
             self.components = self.kernel.ask("components", np.int32)
@@ -92,6 +95,8 @@ class Equations:
         fields = self.kernel.fields()
         pressure = float(np.ptp(fields["p"]))
         speed = float(np.abs(fields["U"]).max()) or np.sqrt(pressure) or 1.0
+        if not speed + pressure < 1e100:
+            raise SolverError("The flow has diverged.")
         pressure = max(pressure, speed**2)
 
         faces = np.concatenate([np.arange(poly.n_internal), poly.boundary_faces])
@@ -112,6 +117,7 @@ class Equations:
         )
 
     def differentiate(self, scales: Scales) -> Derivatives:
+        memory.release()
         steps = _STEP * scales.state
         jacobian, gradients = self.kernel.differentiate("jacobian", steps)
         compact, _ = self.kernel.differentiate("compact jacobian", steps)

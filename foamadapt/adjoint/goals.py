@@ -1,7 +1,7 @@
 """Goals as users write them, checked against the case and turned into the kernel's terms."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from foamadapt.adjoint.coefficients import coefficient
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import fields
 from foamadapt.foam.case import Case
+from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import probe
 from foamadapt.mesh.forest import Mesh
@@ -36,7 +37,8 @@ class Goal:
 
     name: str
     entries: Mapping[str, Any]
-    on_mesh: Callable[[Mesh], Mapping[str, Any]] = field(default=lambda _: {})
+    point: Floats | None = None
+    per_volume: bool = False
     note: str = ""
 
     def dictionary(self, mesh: Mesh) -> str:
@@ -45,8 +47,19 @@ class Goal:
                 return "(" + " ".join(map(str, np.asarray(value).tolist())) + ")"
             return str(value)
 
-        entries = {**self.entries, **self.on_mesh(mesh)}
+        entries = dict(self.entries)
+        if self.point is not None:
+            entries["cells"], entries["weights"] = probe.weights(mesh, self.point)
+        if self.per_volume:
+            entries["scale"] = 1 / mesh.geometry.volumes.sum()
         return "{" + " ".join(f"{key} {text(value)};" for key, value in entries.items()) + "}"
+
+    def scatter(self, mesh: Mesh, fields: Fields) -> float:
+        """Return the irregular part of the goal. Sums over many cells or faces have none."""
+        if self.point is None:
+            return 0.0
+        values = np.hstack([fields["U"], fields["p"]])[:, self.entries["field"]]
+        return probe.scatter(mesh, self.point, values)
 
 
 def parse(text: str, case: Case, mesh: Mesh) -> Goal:
@@ -77,14 +90,10 @@ def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
             entries = {"type": "flowRate", "patches": _patches(patches, case)}
         case ["probe", name, place]:
             entries = {"type": "cells", "field": _field(name, case, mesh)}
-            point = _inside(_numbers(place, 3), mesh)
-            keys = ("cells", "weights")
-            return Goal(
-                text, entries, lambda m: dict(zip(keys, probe.weights(m, point), strict=True))
-            )
+            return Goal(text, entries, point=_inside(_numbers(place, 3), mesh))
         case ["mean", name]:
             entries = {"type": "volume", "field": _field(name, case, mesh)}
-            return Goal(text, entries, lambda m: {"scale": 1 / m.geometry.volumes.sum()})
+            return Goal(text, entries, per_volume=True)
         case ["mean", name, patches]:
             entries = {"type": "patchMean", "field": _field(name, case, mesh)}
             entries["patches"] = _patches(patches, case)

@@ -12,8 +12,10 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from foamadapt.adjoint.equations import Derivatives, Scales
 from foamadapt.errors import SolverError
+from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
 
+_COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
 _MOST_RESTARTS = 12
 _LARGEST_EXACT = 200_000  # cell states, for the fall-back
@@ -30,13 +32,12 @@ class LinearSystem:
         self.scales, self.gradients = scales, derivatives.gradients
         self.iterations = 0
         self._matrix = _scaled(derivatives.jacobian, scales)
-        self._compact = _scaled(derivatives.compact, scales)
-        self._n = self._compact.shape[0]
+        self._n = n = derivatives.compact.shape[0]
         self._damping = scales.inertia * scales.state / scales.residual / cfl
-        self._from_faces = self._matrix[: self._n, self._n :]
-        self._to_faces = self._matrix[self._n :, : self._n]
+        self._from_faces = self._matrix[:n, n:].astype(np.float32)
+        self._to_faces = self._matrix[n:, :n].astype(np.float32)
         self._exact = False
-        self._factorise(self._compact)
+        self._factorise(_scaled(derivatives.compact, scales))
 
     def solve(self, right: Floats, tolerance: float) -> Floats:
         """Return x with (dR/dw) x = right."""
@@ -49,22 +50,22 @@ class LinearSystem:
 
     def _factorise(self, cells: Any) -> None:
         matrix = (cells + sparse.diags(self._damping[: self._n])).astype(np.float32).tocsc()
+        self._factors: Any = None
+        memory.release()
         try:
             # Pivoting off the diagonal would undo the ordering, and multiply the fill.
             self._factors = splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+                matrix, "MMD_AT_PLUS_A", 0, relax=4, panel_size=8, options={"SymmetricMode": True}
             )
         except RuntimeError as error:
             raise LinearSolverError(f"The flow's Jacobian cannot be factorised: {error}.") from None
 
     def _precondition(self, vector: Floats, transposed: bool) -> Floats:
-        first, second = self._from_faces, self._to_faces
-        if transposed:
-            first, second = second.T, first.T
-        faces = vector[self._n :]
-        right = (vector[: self._n] - first @ faces).astype(np.float32)
-        cells = self._factors.solve(right, "T" if transposed else "N").astype(float)
-        return np.concatenate([cells, faces - second @ cells])
+        pair = (self._from_faces, self._to_faces)
+        first, second = (pair[1].T, pair[0].T) if transposed else pair
+        right, faces = np.split(vector.astype(np.float32), [self._n])
+        cells = self._factors.solve(right - first @ faces, "T" if transposed else "N")
+        return np.concatenate([cells, faces - second @ cells], dtype=float)
 
     def _solve(self, right: Floats, tolerance: float, transposed: bool) -> Floats:
         matrix = self._matrix.T if transposed else self._matrix
@@ -96,9 +97,9 @@ class LinearSystem:
             progress = np.linalg.norm(left) / size
             if progress < 1:
                 solution, rest, size = trial, left, size * progress
-            if size > target and not progress < 0.25 and not self._use_exact_factors():
-                if not progress < 0.9:
-                    break
+            slow = size > target and not progress < 0.25
+            if slow and not self._use_exact_factors() and not progress < 0.9:
+                break
         if size <= 30 * target:
             return solution
         raise LinearSolverError("The linear solver did not converge on the flow's Jacobian.")
@@ -114,6 +115,9 @@ class LinearSystem:
 def _scaled(matrix: sparse.csc_matrix, scales: Scales) -> sparse.csc_matrix:
     if not np.isfinite(matrix.data).all():
         raise LinearSolverError("The flow's Jacobian is not finite: the solution has diverged.")
-    matrix.data /= scales.residual[matrix.indices]
-    matrix.data *= np.repeat(scales.state[: matrix.shape[1]], np.diff(matrix.indptr))
+    for first in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):
+        ends = matrix.indptr[first : first + _COLUMNS_AT_ONCE + 1]
+        entries = slice(ends[0], ends[-1])
+        columns = np.repeat(scales.state[first : first + len(ends) - 1], np.diff(ends))
+        matrix.data[entries] *= columns / scales.residual[matrix.indices[entries]]
     return matrix

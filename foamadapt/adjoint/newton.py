@@ -11,8 +11,9 @@ from foamadapt.errors import SolverError
 from foamadapt.foam.polymesh import Floats
 
 TOLERANCE = 1e-10
-_MOST_STEPS = 80
+_MOST_STEPS = 100
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
+_RETREAT_CFL = 1000.0  # where pseudo-time starts when a plain Newton step fails
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Solution:
 def norm(residual: Floats, scales: Scales) -> float:
     """The root mean square of the residuals, each over its usual size."""
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.sqrt(np.mean((residual / scales.residual) ** 2)), nan=np.inf))
+        size = float(np.sqrt(np.mean((residual / scales.residual) ** 2)))
+    return size if np.isfinite(size) else np.inf
 
 
 def linearise(equations: Equations, cfl: float = np.inf) -> LinearSystem:
@@ -46,11 +48,12 @@ def solve(
 ) -> Solution:
     """Converge from the present state.
 
-    A pseudo-time step adds the momentum diagonal over `cfl` to the Jacobian. `cfl` grows while
-    steps go well and falls when they do not. A Jacobian is kept as long as it makes fast progress.
+    A pseudo-time step adds the momentum diagonal over `cfl` to the Jacobian. `cfl` is steered so
+    that a step changes the flow by a set amount, because the residual often has to rise on the
+    way. A Jacobian is kept as long as it makes fast progress.
     """
     system: LinearSystem | None = None
-    scales, drift = equations.scales(), 0.0
+    scales, drift, rises = equations.scales(), 0.0, 0
     state, residual = equations.state, equations.evaluate()[0]
     for step in range(_MOST_STEPS):
         fresh = system is None
@@ -66,27 +69,23 @@ def solve(
             size = norm(residual, scales)
             change = system.solve(-residual, min(max(0.3 * tolerance / size, 1e-3), 0.1))
         except LinearSolverError:
-            system, cfl = None, min(cfl / 10, 100)
+            system, cfl = None, min(cfl / 10, _RETREAT_CFL)
             continue
 
-        speeds = np.abs(equations.in_cells(change / scales.state)[:, :-1])
-        length = min(1.0, _LARGEST_CHANGE / max(speeds.max(), 1e-300))
-        equations.state = state + length * change
+        largest = max(np.abs(equations.in_cells(change / scales.state)[:, :-1]).max(), 1e-300)
+        room = _LARGEST_CHANGE / largest
+        trial = equations.state = state + min(room, 1) * change
         new_residual = equations.evaluate()[0]
         gain = norm(new_residual, scales) / size
-        # In pseudo-time the steady residual may rise for a while; the unsteady one must fall.
-        unsteady = norm(new_residual + scales.inertia / cfl * length * change, scales) / size
-        if unsteady < 1:
-            state, residual = state + length * change, new_residual
-            drift = length * speeds.max() + (0 if fresh else drift)
-            if length < 1:
-                cfl = min(cfl, 1000) * max(length, 0.3)
-            elif unsteady < 0.7:
-                cfl *= 10 if unsteady < 0.2 else 3
+        if gain < (10 if fresh and cfl < np.inf else 1):
+            state, residual = trial, new_residual
+            drift = min(largest, _LARGEST_CHANGE) + (0 if fresh else drift)
+            rises = rises + 1 if gain > 1.2 else 0
+            cfl *= np.clip(room, 0.2, (10, 1.5, 0.3)[min(rises, 2)])
         else:
             equations.state = state
             if fresh:
-                cfl = min(cfl / 10, 100)
+                cfl = min(cfl / 4, _RETREAT_CFL)
         if gain > 0.25 and gain * size > tolerance:
             system = None
     raise SolverError(

@@ -47,7 +47,7 @@ class Problem:
     def open(self, name: str, mesh: Mesh, fields: Fields | None = None) -> Equations:
         """Stage the case, and load it with the given cell values or else the user's."""
         staging.stage(self.case, mesh, self.scratch / name)
-        equations = self._load(name, mesh)
+        equations = self.load(name, mesh)
         try:
             if fields is not None:
                 equations.start_from(fields)
@@ -60,6 +60,7 @@ class Problem:
         """Solve the flow, and leave its fields in the folder `solved`."""
         folder = self.scratch / "solved"
         use_newton = use_newton and self.case.turbulence_model is None
+        outcome: solver.Outcome | None
         if start is None:
             staging.stage(self.case, mesh, folder)
             try:
@@ -74,7 +75,7 @@ class Problem:
                 equations.kernel.call("write")
             outcome = None if use_newton else self._try_stock()
 
-        equations = self._load("solved", mesh)
+        equations = self.load("solved", mesh)
         try:
             solved = self._finish(equations, outcome, use_newton, cold=start is None)
             equations.kernel.call("write")
@@ -90,7 +91,7 @@ class Problem:
     def discard(self, name: str) -> None:
         shutil.rmtree(self.scratch / name, ignore_errors=True)
 
-    def _load(self, name: str, mesh: Mesh) -> Equations:
+    def load(self, name: str, mesh: Mesh) -> Equations:
         return Equations(self.scratch / name, mesh, self.goals, self.scratch / f"log.{name}")
 
     def _run_stock(self, iterations: int | None = None) -> solver.Outcome:

@@ -22,18 +22,23 @@ class Extrapolation:
     slow: bool
 
 
-def extrapolate(coarse: float, middle: float, fine: float, noise: float = 0.0) -> Extrapolation:
-    """Take values at h = 1, 1/2 and 1/4. `noise` bounds the error of computing the last two."""
+def extrapolate(
+    coarse: float, middle: float, fine: float, noise: float = 0.0, singular: bool = False
+) -> Extrapolation:
+    """Take values at h = 1, 1/2 and 1/4.
+
+    `noise` bounds the irregular error of `fine`. `singular` says that the error sits at a point.
+    """
     first, second = middle - coarse, fine - middle
     a = 2 * first - 8 * second
     b = (16 * second - 8 * first) / 3
     limit = coarse - a - b
     bar = abs(a) / 4 + _SECOND_ORDER_SAFETY * abs(b) / 16
 
-    # The same three values may be a single term of low order, as at a singular corner.
+    # At a singular point the same three values may be one term of very low order.
     ratio = second / first if first else 0.0
     slow = False
-    if _SLOW < ratio < 1 / _SLOW and abs(second) > noise:
+    if singular and _SLOW < ratio < 1 / _SLOW and abs(second) > noise:
         rate = min(ratio, 1 / ratio, _SLOWEST)
         reach = abs(fine + second * rate / (1 - rate) - limit)
         bar, slow = max(bar, reach), reach > bar

@@ -4,7 +4,7 @@ Split once, the flow and the adjoints are solved. Split twice, no matrix is made
 carried over and smoothed, and the carried adjoint corrects the goal for the residual that is left.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjo
 _SMOOTHING_STEPS = (4, 4)
 _UNRESOLVED = 0.03  # change of the velocity with one split: its root mean square over the speed
 _LASTING_DOUBT = 0.3
+_NEGLIGIBLE = 0.01  # of the change of a goal over the three meshes
+_CELLS_AT_A_POINT, _SINGULAR_SHARE = 8, 0.2  # so few cells with so much of the error
 
 
 @dataclass(frozen=True)
@@ -99,17 +101,27 @@ def estimate(problem: Problem, equations: Equations) -> Estimate:
     status.debug("evaluating on the mesh split twice")
     finest, noise = _evaluate_finest(problem, level)
 
+    moves = np.abs(level.values - closed_values) + np.abs(finest - level.values)
+    if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
+        level = replace(level, lasting=_lasting_limit(problem, mesh, fields, level))
+    else:
+        level = replace(level, lasting={name: 0 * moves for name in level.lasting})
+
     adjoints = np.array([transfer.restrict(adjoint) for adjoint in level.adjoints])
     values = shares.sum(1)
     converged = closed_values - (adjoints * equations.in_cells(residual)).sum((1, 2))
     flux = state[flow.size :][: mesh.poly.n_internal]
     goals, indicators = [], []
     for i, goal in enumerate(problem.goals):
-        goals.append(_judge(level, i, values[i], converged[i], finest[i], noise[i]))
         # What the curvature cannot know of, such as a source term, shows in the residual.
         unseen = (level.adjoints[i] - transfer.prolong(adjoints[i])) * first_residual
         local = indicator.curvature_term(mesh, flow, adjoints[i], flux, diagonal)
-        local = indicator.smooth(mesh, local + np.abs(np.bincount(parent, unseen.sum(1))) / 4)
+        local += np.abs(np.bincount(parent, unseen.sum(1))) / 4
+        singular = np.sort(local)[-_CELLS_AT_A_POINT:].sum() > _SINGULAR_SHARE * local.sum()
+        rough = noise[i] + goal.scatter(level.mesh, level.fields)
+        fit = bar.extrapolate(converged[i], level.values[i], finest[i], rough, singular)
+        goals.append(_judge(level, i, fit, values[i], converged[i], finest[i]))
+        local = indicator.smooth(mesh, local)
         if goal.entries["type"] == "patchMean":  # a wall value of p is its cell's: first order
             local += np.abs(np.bincount(parent, first_shares[i]) - shares[i])
         indicators.append(local)
@@ -157,27 +169,35 @@ def _evaluate_finest(problem: Problem, level: _Level) -> tuple[Floats, Floats]:
     mesh, parent = level.mesh.refine()
     transfer = Transfer(level.mesh, mesh, parent)
     estimates = []
+    carried = [transfer.prolong(adjoint) for adjoint in level.adjoints]
     with problem.open("twice", mesh, transfer.fields(level.fields)) as equations:
         for steps in _SMOOTHING_STEPS:
             equations.smooth(steps)
             equations.kernel.call("close fluxes")
             residual, values = equations.evaluate()
             in_cells = equations.in_cells(residual)
-            estimates.append(
-                values - [(transfer.prolong(a) * in_cells).sum() for a in level.adjoints]
-            )
+            estimates.append(values - [np.vdot(adjoint, in_cells) for adjoint in carried])
     problem.discard("twice")
     # Each round of smoothing removes most of what is left: a quarter of its effect bounds the rest.
     return estimates[-1], np.abs(estimates[-1] - estimates[-2]) / 4
 
 
+def _lasting_limit(problem: Problem, mesh: Mesh, fields: Fields, level: _Level) -> dict[str, Floats]:
+    """Extrapolate the lasting error, which for most goals falls with the cell size after all."""
+    with problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()}) as equations:
+        system = newton.linearise(equations)
+        adjoints = [system.adjoint(i, _ADJOINT_TOLERANCE) for i in range(equations.n_goals)]
+        coarse = lasting.by_patch(equations, np.array([equations.in_cells(a) for a in adjoints]))
+    problem.discard("own")
+    return {name: 2 * level.lasting[name] - shares for name, shares in coarse.items()}
+
+
 def _judge(
-    level: _Level, goal: int, value: float, converged: float, finest: float, noise: float
+    level: _Level, goal: int, fit: bar.Extrapolation, value: float, converged: float, finest: float
 ) -> GoalEstimate:
     middle = level.values[goal]
-    if not np.isfinite([value, converged, middle, finest, noise]).all():
+    if not np.isfinite([value, fit.limit, fit.bar]).all():
         raise SolverError("The error cannot be estimated: the flow diverged on the finer meshes.")
-    fit = bar.extrapolate(converged, middle, finest, noise)
     by_patch = {name: float(shares[goal]) for name, shares in level.lasting.items()}
     total = sum(by_patch.values())
     iteration = abs(converged - value)

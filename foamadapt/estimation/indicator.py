@@ -47,7 +47,8 @@ def curvature_term(
     convective = np.abs(flux) * bend_u * step_v
     pressure_and_mass = area * (bend_p * step_v + bend_u * step_q)
     error = _NET_SHARE * (viscous + convective + pressure_and_mass)
-    return np.bincount(owner, error, mesh.n_cells) + np.bincount(neighbour, error, mesh.n_cells)
+    both = np.concatenate([owner, neighbour])
+    return np.bincount(both, np.tile(error, 2), mesh.n_cells).astype(float)
 
 
 def smooth(mesh: Mesh, shares: Floats) -> Floats:

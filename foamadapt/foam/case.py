@@ -69,7 +69,7 @@ def prepare(source: Path, folder: Path, logs: Path) -> None:
             process.run(["blockMesh", "-noFunctionObjects"], raw, logs / "log.blockMesh")
         for part in ("system", "constant"):
             shutil.copytree(raw / part, plain / part, ignore=shutil.ignore_patterns("polyMesh"))
-        process.run([build.kernel(), "-prepare", plain.resolve()], raw, logs / "log.prepare")
+        process.run([build.kernel(), "-prepare", f"../{plain.name}"], raw, logs / "log.prepare")
     except SolverError as error:
         cause = str(error).replace(str(raw.resolve()), str(source))
         cause = cause.removeprefix("foamadaptKernel failed: ")

@@ -30,7 +30,7 @@ class Kernel:
             their_ends.callback(os.close, their_out)
             self._out = stack.enter_context(open(our_out, "wb", buffering=0))
             self._in = stack.enter_context(open(our_in, "rb"))
-            arguments = [program, "-receive", str(their_in), "-send", str(their_out)]
+            arguments = [str(program), "-receive", str(their_in), "-send", str(their_out)]
             self._child = process.start(arguments, case, log, pass_fds=(their_in, their_out))
             self._pipes = stack.pop_all()
 

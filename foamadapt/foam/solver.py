@@ -44,10 +44,11 @@ class _Monitor:
             self.iteration += 1
         elif "solution converged" in line:
             self.converged = True
-        elif self._seen < self.iteration and (match := _residual_line().match(line)):
-            if match[2] == "p":
-                self._seen, self.residual = self.iteration, float(match[3])
-                self._judge()
+        elif (match := _residual_line().match(line)) and match[2] == "p":
+            if self._seen == self.iteration:
+                return
+            self._seen, self.residual = self.iteration, float(match[3])
+            self._judge()
 
     def _judge(self) -> None:
         if not isfinite(self.residual):

@@ -54,7 +54,7 @@ class Outline:
         x, half = (t - 0.5) * length, length / 2
 
         def cosine(distance: Floats) -> Floats:
-            return np.sqrt(np.maximum(1 - (curvature * distance) ** 2, 0.25))
+            return np.asarray(np.sqrt(np.maximum(1 - (curvature * distance) ** 2, 0.25)))
 
         sag = curvature * (half**2 - x**2) / (cosine(x) + cosine(half))
         return np.asarray(-sag[:, None] * self.inward[edges])

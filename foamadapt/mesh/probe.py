@@ -30,6 +30,20 @@ def weights(mesh: Mesh, point: Floats) -> tuple[Labels, Floats]:
     Its own error is of higher order than the solution's. With a linear fit it would depend on
     where the point falls in its cell, which changes erratically from one mesh to the next.
     """
+    cells, basis, emphasis = _fit(mesh, point)
+    return cells, np.linalg.pinv(basis)[0] * emphasis
+
+
+def scatter(mesh: Mesh, point: Floats, values: Floats) -> float:
+    """Return the standard error of the fit: what cell-to-cell noise does to the probe."""
+    cells, basis, emphasis = _fit(mesh, point)
+    inverse, data = np.linalg.pinv(basis), emphasis * values[cells]
+    misfit = np.linalg.norm(data - basis @ (inverse @ data)) / np.linalg.norm(emphasis)
+    return float(misfit * np.linalg.norm(inverse[0] * emphasis))
+
+
+def _fit(mesh: Mesh, point: Floats) -> tuple[Labels, Floats, Floats]:
+    """Return the cells round a point, the weighted powers at their centres, and the weights."""
     offsets = mesh.plane.flatten(mesh.geometry.centres - point)
     cells = np.array([np.argmin((offsets**2).sum(1))], np.int32)
     for _ in range(2):  # the second pass starts from the nearest cell in the stretched measure
@@ -45,7 +59,7 @@ def weights(mesh: Mesh, point: Floats) -> tuple[Labels, Floats]:
         basis = np.stack([x**i * y**j for i, j in powers], 1) * emphasis[:, None]
         if np.linalg.matrix_rank(basis, rtol=1e-6) == len(powers):
             break
-    return found, np.linalg.pinv(basis)[0] * emphasis
+    return found, basis, emphasis
 
 
 def _grow(mesh: Mesh, cells: Labels) -> Labels:

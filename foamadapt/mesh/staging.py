@@ -26,7 +26,7 @@ _WORKING_CONTROLS: dict[tuple[str, ...], Any] = {
 
 
 def stage(case: Case, mesh: Mesh, folder: Path) -> None:
-    """Write a case for foamadapt's own runs. On a refined mesh its cell values are place holders."""
+    """Write a case for our own runs. On a refined mesh its cell values are place holders."""
     shutil.rmtree(folder, ignore_errors=True)
     _write(case, mesh, folder, exact=() if mesh.history.any() else case.fields)
     dictionary.edit(folder / "system" / "controlDict", _WORKING_CONTROLS)

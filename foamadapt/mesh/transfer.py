@@ -17,7 +17,7 @@ class Transfer:
         share = volumes / np.bincount(parent, volumes)[parent]
         self._mean = sparse.csr_matrix((share, (parent, np.arange(len(parent)))))
         centres = coarse.plane.flatten(fine.geometry.centres)
-        self._arm = centres - (self._mean @ centres)[parent]
+        self._arm = centres - self.restrict(centres)[parent]
 
     def restrict(self, values: Floats) -> Floats:
         """Return the mean over each coarse cell's children."""

@@ -45,7 +45,8 @@ def load(folder: Path) -> Cycle:
     try:
         del record["format"]
         record["estimates"] = tuple(GoalEstimate(**goal) for goal in record["estimates"])
-        return Cycle(**record | {key: tuple(record[key]) for key in ("values", "notes")})
+        record["values"], record["notes"] = tuple(record["values"]), tuple(record["notes"])
+        return Cycle(**record)
     except (KeyError, TypeError):
         raise damaged(path) from None
 

@@ -6,18 +6,20 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from foamadapt.adjoint.problem import Problem, status
 from foamadapt.estimation import estimator, history
 from foamadapt.foam import fields as field_files
+from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Labels
 from foamadapt.mesh import geometry, staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
-from foamadapt.study import atomic, cycle, marking, memory, wording
+from foamadapt.study import atomic, cycle, marking, wording
 from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.settings import Settings
@@ -131,7 +133,7 @@ class Loop:
         with self._timed("solve"):
             equations, solved = problem.solve(mesh, start, use_newton)
         offsets, corners = geometry.polygons(mesh.poly, mesh.geometry, mesh.plane)
-        arrays = {"history": mesh.history, "level": mesh.level}
+        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.level}
         arrays |= {"offsets": offsets, "corners": corners}
         estimates: tuple[estimator.GoalEstimate, ...] = ()
         with equations, self._timed("estimate"):

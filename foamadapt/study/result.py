@@ -50,7 +50,7 @@ def read(folder: Path) -> Result:
         raise InputError(f"{folder} is not a run folder: it has no result.json.")
     record = cycle.read_json(path)
     try:
-        history = pd.read_csv(folder / "history.csv", float_precision="round_trip")
+        history = pd.read_csv(folder / "history.csv")
     except (OSError, ValueError):
         raise cycle.damaged(folder / "history.csv") from None
     try:

@@ -17,11 +17,12 @@ from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.estimation.estimator import BYTES_PER_CELL
 from foamadapt.foam import case as cases
+from foamadapt.foam import memory
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
 from foamadapt.study import folder as folders
-from foamadapt.study import memory, wording
+from foamadapt.study import wording
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.loop import Ending, Loop
 from foamadapt.study.settings import Settings, gather

@@ -1,5 +1,6 @@
-"""How much memory a run may still take."""
+"""This process's memory: how much more it may take, and giving back what it has freed."""
 
+import ctypes
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -15,3 +16,9 @@ def available() -> int:
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits)
+
+
+def release() -> None:
+    """Return freed memory to the system. glibc would keep it, out of the kernel process's reach."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

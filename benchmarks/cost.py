@@ -1,0 +1,76 @@
+"""The time and memory of one estimate, beside a stock solve on the once-refined mesh.
+
+    python -m benchmarks.cost OUT
+
+Run it on a quiet machine. The stock solve uses the case's own settings and initial fields.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import foamadapt
+from foamadapt.foam import case as cases
+from foamadapt.foam import process
+from foamadapt.foam.resources import resource
+from foamadapt.mesh import forest, staging
+
+
+def resident_bytes(pid: int) -> int:
+    """The resident memory of a process and all its descendants."""
+    total = 0
+    with suppress(OSError, TypeError):
+        status = Path(f"/proc/{pid}/status").read_text()
+        total = 1024 * int(re.search(r"VmRSS:\s+(\d+)", status)[1])
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        total += sum(resident_bytes(int(child)) for child in children)
+    return total
+
+
+def split_case(name: str, times: int, out: Path) -> Path:
+    """Write a tutorial with every cell split so many times."""
+    start, folder = out / f"{name}-start", out / f"{name}-{times}"
+    if not start.exists():
+        cases.prepare(resource("cases") / name, start, out)
+        (out / "no-fields").mkdir(exist_ok=True)
+    case = cases.load(start)
+    mesh = forest.plant(case.mesh)
+    for _ in range(times):
+        mesh, _ = mesh.refine()
+    staging.deliver(case, mesh, out / "no-fields", folder)
+    return folder
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--tutorial", default="cylinder")
+    parser.add_argument("--splits", type=int, default=2)
+    options = parser.parse_args()
+    options.out.mkdir(parents=True)
+
+    case, run = split_case(options.tutorial, options.splits, options.out), options.out / "run"
+    peak = 0
+    words = [sys.executable, "-m", "foamadapt", "estimate", case, "--out", run]
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
+        while child.poll() is None:
+            peak = max(peak, resident_bytes(child.pid))
+            time.sleep(0.02)
+    result = foamadapt.load(run)
+    estimate = result.history.seconds_estimate[0]
+    print(f"{result.cells:,} cells: estimate {estimate:.1f} s, peak {peak / 1e9:.2f} GB")
+    print(f"memory: {peak / 1e5 / result.cells:.2f} GB for each 10,000 cells", flush=True)
+
+    finer = split_case(options.tutorial, options.splits + 1, options.out)
+    began = time.perf_counter()
+    process.run(["simpleFoam", "-noFunctionObjects"], finer, options.out / "log.simpleFoam")
+    stock = time.perf_counter() - began
+    print(f"simpleFoam on the split mesh {stock:.1f} s; estimate / stock = {estimate / stock:.2f}")
+
+
+if __name__ == "__main__":
+    main()

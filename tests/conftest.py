@@ -1,0 +1,19 @@
+import pytest
+from flows import channel, open_case, tutorial
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def small_channel(tmp_path_factory):
+    """A case that tests only read."""
+    return channel(tmp_path_factory.mktemp("shared") / "channel")
+
+
+@pytest.fixture(scope="session")
+def cylinder(tmp_path_factory):
+    """The cylinder tutorial's case and starting mesh."""
+    folder = tmp_path_factory.mktemp("cylinder")
+    return open_case(tutorial("cylinder", folder / "case"), folder)

@@ -1,0 +1,137 @@
+"""The error bar."""
+
+import shutil
+
+import flows
+import numpy as np
+import pytest
+from flows import DROP, EXACT_DROP, replace_in
+from hypothesis import given
+from hypothesis import strategies as st
+
+import foamadapt
+from benchmarks.problems import PROBLEMS
+from foamadapt.estimation import bar, estimator
+from foamadapt.mesh import staging
+
+size = st.floats(-1, 1)
+
+
+def holds(goal, truth):
+    return abs(goal.corrected - truth) <= goal.error_bar
+
+
+@given(size, size, size)
+def test_first_and_second_order_errors_are_removed_exactly(limit, a, b):
+    fit = bar.extrapolate(*(limit + a * h + b * h**2 for h in (1, 0.5, 0.25)))
+    assert fit.limit == pytest.approx(limit, abs=1e-12)
+
+
+@given(st.floats(0.16, 2.5))
+def test_the_bar_holds_a_single_term_of_any_order(order):
+    fit = bar.extrapolate(*(h**order for h in (1, 0.5, 0.25)), singular=True)
+    assert abs(fit.limit) <= fit.bar * (1 + 1e-9)
+
+
+def test_cancellation_does_not_narrow_the_bar():
+    fit = bar.extrapolate(*(h - 1.5 * h**2 + 0.1 * h**3 for h in (1, 0.5, 0.25)))
+    assert 0 < abs(fit.limit) < fit.bar
+
+
+def test_a_goal_with_no_limit_never_converges(tmp_path):
+    """The force on the lid grows without end, because the velocity jumps at its corners."""
+    case = flows.tutorial("cavity", tmp_path / "case")
+    replace_in(case / "system/blockMeshDict", "32 32", "12 12")
+    replace_in(case / "constant/transportProperties", "1e-3", "0.1")
+    result = foamadapt.adapt(case, "force:lid:1,0,0", "50%", out=tmp_path / "run", max_cycles=3)
+    assert result.status == "budget"
+    assert result.history.too_coarse.all()
+
+
+@pytest.mark.parametrize("name", ["cylinder", "cavity"])
+def test_the_estimate_matches_stock_solves_on_the_split_meshes(tmp_path, name):
+    goal = {"cylinder": "drag", "cavity": "probe:Ux:0.5,0.1717,0"}[name]
+    problem, mesh = flows.pose(flows.tutorial(name, tmp_path / "case"), tmp_path, goal)
+    found = estimator.estimate(problem, problem.solve(mesh, None, use_newton=False)[0]).goals[0]
+    values = []
+    for use_newton in (False, True):
+        mesh, _ = mesh.refine()
+        with problem.solve(mesh, None, use_newton)[0] as equations:
+            values.append(equations.evaluate()[1][0])
+    assert found.refined_value - found.value == pytest.approx(values[0] - found.value, rel=0.01)
+    assert found.twice_refined_value - values[0] == pytest.approx(values[1] - values[0], rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["kovasznay-hex", "kovasznay-upwind-hex", "couette-hex"])
+def test_the_bar_holds_exact_solutions(tmp_path, name):
+    problem = next(p for p in PROBLEMS if p.name == name)
+    problem.build(tmp_path / "case")
+    result = foamadapt.estimate(tmp_path / "case", list(problem.truths), out=tmp_path / "run")
+    assert result.status == "done"
+    for goal in result.goals:
+        assert holds(goal, problem.truths[goal.goal])
+    first = result.goals[0 if "kovasznay" in name else 1]
+    assert first.error_bar < abs(first.value - problem.truths[first.goal])
+
+
+def test_an_error_that_splitting_cannot_remove_is_found_and_named(tmp_path):
+    grid = flows.rectangle((16, 10))
+    x, y = grid.points.T
+    grid.points[:, 1] += 0.12 * np.sin(np.pi * x) * np.sin(2 * np.pi * y)
+    case = flows.channel(tmp_path / "case", grid)
+    result = foamadapt.adapt(case, DROP, "0.1%", out=tmp_path / "run", max_cells=2500)
+    assert result.status == "budget"
+    assert "'inlet' lean" in " ".join([result.message, *result.notes])
+    history = result.history
+    assert ((history.corrected - EXACT_DROP).abs() <= history.error_bar).all()
+    assert abs(history.twice_refined_value.iloc[-1] - EXACT_DROP) > history.error_bar.iloc[-1]
+
+
+def test_a_very_coarse_mesh_is_called_so_and_cannot_converge(tmp_path):
+    case = flows.tutorial("cavity", tmp_path / "case")
+    replace_in(case / "system/blockMeshDict", "32 32", "10 10")
+    result = foamadapt.adapt(case, tol=10.0, out=tmp_path / "run", max_cycles=1)
+    assert result.status == "budget"
+    assert result.goals[0].too_coarse
+    assert "too coarse to judge" in (tmp_path / "run/report.html").read_text()
+
+
+def test_iteration_error_is_measured_and_allowed_for(tmp_path, small_channel):
+    problem, mesh = flows.pose(small_channel, tmp_path, DROP)
+    settled = estimator.estimate(problem, problem.solve(mesh, None, use_newton=True)[0]).goals[0]
+    staging.stage(problem.case, mesh, problem.scratch / "early")
+    equations = problem.load("early", mesh)
+    equations.smooth(10)
+    early = estimator.estimate(problem, equations).goals[0]
+    assert early.iteration_error == pytest.approx(abs(early.value - settled.value), rel=0.3)
+    assert early.iteration_error > 1000 * settled.iteration_error
+    assert holds(early, EXACT_DROP)
+
+
+def test_the_result_does_not_depend_on_units_or_direction(tmp_path):
+    def relative(name, scale, turn):
+        folder = flows.channel(tmp_path / name)
+        grid = flows.rectangle()
+        grid.points[:] = scale * (grid.points[:, ::-1] * [-1, 1] if turn else grid.points)
+        shutil.rmtree(folder / "constant/polyMesh")
+        flows.meshes.write_mesh(grid, folder)
+        replace_in(folder / "constant/transportProperties", "0.05", str(0.05 * scale))
+        if turn:
+            text = (folder / "0/U").read_text()
+            (folder / "0/U").write_text(flows.re.sub(r"\((\S+) 0 0\)", r"(0 \1 0)", text))
+        goal = foamadapt.estimate(folder, DROP, out=tmp_path / f"{name}-run").goals[0]
+        return goal.value, goal.corrected, goal.error_bar
+
+    plain, other = relative("plain", 1, False), relative("small", 1e-4, True)
+    np.testing.assert_allclose(other, plain, atol=0.02 * plain[2])
+
+
+def test_the_indicator_does_not_peak_at_level_jumps(tmp_path):
+    case = flows.channel(tmp_path / "case", flows.rectangle((24, 12)))
+    problem, start = flows.pose(case, tmp_path, "force:walls:1,0,0")
+    x = start.geometry.centres[:, 0]
+    mesh, _ = start.refine((x > 0.5) & (x < 1))
+    indicator = estimator.estimate(problem, problem.solve(mesh, None, True)[0]).indicator[0]
+    x = mesh.geometry.centres[:, 0]
+    beside, beyond = indicator[(x > 1) & (x < 1.09)], indicator[(x > 1.4) & (x < 1.5)]
+    assert beside.mean() < 2 * beyond.mean()
