@@ -73,10 +73,19 @@ def starts(tmp_path_factory):
     for make in (flows.rectangle, flows.triangles, flows.polygons):
         folder = tmp_path_factory.mktemp(make.__name__)
         made[make.__name__] = flows.open_case(flows.channel(folder / "c", make((4, 3))), folder)[1]
+    for name in ("rectangle", "triangles"):
+        made[f"{name} with jumps"] = forest.plant(scatter(made[name], 3, rounds=2).poly)
     return made
 
 
-NAMES = [*SOLIDS, "rectangle", "triangles", "polygons"]
+NAMES = [
+    *SOLIDS,
+    "rectangle",
+    "triangles",
+    "polygons",
+    "rectangle with jumps",
+    "triangles with jumps",
+]
 
 
 def scatter(mesh, seed, rounds=3):
@@ -122,7 +131,7 @@ def test_any_refinement_is_valid_and_coarsens_back(starts, name, seed):
     merged, into = mesh.coarsen(random.random(mesh.n_cells) < 0.9)
     assert_valid(merged, start)
     np.testing.assert_allclose(np.bincount(into, mesh.geometry.volumes), merged.geometry.volumes)
-    for _ in range(3):
+    for _ in range(mesh.level.max()):
         merged, _ = merged.coarsen(np.ones(merged.n_cells, bool))
     assert merged.poly is start.poly
 
@@ -133,6 +142,14 @@ def test_history_gives_the_same_mesh_again(starts, name, seed):
     again = starts[name].with_history(mesh.history)
     for part in ("points", "vertices", "owner", "neighbour"):
         np.testing.assert_array_equal(getattr(again.poly, part), getattr(mesh.poly, part))
+
+
+@pytest.mark.parametrize("name", ["rectangle", "triangles"])
+def test_a_starting_mesh_with_hanging_points_splits_as_it_was_made(starts, name):
+    made, given = scatter(starts[name], 3, rounds=2), starts[f"{name} with jumps"]
+    np.testing.assert_array_equal(given.level, made.level)
+    ours, theirs = (np.sort(m.refine()[0].geometry.centres, axis=0) for m in (given, made))
+    np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
 def test_a_history_of_another_mesh_is_refused(starts):

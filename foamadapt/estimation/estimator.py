@@ -182,7 +182,9 @@ def _evaluate_finest(problem: Problem, level: _Level) -> tuple[Floats, Floats]:
     return estimates[-1], np.abs(estimates[-1] - estimates[-2]) / 4
 
 
-def _lasting_limit(problem: Problem, mesh: Mesh, fields: Fields, level: _Level) -> dict[str, Floats]:
+def _lasting_limit(
+    problem: Problem, mesh: Mesh, fields: Fields, level: _Level
+) -> dict[str, Floats]:
     """Extrapolate the lasting error, which for most goals falls with the cell size after all."""
     with problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()}) as equations:
         system = newton.linearise(equations)

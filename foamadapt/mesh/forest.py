@@ -33,6 +33,12 @@ class Root:
         return measure(self.given)
 
     @cached_property
+    def level(self) -> Labels:
+        """The levels that the starting mesh's own hanging points imply."""
+        history = np.zeros(self.given.n_cells, np.uint8)
+        return core.call("grow", self.fitted, {"history": history}, {"level": np.int32})["level"]
+
+    @cached_property
     def inner_shift(self) -> Floats:
         """The shift (points, 3) that the curved boundary would give each starting point."""
         assert self.shape is not None
@@ -56,6 +62,11 @@ class Mesh:
     @property
     def n_cells(self) -> int:
         return len(self.level)
+
+    @property
+    def splits(self) -> Labels:
+        """How many times each cell's starting cell was split to give it."""
+        return self.level - self.root.level[self.root_cell]
 
     @property
     def plane(self) -> Plane:
@@ -110,7 +121,7 @@ def _unrefined(root: Root) -> Mesh:
     poly = root.given
     cells = np.arange(poly.n_cells, dtype=np.int32)
     faces = np.arange(len(poly.owner), dtype=np.int32)
-    return Mesh(root, np.zeros(poly.n_cells, np.uint8), poly, np.zeros_like(cells), cells, faces)
+    return Mesh(root, np.zeros(poly.n_cells, np.uint8), poly, root.level, cells, faces)
 
 
 def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, Labels]:

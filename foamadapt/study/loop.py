@@ -77,7 +77,7 @@ class Loop:
         solved = self._folder.cycle_folder(len(self.cycles) - 1) / "0"
         with atomic.folder(self._folder.path / "case") as case:
             staging.deliver(self._problem.case, mesh, solved, case)
-            extra = {"refinementLevel": mesh.level[:, None].astype(float)}
+            extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
             for i, indicator in enumerate(arrays.get("indicator", ())):
                 adjoint, end = arrays["adjoint"][i], f"_{i + 1}" if i else ""
                 extra[f"indicator{end}"] = indicator[:, None]
@@ -133,7 +133,7 @@ class Loop:
         with self._timed("solve"):
             equations, solved = problem.solve(mesh, start, use_newton)
         offsets, corners = geometry.polygons(mesh.poly, mesh.geometry, mesh.plane)
-        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.level}
+        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits}
         arrays |= {"offsets": offsets, "corners": corners}
         estimates: tuple[estimator.GoalEstimate, ...] = ()
         with equations, self._timed("estimate"):
@@ -148,7 +148,7 @@ class Loop:
         done = Cycle(
             number=len(self.cycles),
             cells=mesh.n_cells,
-            max_level=int(mesh.level.max()),
+            max_level=int(mesh.splits.max()),
             solver=solved.by,
             residual=solved.residual,
             values=values,

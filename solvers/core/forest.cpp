@@ -37,6 +37,7 @@ Forest::Forest(const Polyhedra& root, const std::vector<int>& thinPatches)
         cellFaces_.append(facesOfCell[c]);
     }
     findColumns(root, thinPatches);
+    adoptJumps(thinPatches);
 }
 
 void Forest::findColumns(const Polyhedra& root, const std::vector<int>& thinPatches)

@@ -17,7 +17,7 @@ namespace foamadapt
 struct Leaves
 {
     Polyhedra mesh;
-    std::vector<int> level;    // of each cell
+    std::vector<int> level;    // of each cell, with the starting mesh's own levels
     std::vector<int> rootCell; // of each cell
     std::vector<int> rootFace; // of each face; -1 inside a root cell
     std::vector<int> pointIds; // of each point, in the forest's own numbering
@@ -79,6 +79,16 @@ private:
         int low, high, from, to;
     };
 
+    // Two faces of a coarse starting cell that meet at a hanging column.
+    struct Jump
+    {
+        int cell, column;
+        std::array<int, 2> halves;
+    };
+
+    std::vector<Jump> findJumps(const std::vector<int>& thinPatches) const;
+    bool assignLevels(const std::vector<Jump>& jumps);
+    void adoptJumps(const std::vector<int>& thinPatches);
     void findColumns(const Polyhedra& root, const std::vector<int>& thinPatches);
     int addPoint(const std::vector<int>& parents, int column);
     int addFace(const std::vector<int>& corners, int parent, int anchor);

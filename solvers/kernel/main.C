@@ -4,6 +4,7 @@
 #include "incompressible.H"
 #include "prepare.H"
 #include "sigFpe.H"
+#include "wallFvPatch.H"
 
 #include <limits>
 #include <map>
@@ -82,9 +83,13 @@ void receiveFields(fvMesh& mesh, Channel& channel)
                       {
                           setComponent(cells[i / n], i % n) = values.at(i);
                       }
-                      if (name != "p" && name != "U")
+                      // Wall functions can only be evaluated inside their model's own step.
+                      for (auto& patch : field.boundaryFieldRef())
                       {
-                          field.correctBoundaryConditions();
+                          if (name != "p" && name != "U" && !isA<wallFvPatch>(patch.patch()))
+                          {
+                              patch.evaluate();
+                          }
                       }
                   });
     }
