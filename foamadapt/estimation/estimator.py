@@ -105,7 +105,7 @@ def estimate(problem: Problem, equations: Equations) -> Estimate:
     if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
         level = replace(level, lasting=_lasting_limit(problem, mesh, fields, level))
     else:
-        level = replace(level, lasting={name: 0 * moves for name in level.lasting})
+        level = replace(level, lasting=dict.fromkeys(level.lasting, 0 * moves))
 
     adjoints = np.array([transfer.restrict(adjoint) for adjoint in level.adjoints])
     values = shares.sum(1)
