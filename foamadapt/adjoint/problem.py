@@ -2,9 +2,9 @@
 
 import logging
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,7 @@ class Solved:
     by: str
     residual: float
     notes: tuple[str, ...] = ()
+    y_plus: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)  # min, mean, max
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,17 @@ class Problem:
     case: Case
     goals: tuple[Goal, ...]
     scratch: Path
+
+    @property
+    def notes(self) -> list[str]:
+        """What the adjoint cannot represent, and what that means for the bar."""
+        if not self.case.turbulence_model:
+            return []
+        return [
+            f"The eddy viscosity of the {self.case.turbulence_model} model is frozen in the "
+            "adjoint and on the finer meshes. The bar includes the drift between cycles, but may "
+            "miss mesh error of the turbulence model and its wall functions."
+        ]
 
     def open(self, name: str, mesh: Mesh, fields: Fields | None = None) -> Equations:
         """Stage the case, and load it with the given cell values or else the user's."""

@@ -79,7 +79,12 @@ class _Level:
     change: float
 
 
-def estimate(problem: Problem, equations: Equations) -> Estimate:
+def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> int:
+    """Predict the peak of memory for an estimate on a mesh."""
+    return BYTES_PER_CELL * mesh.n_cells
+
+
+def estimate(problem: Problem, equations: Equations, adjoint: str | None = None) -> Estimate:
     """Judge the solved flow in `equations`, whose kernel is closed early to make room."""
     mesh = equations.mesh
     fields, state = equations.kernel.fields(), equations.state
@@ -107,7 +112,7 @@ def estimate(problem: Problem, equations: Equations) -> Estimate:
     else:
         level = replace(level, lasting=dict.fromkeys(level.lasting, 0 * moves))
 
-    adjoints = np.array([transfer.restrict(adjoint) for adjoint in level.adjoints])
+    adjoints = np.array([transfer.restrict(fine) for fine in level.adjoints])
     values = shares.sum(1)
     converged = closed_values - (adjoints * equations.in_cells(residual)).sum((1, 2))
     flux = state[flow.size :][: mesh.poly.n_internal]
