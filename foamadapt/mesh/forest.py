@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
-from foamadapt.mesh import core, outline, snap
+from foamadapt.mesh import core, curving
 from foamadapt.mesh.geometry import Geometry, Plane, measure, plane_of
 from foamadapt.mesh.surface import Surface
 
@@ -26,11 +26,15 @@ class Root:
 
     given: PolyMesh
     fitted: PolyMesh
-    shape: snap.Shape | None
+    shape: curving.Shape | None
 
     @cached_property
     def geometry(self) -> Geometry:
         return measure(self.given)
+
+    @cached_property
+    def plane(self) -> Plane:
+        return plane_of(self.given, self.geometry)
 
     @cached_property
     def level(self) -> Labels:
@@ -39,13 +43,9 @@ class Root:
         return core.call("grow", self.fitted, {"history": history}, {"level": np.int32})["level"]
 
     @cached_property
-    def inner_shift(self) -> Floats:
-        """The shift (points, 3) that the curved boundary would give each starting point."""
+    def vectors(self) -> Floats:
         assert self.shape is not None
-        plane = self.shape.plane
-        shift = self.shape.shift_inside(plane.flatten(self.fitted.points))
-        shift[self.fitted.face_points(self.fitted.boundary_faces)[1]] = 0
-        return shift @ plane.axes
+        return curving.root_vectors(self.shape, self.fitted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +70,7 @@ class Mesh:
 
     @property
     def plane(self) -> Plane:
-        assert self.root.shape is not None
-        return self.root.shape.plane
+        return self.root.plane
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -108,12 +107,10 @@ class Mesh:
 
 
 def plant(poly: PolyMesh, surface: Surface | None = None, *, curved: bool = True) -> Mesh:
-    """Start a forest. Only a 2D mesh can be `curved`; without that, edges stay straight."""
+    """Start a forest. Unless it is `curved`, edges stay straight."""
     root = Root(poly, poly, None)
     if curved:
-        plane = plane_of(poly, root.geometry)
-        edges = outline.trace(poly, root.geometry, plane)
-        root = Root(poly, *snap.fit(poly, edges, plane, surface))
+        root = Root(poly, *curving.fit(poly, root.geometry, surface))
     return _unrefined(root)
 
 
@@ -127,7 +124,7 @@ def _unrefined(root: Root) -> Mesh:
 def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, Labels]:
     inputs = {"history": history, **marks}
     if root.shape is not None:
-        inputs["root_vectors"] = root.inner_shift
+        inputs["root_vectors"] = root.vectors
     outputs: dict[str, Any] = dict.fromkeys((*_LABELS, *_ORIGINS, "cell_map"), np.int32)
     outputs |= {"points": float, "point_vectors": float, "history": np.uint8}
     made = core.call("grow", root.fitted, inputs, outputs)
@@ -151,18 +148,8 @@ def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, La
             for name, cells in root.given.cell_zones.items()
         },
     )
-    mesh = Mesh(root, made["history"], poly, *(made[name] for name in _ORIGINS))
     if root.shape is not None:
-        _bend(mesh, root.shape, made["point_vectors"].reshape(-1, 3))
+        vectors = made["point_vectors"].reshape(-1, 3)
+        poly.points[:] = curving.bend(root.shape, root.fitted, poly, made["root_face"], vectors)
+    mesh = Mesh(root, made["history"], poly, *(made[name] for name in _ORIGINS))
     return mesh, made["cell_map"]
-
-
-def _bend(mesh: Mesh, shape: snap.Shape, shift_of_roots: Floats) -> None:
-    """Move the new points onto the curved mesh. The starting points keep their places."""
-    poly, plane = mesh.poly, shape.plane
-    flat = plane.flatten(poly.points)
-    shift = shape.shift_inside(flat) - plane.flatten(shift_of_roots)
-    offsets, labels = poly.face_points(poly.boundary_faces)
-    shift[labels] = shape.shift_boundary(flat[labels], np.repeat(mesh.root_edge, np.diff(offsets)))
-    shift[: len(mesh.root.fitted.points)] = 0
-    poly.points[:] += shift @ plane.axes
