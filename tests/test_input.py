@@ -27,10 +27,6 @@ def other_solver(case):
     replace_in(case / "system/controlDict", "simpleFoam", "interFoam")
 
 
-def three_d(case):
-    replace_in(case / "constant/polyMesh/boundary", "type empty", "type wall")
-
-
 def broken_dictionary(case):
     replace_in(case / "system/fvSchemes", "divSchemes", '#include "gone"\ndivSchemes')
 
@@ -45,8 +41,7 @@ def no_pressure(case):
         (shutil.rmtree, {}, "no such folder"),
         (no_case, {}, "controlDict is missing"),
         (no_mesh, {}, "no mesh .* no system/blockMeshDict"),
-        (other_solver, {}, "'interFoam' is not supported"),
-        (three_d, {}, "not 2D"),
+        (other_solver, {}, "interFoam"),
         (broken_dictionary, {}, "cannot read .*gone"),
         (no_pressure, {}, "no field 'p'"),
         (None, {"goal": "force:wals:1,0,0"}, "no patch 'wals'.*Did you mean 'walls'"),

@@ -17,7 +17,6 @@ from flows import DROP, EXACT_DROP, command, replace_in
 
 import foamadapt
 from foamadapt.adjoint import problem
-from foamadapt.foam import solver
 from foamadapt.foam.install import find_openfoam
 from foamadapt.study import marking
 
@@ -138,7 +137,7 @@ def test_a_failed_solve_leaves_the_last_good_cycle(tmp_path, small_channel, monk
         foamadapt.adapt(small_channel, DROP, "1%", out=tmp_path / "run")
     result = foamadapt.load(tmp_path / "run")
     assert (result.status, result.cycles, result.cells) == ("failed", 1, 96)
-    assert "solution converged" in flows.foam(result.case, solver.SOLVER)
+    assert "solution converged" in flows.foam(result.case, "simpleFoam")
 
 
 def processes_in(folder):

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.errors import InputError, SolverError
-from foamadapt.foam import build, dictionary, fields, polymesh, process
+from foamadapt.foam import build, dictionary, fields, meshing, polymesh, process
 
 SOLVER = "simpleFoam"
 _INITIAL = ("0", "0.orig", "0.org")
-_PLAIN_PATCHES = ("patch", "wall", "empty", "symmetry", "symmetryPlane")
 _SMALL_FILE = 1_000_000
 
 
@@ -28,6 +27,16 @@ class Case:
     control: Mapping[str, Any]
     solution: Mapping[str, Any]
     turbulence_model: str | None
+
+    @property
+    def application(self) -> str:
+        return str(self.control.get("application", SOLVER)).strip('"')
+
+    @property
+    def dimension(self) -> int:
+        """The number of directions in which cells are split. A wedge has 2."""
+        sides = sum(p.size for p in self.mesh.patches if p.type in ("empty", "wedge"))
+        return 3 - round(sides / (2 * self.mesh.n_cells))
 
 
 def check(source: Path) -> None:
@@ -59,14 +68,14 @@ def fingerprint(source: Path) -> str:
 
 
 def prepare(source: Path, folder: Path, logs: Path) -> None:
-    """Copy a case to `folder` in plain form, with a mesh from blockMesh if it has none."""
+    """Copy a case to `folder` in plain form, and mesh it if it has no mesh."""
     raw, plain = folder.with_suffix(".raw"), folder.with_suffix(".part")
     for scratch in (raw, plain):
         shutil.rmtree(scratch, ignore_errors=True)
     _copy_input(source, raw)
     try:
         if not _has_mesh(raw):
-            process.run(["blockMesh", "-noFunctionObjects"], raw, logs / "log.blockMesh")
+            meshing.make(raw, logs)
         for part in ("system", "constant"):
             shutil.copytree(raw / part, plain / part, ignore=shutil.ignore_patterns("polyMesh"))
         process.run([build.kernel(), "-prepare", f"../{plain.name}"], raw, logs / "log.prepare")
@@ -80,43 +89,20 @@ def prepare(source: Path, folder: Path, logs: Path) -> None:
 
 
 def load(folder: Path) -> Case:
-    """Open a prepared case, and refuse what is not supported."""
+    """Open a prepared case, whatever its application and its mesh."""
     control = dictionary.read(folder / "system" / "controlDict")
-    application = str(control.get("application", SOLVER)).strip('"')
-    if application != SOLVER:
-        raise InputError(
-            f"system/controlDict: application '{application}' is not supported. "
-            f"foamadapt works on steady {SOLVER} cases; if this is one, correct that entry."
-        )
     mesh = polymesh.read_prepared(folder / "mesh")
-    _check_mesh(mesh)
     files = {path.name: fields.read(path, mesh) for path in sorted(folder.glob("0/*"))}
-    for name in ("U", "p"):
-        if name not in files:
-            raise InputError(f"The case's starting time has no field '{name}'; {SOLVER} needs it.")
-    for name in ("system/fvSolution", "constant/turbulenceProperties"):
-        if not (folder / name).is_file():
-            raise InputError(f"The case has no {name}; {SOLVER} needs it.")
-    solution = dictionary.read(folder / "system" / "fvSolution")
+    solution = _settings(folder / "system" / "fvSolution")
     return Case(folder, mesh, files, control, solution, _turbulence_model(folder))
 
 
-def _check_mesh(mesh: polymesh.PolyMesh) -> None:
-    for patch in mesh.patches:
-        if patch.size and patch.type not in _PLAIN_PATCHES:
-            raise InputError(
-                f"constant/polyMesh/boundary: patch '{patch.name}' has type {patch.type}, which "
-                f"is not supported. Supported types: {', '.join(_PLAIN_PATCHES)}."
-            )
-    if sum(p.size for p in mesh.patches if p.type == "empty") != 2 * mesh.n_cells:
-        raise InputError(
-            "The mesh is not 2D. foamadapt needs a mesh that is one cell thick, "
-            "with patches of type empty at its front and back."
-        )
+def _settings(path: Path) -> dict[str, Any]:
+    return dictionary.read(path) if path.is_file() else {}
 
 
 def _turbulence_model(folder: Path) -> str | None:
-    settings = dictionary.read(folder / "constant" / "turbulenceProperties")
+    settings = _settings(folder / "constant" / "turbulenceProperties")
     kind = settings.get("simulationType", "laminar")
     model = settings.get(kind, {})
     name = str(model.get(f"{kind}Model", model.get("model", kind)))

@@ -12,12 +12,17 @@ from pathlib import Path
 
 from foamadapt.errors import SolverError
 from foamadapt.foam import dictionary, process
-from foamadapt.foam.case import SOLVER, Case
+from foamadapt.foam.case import Case
 
 RESIDUAL = 1e-6
 _WRITE_EVERY = 100
 _PATIENCE = 500  # iterations in which the residual must halve, at the least
 _MOST_ITERATIONS = 20_000
+_LEADING = "p|p_rgh|T|h|e"
+_TURBULENCE = "k|epsilon|omega|nuTilda"
+
+SCALAR_SOLVERS = ("scalarTransportFoam", "laplacianFoam")
+"""These are brought to their steady state whatever their time scheme."""
 
 
 @dataclass(frozen=True)
@@ -32,27 +37,31 @@ class _StalledError(Exception):
 
 
 class _Monitor:
-    """Follows the first residual of p in each iteration."""
+    """Follows the largest first residual of pressure and temperature in each iteration."""
 
-    def __init__(self, log: Path, report: Callable[[int, float], None]) -> None:
+    def __init__(self, name: str, log: Path, report: Callable[[int, float], None]) -> None:
         self.iteration, self.residual, self.converged = 0, inf, False
-        self._log, self._report = log, report
-        self._best, self._best_at, self._seen = inf, 0, 0
+        self._name, self._log, self._report = name, log, report
+        self._best, self._best_at = inf, 0
+        self._first: dict[str, float] = {}
 
     def __call__(self, line: str) -> None:
         if line.startswith("Time = "):
+            if self._first:
+                self._judge()
             self.iteration += 1
+            self._first = {}
         elif "solution converged" in line:
             self.converged = True
-        elif (match := _residual_line().match(line)) and match[2] == "p":
-            if self._seen == self.iteration:
-                return
-            self._seen, self.residual = self.iteration, float(match[3])
-            self._judge()
+        elif (match := _residual_line().match(line)) and re.fullmatch(_LEADING, match[2]):
+            if not isfinite(float(match[3])):
+                raise SolverError(
+                    f"{self._name} diverged at iteration {self.iteration}. Log: {self._log}"
+                )
+            self._first.setdefault(match[2], float(match[3]))
+            self.residual = max(self._first.values())
 
     def _judge(self) -> None:
-        if not isfinite(self.residual):
-            raise SolverError(f"{SOLVER} diverged at iteration {self.iteration}. Log: {self._log}")
         self._report(self.iteration, self.residual)
         # A warm start's first residuals say little: the slow errors have not shown yet.
         if self.residual < self._best / 2 or self.iteration < 50:
@@ -60,6 +69,11 @@ class _Monitor:
         waited = self.iteration - self._best_at
         if waited > max(_PATIENCE, self._best_at) and self.iteration % _WRITE_EVERY == 1:
             raise _StalledError
+
+
+def is_steady(case: Case) -> bool:
+    schemes = dictionary.read(case.folder / "system" / "fvSchemes").get("ddtSchemes", {})
+    return {str(scheme) for scheme in schemes.values()} <= {"steadyState", "none"}
 
 
 def run(
@@ -71,10 +85,13 @@ def run(
 ) -> Outcome:
     """Solve the case staged in `folder` from its time 0, and leave the last fields there.
 
-    The user's stopping rules are replaced; nothing that enters the equations is.
+    The user's stopping rules are replaced; nothing that enters the steady equations is.
     """
-    control, solution = folder / "system" / "controlDict", folder / "system" / "fvSolution"
-    kept = {path: path.read_bytes() for path in (control, solution)}
+    paths = [folder / "system" / name for name in ("controlDict", "fvSolution", "fvSchemes")]
+    control, solution, schemes = paths
+    kept = {path: path.read_bytes() for path in paths}
+    if not is_steady(case):
+        dictionary.edit(schemes, {("ddtSchemes",): {"default": "steadyState"}})
     iterations = iterations or _MOST_ITERATIONS
     step = float(case.control.get("deltaT", 1))
     dictionary.edit(
@@ -88,7 +105,7 @@ def run(
         },
     )
     # U has no limit: a component that is zero in the exact flow would never meet it.
-    limits = {"p": RESIDUAL, '"(k|epsilon|omega|nuTilda)"': 10 * RESIDUAL}
+    limits = {f'"({_LEADING})"': RESIDUAL, f'"({_TURBULENCE})"': 10 * RESIDUAL}
     solvers = case.solution.get("solvers", {})
     dictionary.edit(
         solution,
@@ -99,11 +116,11 @@ def run(
             if isinstance(entry, dict)
         },
     )
-    monitor = _Monitor(log, report)
+    monitor = _Monitor(case.application, log, report)
     try:
         # A stall is called just after a write, long before the next.
         with suppress(_StalledError):
-            process.run([SOLVER, "-noFunctionObjects"], folder, log, monitor)
+            process.run([case.application, "-noFunctionObjects"], folder, log, monitor)
         if later := _later_times(folder):
             shutil.rmtree(folder / "0")
             later[-1].rename(folder / "0")

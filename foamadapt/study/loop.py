@@ -110,7 +110,8 @@ class Loop:
         room = memory.available() // estimator.BYTES_PER_CELL
         max_cells = min(settings.max_cells, room)
         if settings.method == "uniform":
-            allowed = last.max_level < settings.max_level and 4 * mesh.n_cells <= max_cells
+            cells = 2**self._problem.case.dimension * mesh.n_cells
+            allowed = last.max_level < settings.max_level and cells <= max_cells
             chosen = mesh.refine() if allowed else None
         else:
             tolerances = np.maximum(self._tolerances(last), 1e-30)

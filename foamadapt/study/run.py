@@ -17,7 +17,7 @@ from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.estimation.estimator import BYTES_PER_CELL
 from foamadapt.foam import case as cases
-from foamadapt.foam import memory
+from foamadapt.foam import memory, support
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
@@ -84,6 +84,7 @@ def _set_up(
     command: str, settings: Settings, surface: Surface | None, folder: RunFolder
 ) -> tuple[Loop, list[str]]:
     case = cases.load(folder.start)
+    remarks = support.check(case)
     root = forest.plant(case.mesh, surface)
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
     need = root.n_cells * BYTES_PER_CELL
@@ -92,11 +93,13 @@ def _set_up(
             f"An estimate on {root.n_cells:,} cells needs about {need / 1e9:.1f} GB, and "
             f"{memory.available() / 1e9:.1f} GB is free. Start from a coarser mesh."
         )
-    notes = list(dict.fromkeys(goal.note for goal in parsed if goal.note))
+    notes = [*remarks, *dict.fromkeys(goal.note for goal in parsed if goal.note)]
     if case.turbulence_model and command != "solve":
         notes.append(wording.frozen_turbulence(case.turbulence_model))
     if case.turbulence_model and (command == "solve" or settings.solver == "newton"):
-        notes.append(f"Newton's method has no turbulence equations, so {cases.SOLVER} was used.")
+        notes.append(
+            f"Newton's method has no turbulence equations, so {case.application} was used."
+        )
     return Loop(command, Problem(case, parsed, folder.scratch), root, settings, folder), notes
 
 
