@@ -22,6 +22,7 @@ def adapt(
     resume: bool | None = None,
     method: str | None = None,
     solver: str | None = None,
+    adjoint: str | None = None,
     marking: str | None = None,
     fraction: float | None = None,
     max_cells: int | None = None,
@@ -43,6 +44,7 @@ def estimate(
     out: _Path | None = None,
     resume: bool | None = None,
     solver: str | None = None,
+    adjoint: str | None = None,
     geometry: _Path | None = None,
 ) -> Result:
     """Find the mesh error of each goal on the mesh as it stands, and where it comes from."""

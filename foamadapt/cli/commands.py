@@ -41,6 +41,9 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last fini
 Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
 Method = Annotated[str | None, _option("refine (default) or uniform.", "NAME")]
 Solver = Annotated[str | None, _option("stock (default) or newton.", "NAME")]
+Adjoint = Annotated[
+    str | None, _option("fine, or coarse to save memory. Default: fine if it fits.", "NAME")
+]
 Marking = Annotated[
     str | None, _option("bulk (default), fixed-fraction, threshold, decreasing-threshold.", "RULE")
 ]
@@ -76,6 +79,7 @@ def adapt(
     json: Json = False,
     method: Method = None,
     solver: Solver = None,
+    adjoint: Adjoint = None,
     marking: Marking = None,
     fraction: Fraction = None,
     max_cells: MaxCells = None,
@@ -95,6 +99,7 @@ def estimate(
     resume: Resume = False,
     json: Json = False,
     solver: Solver = None,
+    adjoint: Adjoint = None,
     geometry: Geometry = None,
 ) -> None:
     """Find the goals' error on the mesh as it stands."""
@@ -117,6 +122,7 @@ def tutorial(
     json: Json = False,
     method: Method = None,
     solver: Solver = None,
+    adjoint: Adjoint = None,
     marking: Marking = None,
     fraction: Fraction = None,
     max_cells: MaxCells = None,

@@ -2,8 +2,8 @@
 
 import json
 import zipfile
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ class Cycle:
     estimates: tuple[GoalEstimate, ...]
     seconds: Mapping[str, float]
     notes: tuple[str, ...]
+    y_plus: Mapping[str, Sequence[float]] = field(default_factory=dict)  # min, mean, max
 
 
 def save(cycle: Cycle, arrays: Arrays, folder: Path) -> None:

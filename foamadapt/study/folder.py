@@ -73,6 +73,7 @@ class RunFolder:
             "goals": [asdict(goal) for goal in _goals(cycles[-1], settings)] if cycles else [],
             "notes": [*notes, *(cycles[-1].notes if cycles else ())],
             "solver": cycles[-1].solver if cycles else None,
+            "y_plus": _y_plus(cycles[-1]) if cycles else {},
             **provenance,
         }
         atomic.write_text(self.path / "result.json", json.dumps(record, indent=2) + "\n")
@@ -149,6 +150,11 @@ def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:
     ]
 
 
+def _y_plus(done: Cycle) -> dict[str, dict[str, float]]:
+    keys = ("min", "mean", "max")
+    return {patch: dict(zip(keys, found, strict=True)) for patch, found in done.y_plus.items()}
+
+
 def _row(done: Cycle, goals: Sequence[str]) -> dict[str, Any]:
     """The first goal's columns have plain names. The second's end in _2, and so on."""
     row: dict[str, Any] = {"cycle": done.number, "cells": done.cells}
@@ -158,5 +164,7 @@ def _row(done: Cycle, goals: Sequence[str]) -> dict[str, Any]:
             columns |= {key: getattr(done.estimates[i], key) for key in _ESTIMATE_COLUMNS}
         row |= {f"{key}_{i + 1}" if i else key: value for key, value in columns.items()}
     row |= {"max_level": done.max_level, "solver": done.solver, "residual": done.residual}
+    for patch, found in _y_plus(done).items():
+        row |= {f"y_plus_{key}:{patch}": value for key, value in found.items()}
     row["seconds"] = round(sum(done.seconds.values()), 3)
     return row | {f"seconds_{stage}": round(done.seconds.get(stage, 0), 3) for stage in STAGES}

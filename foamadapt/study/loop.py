@@ -16,7 +16,7 @@ from foamadapt.foam import fields as field_files
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Labels
-from foamadapt.mesh import geometry, staging
+from foamadapt.mesh import cuts, staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 from foamadapt.study import atomic, cycle, marking, wording
@@ -107,7 +107,9 @@ class Loop:
 
     def _next_mesh(self, mesh: Mesh, arrays: Arrays) -> tuple[Mesh, Labels] | Ending:
         settings, last = self._settings, self.cycles[-1]
-        room = memory.available() // estimator.BYTES_PER_CELL
+        free = memory.available()
+        least = estimator.bytes_needed(self._problem, mesh, settings.adjoint or "coarse")
+        room = free * mesh.n_cells // least
         max_cells = min(settings.max_cells, room)
         if settings.method == "uniform":
             cells = 2**self._problem.case.dimension * mesh.n_cells
@@ -120,7 +122,10 @@ class Loop:
             now = marking.Situation(errors, last.number, settings.fraction)
             chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
         if chosen is not None and chosen[0].n_cells <= max_cells:
-            return chosen
+            need = estimator.bytes_needed(self._problem, chosen[0], settings.adjoint)
+            if need <= free:
+                return chosen
+            return Ending("budget", wording.too_large(chosen[0].n_cells, need, settings.adjoint))
         if last.max_level >= settings.max_level:
             return Ending("budget", wording.budget("--max-level", settings.max_level))
         if room < settings.max_cells:
@@ -133,18 +138,17 @@ class Loop:
         use_newton = self._command == "solve" or self._settings.solver == "newton"
         with self._timed("solve"):
             equations, solved = problem.solve(mesh, start, use_newton)
-        offsets, corners = geometry.polygons(mesh.poly, mesh.geometry, mesh.plane)
         arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits}
-        arrays |= {"offsets": offsets, "corners": corners}
         estimates: tuple[estimator.GoalEstimate, ...] = ()
         with equations, self._timed("estimate"):
             arrays |= {_FIELD + name: values for name, values in equations.kernel.fields().items()}
             values = tuple(equations.evaluate()[1].tolist())
             if self._command != "solve":
-                found = estimator.estimate(problem, equations)
+                found = estimator.estimate(problem, equations, self._settings.adjoint)
                 arrays |= {"indicator": found.indicator, "adjoint": found.adjoint}
                 earlier = [done.estimates for done in self.cycles]
                 estimates = history.reconcile(problem.case, found.goals, earlier)
+        arrays |= cuts.arrays(mesh, arrays.get("indicator"))
 
         done = Cycle(
             number=len(self.cycles),
@@ -156,6 +160,7 @@ class Loop:
             estimates=estimates,
             seconds=self._seconds,
             notes=(*solved.notes, *wording.caveats(self._settings.goal, estimates)),
+            y_plus=solved.y_plus,
         )
         with atomic.folder(self._folder.cycle_folder(done.number)) as folder:
             shutil.move(problem.solved_fields, folder / "0")

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from foamadapt.adjoint import goals
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
-from foamadapt.estimation.estimator import BYTES_PER_CELL
+from foamadapt.estimation import estimator
 from foamadapt.foam import case as cases
 from foamadapt.foam import memory, support
 from foamadapt.foam.install import find_openfoam
@@ -87,20 +87,14 @@ def _set_up(
     remarks = support.check(case)
     root = forest.plant(case.mesh, surface)
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
-    need = root.n_cells * BYTES_PER_CELL
-    if command != "solve" and need > memory.available():
-        raise InputError(
-            f"An estimate on {root.n_cells:,} cells needs about {need / 1e9:.1f} GB, and "
-            f"{memory.available() / 1e9:.1f} GB is free. Start from a coarser mesh."
-        )
+    problem = Problem(case, parsed, folder.scratch)
     notes = [*remarks, *dict.fromkeys(goal.note for goal in parsed if goal.note)]
-    if case.turbulence_model and command != "solve":
-        notes.append(wording.frozen_turbulence(case.turbulence_model))
-    if case.turbulence_model and (command == "solve" or settings.solver == "newton"):
-        notes.append(
-            f"Newton's method has no turbulence equations, so {case.application} was used."
-        )
-    return Loop(command, Problem(case, parsed, folder.scratch), root, settings, folder), notes
+    if command != "solve":
+        need = estimator.bytes_needed(problem, root, settings.adjoint)
+        if need > memory.available():
+            raise InputError(wording.too_large(root.n_cells, need, settings.adjoint))
+        notes += problem.notes
+    return Loop(command, problem, root, settings, folder), notes
 
 
 def _check_complete(command: str, settings: Settings) -> None:

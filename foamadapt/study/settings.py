@@ -20,6 +20,7 @@ class Settings:
     tol: tuple[str, ...] = ()
     method: str = "refine"
     solver: str = "stock"
+    adjoint: str | None = None
     marking: str = "bulk"
     fraction: float | None = None
     max_cells: int = 100_000
@@ -139,6 +140,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "tol": _tolerance,
     "method": _choice(("refine", "uniform")),
     "solver": _choice(("stock", "newton")),
+    "adjoint": _choice(("fine", "coarse")),
     "marking": _choice(RULES),
     "fraction": _fraction,
     "max_cells": _count(1),

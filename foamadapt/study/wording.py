@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.foam import memory
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 
@@ -34,6 +35,9 @@ def progress(done: Cycle, names: Sequence[str]) -> str:
             + " (too coarse to judge)"
             * goal.too_coarse
         )
+    if done.y_plus:
+        low, _, high = zip(*done.y_plus.values(), strict=True)
+        parts.append(f"y+ {min(low):.3g} to {max(high):.3g}")
     seconds = sum(done.seconds.values())
     return f"Cycle {done.number}: {done.cells:>7,} cells {seconds:5.0f} s   " + "; ".join(parts)
 
@@ -81,9 +85,10 @@ def budget(option: str, limit: int) -> str:
     )
 
 
-def frozen_turbulence(model: str) -> str:
+def too_large(cells: int, need: int, adjoint: str | None) -> str:
+    way_out = "Use --adjoint coarse, or" if adjoint == "fine" else "Use"
     return (
-        f"The eddy viscosity of the {model} model is frozen in the adjoint and on the finer "
-        "meshes. The bar includes the drift between cycles, but may miss mesh error of the "
-        "turbulence model and its wall functions. Splitting wall cells lowers y+."
+        f"An estimate on {cells:,} cells needs about {need / 1e9:.1f} GB, and "
+        f"{memory.available() / 1e9:.1f} GB of memory is free. "
+        f"{way_out} a coarser mesh or a larger machine."
     )
