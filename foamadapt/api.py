@@ -29,6 +29,8 @@ def adapt(
     max_cycles: int | None = None,
     max_level: int | None = None,
     geometry: _Path | None = None,
+    np: int | None = None,
+    launcher: str | None = None,
 ) -> Result:
     """Refine the mesh until each goal is within `tol` ("0.1%", or absolute), or a budget ends.
 
@@ -46,12 +48,21 @@ def estimate(
     solver: str | None = None,
     adjoint: str | None = None,
     geometry: _Path | None = None,
+    np: int | None = None,
+    launcher: str | None = None,
 ) -> Result:
     """Find the mesh error of each goal on the mesh as it stands, and where it comes from."""
     return _run("estimate", locals())
 
 
-def solve(case: _Path, goal: _Goals = None, *, out: _Path | None = None) -> Result:
+def solve(
+    case: _Path,
+    goal: _Goals = None,
+    *,
+    out: _Path | None = None,
+    np: int | None = None,
+    launcher: str | None = None,
+) -> Result:
     """Solve a steady case by Newton's method, and evaluate any goals."""
     return _run("solve", locals())
 

@@ -53,6 +53,8 @@ Fraction = Annotated[
 MaxCells = Annotated[str | None, _option("Default: 100000.", "N")]
 MaxCycles = Annotated[str | None, _option("Default: 20.", "N")]
 MaxLevel = Annotated[str | None, _option("The most splits of one cell. Default: 10.", "N")]
+Np = Annotated[str | None, _option("MPI ranks for the solver. Default: 1.", "N")]
+Launcher = Annotated[str | None, _option('What starts them. Default: "mpirun -np {np}".', "WORDS")]
 Geometry = Annotated[Path | None, _option("The true boundary, as STL or OBJ.", "FILE")]
 
 
@@ -86,6 +88,8 @@ def adapt(
     max_cycles: MaxCycles = None,
     max_level: MaxLevel = None,
     geometry: Geometry = None,
+    np: Np = None,
+    launcher: Launcher = None,
 ) -> None:
     """Refine the mesh until the goals meet the tolerance."""
     _run(foamadapt.adapt, **locals())
@@ -101,13 +105,22 @@ def estimate(
     solver: Solver = None,
     adjoint: Adjoint = None,
     geometry: Geometry = None,
+    np: Np = None,
+    launcher: Launcher = None,
 ) -> None:
     """Find the goals' error on the mesh as it stands."""
     _run(foamadapt.estimate, **locals())
 
 
 @app.command()
-def solve(case: Case, goal: Goal = None, out: Out = None, json: Json = False) -> None:
+def solve(
+    case: Case,
+    goal: Goal = None,
+    out: Out = None,
+    json: Json = False,
+    np: Np = None,
+    launcher: Launcher = None,
+) -> None:
     """Solve a steady case by Newton's method."""
     _run(foamadapt.solve, **locals())
 
@@ -128,6 +141,8 @@ def tutorial(
     max_cells: MaxCells = None,
     max_cycles: MaxCycles = None,
     max_level: MaxLevel = None,
+    np: Np = None,
+    launcher: Launcher = None,
 ) -> None:
     """List the tutorials, or copy one out and run it."""
     if name is not None:

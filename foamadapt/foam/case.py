@@ -27,6 +27,7 @@ class Case:
     control: Mapping[str, Any]
     solution: Mapping[str, Any]
     turbulence_model: str | None
+    ranks: process.Ranks = process.SERIAL
 
     @property
     def application(self) -> str:

@@ -2,11 +2,14 @@
 
 import ctypes
 import os
+import resource
 import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -17,7 +20,16 @@ _PR_SET_PDEATHSIG = 1
 _prctl = getattr(ctypes.CDLL(None), "prctl", None)
 
 # The pipe closes when its writer ends in any way, SIGKILL included.
-_GUARD = "import os; os.read(0, 1); os.killpg(0, 9)"
+_GUARD = """
+import os, signal, sys, time
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+os.read(0, 1)
+if grace := float(sys.argv[1]):
+    os.killpg(0, signal.SIGTERM)
+    time.sleep(grace)
+os.killpg(0, signal.SIGKILL)
+"""
+_GRACE_SECONDS = 5
 
 
 class Child(subprocess.Popen[Any]):
@@ -27,19 +39,27 @@ class Child(subprocess.Popen[Any]):
     `wmake`. So the child also joins the process group of a small guard, which waits on a pipe
     from this process and kills the group when the pipe closes. Waiting for the child, or leaving
     its `with` block by an exception, closes the pipe too.
+
+    A child that is ended `gently` first gets SIGTERM and a few seconds, which an MPI launcher needs
+    to end its ranks. `memory` caps the bytes that the child may allocate.
     """
 
-    def __init__(self, args: Arguments, **popen_kwargs: Any) -> None:
+    def __init__(
+        self, args: Arguments, gently: bool = False, memory: int | None = None, **popen_kwargs: Any
+    ) -> None:
+        self._grace = _GRACE_SECONDS * gently
         self._guard = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _GUARD],
+            [sys.executable, "-I", "-S", "-c", _GUARD, str(self._grace)],
+            cwd="/",
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             process_group=0,
         )
         # The signal is sent when the starting *thread* ends, which is too early for a worker.
-        if threading.current_thread() is threading.main_thread():
-            popen_kwargs.setdefault("preexec_fn", _die_with_parent)
+        tied = threading.current_thread() is threading.main_thread() and not gently
+        if tied or memory:
+            popen_kwargs.setdefault("preexec_fn", partial(_restrain, tied, memory))
         popen_kwargs.setdefault("stdin", subprocess.DEVNULL)
         try:
             super().__init__(args, process_group=self._guard.pid, **popen_kwargs)
@@ -67,6 +87,10 @@ class Child(subprocess.Popen[Any]):
         try:
             if error is None:
                 super().__exit__(None, None, None)
+            elif self._grace:
+                self.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    self.communicate(timeout=self._grace)
         finally:
             self._end_group()
             super().__exit__(None, None, None)
@@ -78,9 +102,13 @@ class Child(subprocess.Popen[Any]):
             self._guard.communicate()
 
 
-def _die_with_parent() -> None:
-    if _prctl is not None:
+def _restrain(tied: bool, memory: int | None) -> None:
+    if tied and _prctl is not None:
         _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    if memory:
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if soft == resource.RLIM_INFINITY or memory < soft:
+            resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
 
 
 def call(args: Arguments, cwd: Path, log: Path, env: Mapping[str, str] | None = None) -> int:

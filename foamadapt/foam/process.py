@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,34 @@ _GIST_LENGTH = 400
 _FATAL = re.compile(r"FOAM FATAL (?:IO )?ERROR ?:?(?: \(openfoam[^)]*\))?")
 _END_OF_MESSAGE = re.compile(r"^\s*(?:From |FOAM (?:parallel run )?(?:exiting|aborting))", re.M)
 _LIST_OF_CHOICES = re.compile(r"^\s*Valid .*", re.MULTILINE | re.DOTALL)
+_LAUNCHER_MESSAGE = re.compile(r"\A-{70,}\n(.*?)\n(?:\n|-{70})", re.DOTALL)
 _PLACE = re.compile(r"^file: (.*?)\.?$", re.MULTILINE)
 
 
-def start(args: Arguments, cwd: Path, log: Path, **popen_kwargs: Any) -> Child:
+@dataclass(frozen=True)
+class Ranks:
+    """How many processes share a case, and the words that start them; `{np}` is the count."""
+
+    count: int = 1
+    launcher: tuple[str, ...] = ()
+
+    def words(self) -> list[str]:
+        as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
+        words = self.launcher or ("mpirun", *as_root, "-np", "{np}")
+        return [word.replace("{np}", str(self.count)) for word in words]
+
+
+SERIAL = Ranks()
+
+
+def start(
+    args: Arguments, cwd: Path, log: Path, ranks: Ranks = SERIAL, **popen_kwargs: Any
+) -> Child:
     """Start an OpenFOAM program in `cwd`. Its output replaces `log`, unless it is redirected.
 
     The program cannot outlive this process. Use the result in a `with` block to have it killed
-    by an exception as well. An `env` adds to OpenFOAM's environment.
+    by an exception as well. An `env` adds to OpenFOAM's environment. With several `ranks` the
+    case must be decomposed.
     """
     openfoam = find_openfoam()
     cwd = cwd.resolve()
@@ -40,7 +61,12 @@ def start(args: Arguments, cwd: Path, log: Path, **popen_kwargs: Any) -> Child:
     with log.open("ab") as output:
         streams = {"stdout": output, "stderr": output, **popen_kwargs}
         # The bare name goes first because OpenFOAM would abort on a space in its own path too.
-        command = [program.name, *args[1:]]
+        command: Arguments = [program.name, *args[1:]]
+        if ranks.count > 1:
+            # mpirun resets PWD, and would leave its ranks running if it were killed outright.
+            name = program.name if openfoam.which(program.name) == program else program
+            command = [*ranks.words(), "env", f"PWD={env['PWD']}", name, *args[1:], "-parallel"]
+            return Child(command, gently=True, cwd=cwd, env=env, **streams)
         return Child(command, executable=program.absolute(), cwd=cwd, env=env, **streams)
 
 
@@ -50,18 +76,25 @@ def _name_for_openfoam(cwd: Path) -> str:
 
 
 def run(
-    args: Arguments, cwd: Path, log: Path, on_line: Callable[[str], object] | None = None
+    args: Arguments,
+    cwd: Path,
+    log: Path,
+    on_line: Callable[[str], object] | None = None,
+    **options: Any,
 ) -> None:
     """Run an OpenFOAM program to its end, or raise `SolverError`.
 
     `on_line` gets each line of output without its line end. If it raises, the program is killed.
+    `options` are those of `start`.
     """
     if on_line is None:
-        with start(args, cwd, log) as child:
+        with start(args, cwd, log, **options) as child:
             child.wait()
     else:
         with (
-            start(args, cwd, log, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as child,
+            start(
+                args, cwd, log, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
+            ) as child,
             log.open("ab", buffering=0) as output,
         ):
             for line in child.stdout or ():
@@ -103,6 +136,10 @@ def _fatal_message(text: str) -> str:
 def _abnormal_end(text: str, returncode: int | None) -> str:
     if returncode == -signal.SIGFPE or "sigFpe::sigHandler" in text:
         return "floating point exception, which usually means that the solution diverged"
+    if "bad_alloc" in text or "bad_array_new_length" in text or "cannot satisfy memory" in text:
+        return "it ran out of memory"
+    if launcher := _LAUNCHER_MESSAGE.search(text):
+        return " ".join(launcher[1].split())[:_GIST_LENGTH]
     if returncode == -signal.SIGKILL:
         return "it was killed (SIGKILL), perhaps for lack of memory"
     if returncode is not None and returncode < 0:

@@ -3,15 +3,15 @@
 import os
 import re
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from math import inf, isfinite
 from pathlib import Path
 
 from foamadapt.errors import SolverError
-from foamadapt.foam import dictionary, process
+from foamadapt.foam import dictionary, parallel, process
 from foamadapt.foam.case import Case
 
 RESIDUAL = 1e-6
@@ -20,6 +20,13 @@ _PATIENCE = 500  # iterations in which the residual must halve, at the least
 _MOST_ITERATIONS = 20_000
 _LEADING = "p|p_rgh|T|h|e"
 _TURBULENCE = "k|epsilon|omega|nuTilda"
+_CREEP = 1e-12  # of endTime, in each iteration: the clock must move, but nothing may feel it
+_OF_TIME = re.compile(
+    r"^\s*(?!profile|jumpTable|fanCurve)\w+\s+"
+    r"(?:table|tableFile|csvFile|polynomial|sine|square|scale|\w+Ramp|timeVarying\w+)\b"
+    r"|\btime\(\)|\btimeStart\b",
+    re.MULTILINE,
+)
 
 SCALAR_SOLVERS = ("scalarTransportFoam", "laplacianFoam")
 """These are brought to their steady state whatever their time scheme."""
@@ -41,7 +48,7 @@ class _Monitor:
 
     def __init__(self, name: str, log: Path, report: Callable[[int, float], None]) -> None:
         self.iteration, self.residual, self.converged = 0, inf, False
-        self._name, self._log, self._report = name, log, report
+        self._name, self.log, self._report = name, log, report
         self._best, self._best_at = inf, 0
         self._first: dict[str, float] = {}
 
@@ -56,7 +63,7 @@ class _Monitor:
         elif (match := _residual_line().match(line)) and re.fullmatch(_LEADING, match[2]):
             if not isfinite(float(match[3])):
                 raise SolverError(
-                    f"{self._name} diverged at iteration {self.iteration}. Log: {self._log}"
+                    f"{self._name} diverged at iteration {self.iteration}. Log: {self.log}"
                 )
             self._first.setdefault(match[2], float(match[3]))
             self.residual = max(self._first.values())
@@ -76,65 +83,109 @@ def is_steady(case: Case) -> bool:
     return {str(scheme) for scheme in schemes.values()} <= {"steadyState", "none"}
 
 
+def varies_in_time(case: Case) -> bool:
+    """Tell whether a boundary condition or a source may depend on the time."""
+    texts = [p for file in case.fields.values() for p in file.pieces if isinstance(p, str)]
+    for pattern in ("*/fvOptions", "constant/MRFProperties"):
+        texts += [path.read_text("latin-1") for path in case.folder.glob(pattern)]
+    return any(_OF_TIME.search(text) for text in texts)
+
+
 def run(
     case: Case,
     folder: Path,
     log: Path,
     report: Callable[[int, float], None],
     iterations: int | None = None,
+    residual: float = RESIDUAL,
+    functions: str = "",
 ) -> Outcome:
     """Solve the case staged in `folder` from its time 0, and leave the last fields there.
 
-    The user's stopping rules are replaced; nothing that enters the steady equations is.
+    The user's stopping rules are replaced; nothing that enters the steady equations is. Whatever
+    depends on the time is held at the case's endTime. `functions` are function objects, as text.
     """
-    paths = [folder / "system" / name for name in ("controlDict", "fvSolution", "fvSchemes")]
-    control, solution, schemes = paths
-    kept = {path: path.read_bytes() for path in paths}
-    if not is_steady(case):
-        dictionary.edit(schemes, {("ddtSchemes",): {"default": "steadyState"}})
     iterations = iterations or _MOST_ITERATIONS
-    step = float(case.control.get("deltaT", 1))
-    dictionary.edit(
-        control,
-        {
-            ("stopAt",): "endTime",
-            ("endTime",): iterations * step,
-            ("writeControl",): "timeStep",
-            ("writeInterval",): min(_WRITE_EVERY, iterations),
-            ("purgeWrite",): 2,
-        },
-    )
+    start, step = 0.0, float(case.control.get("deltaT", 1))
+    with _restoring(folder):
+        _tighten(case, folder, residual)
+        if varies_in_time(case) and (end := float(case.control.get("endTime", 0))) > 0:
+            if not (folder / "0" / "phi").exists():  # a cold start may need its ramp
+                ramp = max(min(int(end / step), iterations), 1)
+                _iterate(case, folder, _Monitor(case.application, log, report), start, step, ramp)
+            start, step = end * (1 - _CREEP * (iterations + 1)), end * _CREEP
+        if functions:
+            with (folder / "system" / "controlDict").open("a") as control:
+                control.write(f"\nfunctions\n{{\n{functions}\n}}\n")
+        monitor = _Monitor(case.application, log, report)
+        _iterate(case, folder, monitor, start, step, iterations)
+    return Outcome(monitor.converged, monitor.iteration, monitor.residual)
+
+
+@contextmanager
+def _restoring(folder: Path) -> Iterator[None]:
+    paths = [folder / "system" / name for name in ("controlDict", "fvSolution", "fvSchemes")]
+    kept = {path: path.read_bytes() for path in paths}
+    try:
+        yield
+    finally:
+        for path, content in kept.items():
+            path.write_bytes(content)
+
+
+def _tighten(case: Case, folder: Path, residual: float) -> None:
+    if case.application in SCALAR_SOLVERS:
+        steady = {"default": "steadyState"}
+        dictionary.edit(folder / "system" / "fvSchemes", {("ddtSchemes",): steady})
     # U has no limit: a component that is zero in the exact flow would never meet it.
-    limits = {f'"({_LEADING})"': RESIDUAL, f'"({_TURBULENCE})"': 10 * RESIDUAL}
-    solvers = case.solution.get("solvers", {})
+    limits = {f'"({_LEADING})"': residual, f'"({_TURBULENCE})"': 10 * residual}
+    solution = folder / "system" / "fvSolution"
+    if "SIMPLE" not in case.solution:
+        dictionary.edit(solution, {("SIMPLE",): {}})
     dictionary.edit(
         solution,
         {("SIMPLE", "residualControl"): limits}
         | {
-            ("solvers", name, "tolerance"): min(float(entry.get("tolerance", 1)), RESIDUAL / 1000)
-            for name, entry in solvers.items()
+            ("solvers", name, "tolerance"): min(float(entry.get("tolerance", 1)), residual / 1000)
+            for name, entry in case.solution.get("solvers", {}).items()
             if isinstance(entry, dict)
         },
     )
-    monitor = _Monitor(case.application, log, report)
+
+
+def _iterate(
+    case: Case, folder: Path, monitor: _Monitor, start: float, step: float, iterations: int
+) -> None:
+    first = folder / f"{start:.15g}"
+    with (folder / "system" / "controlDict").open("a") as control:
+        control.write(
+            f"\nstartFrom startTime; startTime {first.name}; deltaT {step!r};\n"
+            f"stopAt endTime; endTime {start + iterations * step!r}; timePrecision 15;\n"
+            f"writeControl timeStep; writeInterval {min(_WRITE_EVERY, iterations)}; purgeWrite 2;\n"
+        )
+    (folder / "0").rename(first)
     try:
+        if case.ranks.count > 1:
+            parallel.decompose(case, folder, monitor.log.with_name("log.decomposePar"))
         # A stall is called just after a write, long before the next.
         with suppress(_StalledError):
-            process.run([case.application, "-noFunctionObjects"], folder, log, monitor)
-        if later := _later_times(folder):
-            shutil.rmtree(folder / "0")
-            later[-1].rename(folder / "0")
-            shutil.rmtree(folder / "0" / "uniform", ignore_errors=True)
+            process.run([case.application], folder, monitor.log, monitor, ranks=case.ranks)
+        if case.ranks.count > 1:
+            parallel.reconstruct(folder, monitor.log.with_name("log.reconstructPar"))
+        last = _times(folder)[-1]
+        if last != first:
+            shutil.rmtree(last / "uniform", ignore_errors=True)
+            first = last
     finally:
-        for path, content in kept.items():
-            path.write_bytes(content)
-        for time in _later_times(folder):
-            shutil.rmtree(time)
-    return Outcome(monitor.converged, monitor.iteration, monitor.residual)
+        parallel.discard(folder)
+        for time in _times(folder):
+            if time != first:
+                shutil.rmtree(time)
+        first.rename(folder / "0")
 
 
-def _later_times(folder: Path) -> list[Path]:
-    return sorted((p for p in folder.glob("[0-9]*") if p.name != "0"), key=lambda p: float(p.name))
+def _times(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[0-9]*"), key=lambda path: float(path.name))
 
 
 @cache

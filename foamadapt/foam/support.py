@@ -3,6 +3,7 @@
 from foamadapt.errors import InputError
 from foamadapt.foam import solver
 from foamadapt.foam.case import Case
+from foamadapt.foam.install import find_openfoam
 
 # The applications that have an adjoint, with the fields and the files that each reads.
 WITH_ADJOINT = {
@@ -35,9 +36,25 @@ def check(case: Case) -> list[str]:
     for file in ("system/fvSchemes", "system/fvSolution", *(f"constant/{c}" for c in constants)):
         if not (case.folder / file).is_file():
             raise InputError(f"The case has no {file}; {name} needs it.")
-    if solver.is_steady(case) or name not in solver.SCALAR_SOLVERS:
-        return []
-    return [
-        f"The case steps {name} through time. The results are those of its steady state, "
-        "found with the time scheme steadyState; the delivered case keeps its own scheme."
-    ]
+    _check_launcher(case)
+    notes = []
+    if name in solver.SCALAR_SOLVERS and not solver.is_steady(case):
+        notes.append(
+            f"The case steps {name} through time. The results are those of its steady state, "
+            "found with the time scheme steadyState; the delivered case keeps its own scheme."
+        )
+    if solver.varies_in_time(case):
+        notes.append(
+            "Boundary conditions and sources that depend on the time are held at "
+            f"endTime {case.control.get('endTime')}."
+        )
+    return notes
+
+
+def _check_launcher(case: Case) -> None:
+    program = case.ranks.words()[0]
+    if case.ranks.count > 1 and find_openfoam().which(program) is None:
+        raise InputError(
+            f"--np {case.ranks.count}: there is no program '{program}' to start the ranks. "
+            "Load the MPI that OpenFOAM was built with, or name its launcher with --launcher."
+        )

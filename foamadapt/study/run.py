@@ -2,10 +2,11 @@
 
 import hashlib
 import platform
+import shlex
 import shutil
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.estimation import estimator
 from foamadapt.foam import case as cases
-from foamadapt.foam import memory, support
+from foamadapt.foam import memory, process, support
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
@@ -83,7 +84,8 @@ def run(
 def _set_up(
     command: str, settings: Settings, surface: Surface | None, folder: RunFolder
 ) -> tuple[Loop, list[str]]:
-    case = cases.load(folder.start)
+    ranks = process.Ranks(settings.np, tuple(shlex.split(settings.launcher or "")))
+    case = replace(cases.load(folder.start), ranks=ranks)
     remarks = support.check(case)
     root = forest.plant(case.mesh, surface)
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,8 @@ class Settings:
     max_cycles: int = 20
     max_level: int = 10
     geometry: str | None = None
+    np: int = 1
+    launcher: str | None = None
     out: str | None = None
     resume: bool = False
     json: bool = False
@@ -130,6 +133,12 @@ def _choice(choices: Iterable[str]) -> Callable[[str], str]:
     return read
 
 
+def _launcher(text: str) -> str:
+    if not shlex.split(text):
+        raise ValueError('give a command in quotes, such as "srun -n {np}".')
+    return text
+
+
 def _switch(text: str) -> bool:
     yes, no = ("yes", "true", "on"), ("no", "false", "off")
     return _choice(yes + no)(text.lower()) in yes
@@ -147,6 +156,8 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "max_cycles": _count(1),
     "max_level": _count(0),
     "geometry": str,
+    "np": _count(1),
+    "launcher": _launcher,
     "out": str,
     "resume": _switch,
     "json": _switch,
