@@ -1,6 +1,6 @@
 """Starting meshes: structured quadrilaterals and irregular triangles, one cell thick."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -27,8 +27,15 @@ class PlaneMesh:
     patches: dict[str, list[Edge]]
 
     def face_centres(self, patch: str) -> NDArray[np.float64]:
-        """Centres (n, 2) of a patch's faces, in the order that `write_mesh` gives them."""
+        """Centres (n, 2) of a patch's faces, in the order that `write` gives them."""
         return self.points[np.array(self.patches[patch])].mean(axis=1)
+
+    @property
+    def constraints(self) -> Mapping[str, str]:
+        return {"frontAndBack": "empty"}
+
+    def write(self, case: Path) -> None:
+        write_mesh(self, case)
 
 
 @dataclass(frozen=True)
@@ -137,30 +144,41 @@ def write_mesh(mesh: PlaneMesh, case: Path) -> None:
     cells = [_anticlockwise(cell, mesh.points) for cell in mesh.cells]
     cell_on_left = {edge: i for i, c in enumerate(cells) for edge in pairwise([*c, c[0]])}
 
-    # OpenFOAM wants internal faces sorted by owner and then neighbour, with owner < neighbour.
-    internal = sorted(
-        (cell, cell_on_left[b, a], (a, b))
+    def side(a: int, b: int) -> tuple[int, list[int]]:
+        a, b = (a, b) if (a, b) in cell_on_left else (b, a)
+        return cell_on_left[a, b], [a, b, b + n, a + n]
+
+    internal = [
+        (cell, cell_on_left[b, a], side(a, b)[1])
         for (a, b), cell in cell_on_left.items()
         if cell < cell_on_left.get((b, a), -1)
-    )
-    edges = [edge for _, _, edge in internal]
-    boundary = []
-    for patch, sides in mesh.patches.items():
-        kind = "wall" if patch in WALLS else "patch"
-        boundary.append(f"{patch} {{ type {kind}; nFaces {len(sides)}; startFace {len(edges)}; }}")
-        edges += [(a, b) if (a, b) in cell_on_left else (b, a) for a, b in sides]
-    boundary.append(
-        f"frontAndBack {{ type empty; nFaces {2 * len(cells)}; startFace {len(edges)}; }}"
-    )
+    ]
+    patches = {name: [side(*edge) for edge in edges] for name, edges in mesh.patches.items()}
+    patches["frontAndBack"] = [(i, cell[::-1]) for i, cell in enumerate(cells)]
+    patches["frontAndBack"] += [(i, [a + n for a in cell]) for i, cell in enumerate(cells)]
+    points = np.array([(x, y, z) for z in (-DEPTH / 2, DEPTH / 2) for x, y in mesh.points])
+    write_poly_mesh(case, points, internal, patches, mesh.constraints)
 
-    faces = [[a, b, b + n, a + n] for a, b in edges]
-    faces += [cell[::-1] for cell in cells] + [[i + n for i in cell] for cell in cells]
-    owners = [cell_on_left[edge] for edge in edges] + 2 * list(range(len(cells)))
-    points = [f"({x} {y} {z})" for z in (-DEPTH / 2, DEPTH / 2) for x, y in mesh.points.tolist()]
+
+def write_poly_mesh(
+    case: Path,
+    points: NDArray[np.float64],
+    internal: Sequence[tuple[int, int, list[int]]],
+    patches: Mapping[str, Sequence[tuple[int, list[int]]]],
+    constraints: Mapping[str, str],
+) -> None:
+    """Write faces given as (owner, higher neighbour, points), or on a patch (owner, points)."""
+    internal = sorted(internal)  # as OpenFOAM wants them
+    faces = [(owner, face) for owner, _, face in internal]
+    boundary = []
+    for name, sides in patches.items():
+        kind = constraints.get(name, "wall" if name in WALLS else "patch")
+        boundary.append(f"{name} {{ type {kind}; nFaces {len(sides)}; startFace {len(faces)}; }}")
+        faces += sides
     files: list[tuple[str, str, Sequence[object]]] = [
-        ("points", "vectorField", points),
-        ("faces", "faceList", [f"{len(f)}({' '.join(map(str, f))})" for f in faces]),
-        ("owner", "labelList", owners),
+        ("points", "vectorField", [f"({x} {y} {z})" for x, y, z in points.tolist()]),
+        ("faces", "faceList", [f"{len(f)}({' '.join(map(str, f))})" for _, f in faces]),
+        ("owner", "labelList", [owner for owner, _ in faces]),
         ("neighbour", "labelList", [neighbour for _, neighbour, _ in internal]),
         ("boundary", "polyBoundaryMesh", boundary),
     ]

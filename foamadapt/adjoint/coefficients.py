@@ -67,16 +67,18 @@ def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
 
 def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
     """Make forceCoeffs settings for a body in a free stream, as for an airfoil section."""
-    text = "".join(piece for piece in case.fields["U"].pieces if isinstance(piece, str))
+    pieces = case.fields["U"].pieces if "U" in case.fields else ()
+    text = "".join(piece for piece in pieces if isinstance(piece, str))
     found = _FREE_STREAM.search(text)
     stream = np.array(found[1].split() if found else [0, 0, 0], float)
     walls = [patch for patch in case.mesh.patches if patch.type == "wall" and patch.size]
-    if not stream.any() or not walls:
+    plane = mesh.space
+    # Only a section has a reference area that goes without saying.
+    if not stream.any() or not walls or plane.dimension != 2 or plane.wedge:
         raise InputError(
             "system/controlDict has no forceCoeffs function object to give the reference values. "
             "Add one, or ask for a force, such as force:PATCH:1,0,0."
         )
-    plane = mesh.plane
     faces = np.concatenate([np.arange(p.start, p.start + p.size) for p in walls])
     points = np.unique(plane.flatten(case.mesh.points[case.mesh.face_points(faces)[1]]), axis=0)
     distances = squareform(pdist(points))

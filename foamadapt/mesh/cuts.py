@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import space_of
+from foamadapt.mesh.geometry import following
 
 
 def arrays(mesh: Mesh, indicator: Floats | None = None) -> dict[str, NDArray[Any]]:
@@ -17,7 +17,7 @@ def arrays(mesh: Mesh, indicator: Floats | None = None) -> dict[str, NDArray[Any
     cut `cut[i]`. Cut `j` is normal to the axis `cut_normals[j]`, and passes through `cut_point`.
     Corners have the two other coordinates, in the order x, y, z.
     """
-    space = space_of(mesh.root.given, mesh.root.geometry)
+    space = mesh.space
     if space.dimension < 3:
         point, normals = space.origin, [int(np.argmax(space.across[0 if space.wedge else -1]))]
     else:
@@ -41,11 +41,10 @@ def arrays(mesh: Mesh, indicator: Floats | None = None) -> dict[str, NDArray[Any
 def _cut(poly: PolyMesh, axis: int, place: float) -> tuple[Labels, Labels, Floats]:
     """Return the cells that a plane meets, their numbers of corners in it, and the corners."""
     height = poly.points[:, axis] - place
-    following = np.roll(poly.vertices, -1)
-    following[poly.offsets[1:] - 1] = poly.vertices[poly.offsets[:-1]]
+    after = following(poly.offsets, poly.vertices)
     above = height > 0
-    crossing = np.flatnonzero(above[poly.vertices] != above[following])
-    start, end = poly.vertices[crossing], following[crossing]
+    crossing = np.flatnonzero(above[poly.vertices] != above[after])
+    start, end = poly.vertices[crossing], after[crossing]
     face = np.searchsorted(poly.offsets, crossing, side="right") - 1
     # A cell's faces run along each of its edges once each way. Only the way up is counted.
     neighbour = np.append(poly.neighbour, -1)[np.minimum(face, poly.n_internal)]
@@ -56,4 +55,5 @@ def _cut(poly: PolyMesh, axis: int, place: float) -> tuple[Labels, Labels, Float
 
     cells, index, sizes = np.unique(cell, return_inverse=True, return_counts=True)
     x, y = (c - (np.bincount(index, c) / sizes)[index] for c in corners.T)
-    return cells.astype(np.int32), sizes, corners[np.lexsort((np.arctan2(y, x), index))]
+    order = np.lexsort((np.arctan2(y, x), index))
+    return cells.astype(np.int32), sizes.astype(np.int32), corners[order]

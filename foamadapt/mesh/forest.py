@@ -10,7 +10,7 @@ from scipy import sparse
 
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
 from foamadapt.mesh import core, curving
-from foamadapt.mesh.geometry import Geometry, Plane, measure, plane_of
+from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
 
 History = NDArray[np.uint8]
@@ -33,8 +33,8 @@ class Root:
         return measure(self.given)
 
     @cached_property
-    def plane(self) -> Plane:
-        return plane_of(self.given, self.geometry)
+    def space(self) -> Space:
+        return space_of(self.given, self.geometry)
 
     @cached_property
     def level(self) -> Labels:
@@ -69,8 +69,10 @@ class Mesh:
         return self.level - self.root.level[self.root_cell]
 
     @property
-    def plane(self) -> Plane:
-        return self.root.plane
+    def space(self) -> Space:
+        return self.root.space
+
+    plane = space
 
     @cached_property
     def geometry(self) -> Geometry:

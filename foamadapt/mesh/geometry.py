@@ -90,9 +90,22 @@ def space_of(mesh: PolyMesh, geometry: Geometry) -> Space:
 plane_of = space_of
 
 
-def polygons(mesh: PolyMesh, geometry: Geometry, plane: Plane) -> tuple[Labels, Floats]:
-    """Return the offsets and the corners (n, 2) of each cell's outline in the plane."""
-    empty = np.concatenate([np.arange(p.size) + p.start for p in mesh.patches if p.type == "empty"])
-    front = empty[geometry.face_areas[empty] @ plane.normal > 0]
-    offsets, labels = mesh.face_points(front[np.argsort(mesh.owner[front])])
-    return offsets, plane.flatten(mesh.points[labels])
+def rim(mesh: PolyMesh) -> Labels:
+    """Return the boundary faces, without those at the front and back of a 2D mesh or a wedge."""
+    runs = [np.arange(p.size) + p.start for p in mesh.patches if p.type not in ("empty", "wedge")]
+    return np.concatenate([np.zeros(0, int), *runs]).astype(np.int32)
+
+
+def frames(normals: Floats) -> Floats:
+    """Return right-handed unit vectors (n, 3, 3), the last of each three along a normal."""
+    normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    first = np.cross(normals, np.eye(3)[np.argmin(np.abs(normals), axis=1)])
+    first /= np.maximum(np.linalg.norm(first, axis=1, keepdims=True), 1e-300)
+    return np.stack([first, np.cross(normals, first), normals], 1)
+
+
+def following(offsets: Labels, labels: Labels) -> Labels:
+    """Return for each corner of some faces the label of the next one round its face."""
+    after = np.roll(labels, -1)
+    after[offsets[1:] - 1] = labels[offsets[:-1]]
+    return after

@@ -5,21 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
-from foamadapt.mesh.geometry import Geometry, Plane
+from foamadapt.mesh.geometry import Geometry, Space, rim
 
-_SHARP = np.radians(50)  # a turn that is always a corner
+SHARP = np.radians(50)  # a turn that is always a corner
 _KINK = 4.0  # so is a turn this many times those of its neighbours
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """One edge for each of `PolyMesh.boundary_faces`, running with the fluid on its left.
+    """One edge for each of the boundary's `faces`, running with the fluid on its left.
 
     `before` and `after` are the edges next to it, or -1 past a corner. `curvature` (edges, 2) is
     that of the circle through each end and its two neighbours; it is positive where the boundary
     bulges out of the fluid's side, and NaN at a corner.
     """
 
+    faces: Labels
     start: Floats
     end: Floats
     before: Labels
@@ -60,14 +61,14 @@ class Outline:
         return np.asarray(-sag[:, None] * self.inward[edges])
 
 
-def trace(mesh: PolyMesh, geometry: Geometry, plane: Plane) -> Outline:
-    faces = mesh.boundary_faces
+def trace(mesh: PolyMesh, geometry: Geometry, space: Space) -> Outline:
+    faces = rim(mesh)
     offsets, labels = mesh.face_points(faces)
     face_of = np.repeat(np.arange(len(faces)), np.diff(offsets))
-    flat = plane.flatten(mesh.points)
-    along = np.cross(plane.normal, geometry.face_areas[faces])
+    flat = space.flatten(mesh.points)
+    along = np.cross(space.normal, geometry.face_areas[faces])
     position = np.einsum("ij,ij->i", mesh.points[labels], along[face_of])
-    in_front = mesh.points[labels] @ plane.normal > plane.middle
+    in_front = mesh.points[labels] @ space.normal > space.middle
     first, last = (
         labels[np.lexsort((np.where(in_front, sign * position, np.inf), face_of))[offsets[:-1]]]
         for sign in (1, -1)
@@ -95,12 +96,12 @@ def trace(mesh: PolyMesh, geometry: Geometry, plane: Plane) -> Outline:
     smooth_end = (after >= 0) & ~corner[after]
     curvature = np.stack([bend, np.where(smooth_end, bend[after], np.nan)], axis=1)
     before, after = np.where(corner, -1, before), np.where(smooth_end, after, -1)
-    return Outline(start, end, before.astype(np.int32), after.astype(np.int32), curvature)
+    return Outline(faces, start, end, before.astype(np.int32), after.astype(np.int32), curvature)
 
 
 def _corners(turn: Floats, bend: Floats, before: Labels, after: Labels) -> Flags:
     """Tell for each edge whether the fit must not reach across its first point."""
-    sharp = np.abs(turn) > _SHARP
+    sharp = np.abs(turn) > SHARP
     gentle = np.where(sharp, 0, np.abs(turn))
     gentle_bend = np.where(sharp, 0, np.abs(bend))
     kink = (gentle > _KINK * np.maximum(gentle[before], gentle[after])) & (

@@ -1,27 +1,49 @@
 """Interpolation of cell values to a point."""
 
+from itertools import product
+
 import numpy as np
 
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.geometry import following
 
 _DEGREE = 3
-_LEAST_CELLS = 28
+_LEAST_CELLS = {1: 7, 2: 28, 3: 80}  # by dimension
 
 
 def contains(mesh: Mesh, point: Floats) -> bool:
-    """Tell whether a point is in a 2D mesh, or on its true boundary."""
-    assert mesh.root.shape is not None
-    outline, plane = mesh.root.shape.outline, mesh.plane
-    if abs(point @ plane.normal - plane.middle) > plane.thickness * (0.5 + 1e-6):
+    """Tell whether a point is in a starting mesh, or on its true boundary."""
+    space, poly, geometry = mesh.space, mesh.poly, mesh.geometry
+    if (np.abs(space.across @ (point - space.origin)) > space.extent * (0.5 + 1e-6)).any():
         return False
-    flat = plane.flatten(point)
-    a, b = outline.start - flat, outline.end - flat
-    winding = np.arctan2(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0], (a * b).sum(1)).sum()
-    t = np.clip(-(a * outline.tangents).sum(1) / outline.lengths, 0, 1)
-    distance = np.hypot(*(a + t[:, None] * (b - a)).T)
-    sag = np.hypot(*mesh.root.shape.offset(np.arange(len(t), dtype=np.int32), t).T)
-    return bool(winding > np.pi or (distance <= 1.1 * sag + 1e-4 * outline.lengths).any())
+    point = space.lift(space.flatten(point))
+    faces = np.arange(poly.n_internal, len(poly.owner), dtype=np.int32)
+    offsets, labels = poly.face_points(faces)
+    face = np.repeat(faces, np.diff(offsets))
+    corners = geometry.face_centres[face], *poly.points[[labels, following(offsets, labels)]]
+    a, b, c = (corner - point for corner in corners)
+
+    # The solid angles of the boundary's triangles add up to a full sphere from inside.
+    x, y, z = np.linalg.norm([a, b, c], axis=2)
+    normals = np.cross(b - a, c - a)
+    volume = np.vecdot(a, normals)
+    below = x * y * z + np.vecdot(a, b) * z + np.vecdot(b, c) * x + np.vecdot(c, a) * y
+    if np.arctan2(volume, below).sum() > 1.5 * np.pi:
+        return True
+    area = np.maximum(np.vecdot(normals, normals), 1e-300)
+    shares = [np.vecdot(np.cross(p, q), normals) / area for p, q in ((a, b), (b, c), (c, a))]
+    reach = 1e-4 * np.linalg.norm(c - b, axis=1) + 1.1 * _sag(mesh)[face]
+    over = (np.min(shares, axis=0) > -1e-2) & (area > 1e-300)
+    return bool((over & (np.abs(volume) <= reach * np.sqrt(area))).any())
+
+
+def _sag(mesh: Mesh) -> Floats:
+    """Return for each face the most by which the true boundary lies off it."""
+    sag = np.zeros(len(mesh.poly.owner))
+    if mesh.root.shape is not None:
+        sag[mesh.root.shape.faces] = mesh.root.shape.sag
+    return sag
 
 
 def weights(mesh: Mesh, point: Floats) -> tuple[Labels, Floats]:
@@ -44,26 +66,26 @@ def scatter(mesh: Mesh, point: Floats, values: Floats) -> float:
 
 def _fit(mesh: Mesh, point: Floats) -> tuple[Labels, Floats, Floats]:
     """Return the cells round a point, the weighted powers at their centres, and the weights."""
-    offsets = mesh.plane.flatten(mesh.geometry.centres - point)
+    offsets = mesh.space.flatten(mesh.geometry.centres - point)
     cells = np.array([np.argmin((offsets**2).sum(1))], np.int32)
     for _ in range(2):  # the second pass starts from the nearest cell in the stretched measure
         cells = _grow(mesh, cells)
-        spread = np.cov(offsets[cells].T)
-        spread += 1e-12 * np.trace(spread) * np.eye(2)
-        local = offsets[cells] @ np.linalg.inv(np.linalg.cholesky(spread)).T
+        spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(offsets[cells].T, bias=True)))
+        used = spread > 1e-13 * spread.sum()  # a mesh may be one cell thick, and yet 3D
+        local = offsets[cells] @ (axes[:, used] / np.sqrt(spread[used]))
         found, cells = cells, cells[[np.argmin((local**2).sum(1))]]
-    x, y = local.T
-    emphasis = np.exp(-0.5 * (x**2 + y**2))
-    for degree in range(_DEGREE, -1, -1):
-        powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-        basis = np.stack([x**i * y**j for i, j in powers], 1) * emphasis[:, None]
-        if np.linalg.matrix_rank(basis, rtol=1e-6) == len(powers):
-            break
+    emphasis = np.exp(-0.5 * (local**2).sum(1))
+    basis = emphasis[:, None]
+    for powers in sorted(product(range(_DEGREE + 1), repeat=local.shape[1]), key=sum)[1:]:
+        more = np.column_stack([basis, (local**powers).prod(1) * emphasis])
+        # Few cells in one direction cannot tell all its powers apart.
+        if sum(powers) <= _DEGREE and np.linalg.matrix_rank(more, rtol=1e-6) == more.shape[1]:
+            basis = more
     return found, basis, emphasis
 
 
 def _grow(mesh: Mesh, cells: Labels) -> Labels:
-    while len(cells) < _LEAST_CELLS:
+    while len(cells) < _LEAST_CELLS[mesh.space.dimension]:
         more = np.union1d(cells, mesh.adjacency[cells].indices).astype(np.int32)
         if len(more) == len(cells):
             break

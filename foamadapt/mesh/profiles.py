@@ -1,34 +1,81 @@
-"""Carrying non-uniform boundary values from the starting mesh to any refinement of it.
+"""Carrying values that the user gave on the starting mesh to any refinement of it.
 
-Values are read as samples of a smooth profile at the face centres. A parabola is kept exactly, a
-step stays a step, and positive values stay positive.
+Values are read as samples of a smooth profile at the centres. A parabola is kept exactly, a step
+stays a step, and positive values stay positive.
 """
 
 import numpy as np
+from scipy import sparse
 
 from foamadapt.foam.polymesh import Floats, Labels, Patch
+from foamadapt.mesh import sampled
 from foamadapt.mesh.forest import Mesh
-
-_STEP = 6.0  # a slope this many times those on both sides of it is a step
+from foamadapt.mesh.geometry import frames
+from foamadapt.mesh.outline import SHARP, trace
 
 
 def carry(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
     """Return values (faces, k), given on a `patch` of the starting mesh, on that of `mesh`."""
-    root = mesh.root
     faces = next(p for p in mesh.poly.patches if p.name == patch.name).faces
     parent = mesh.root_face[faces] - patch.start
-    if root.shape is None or patch.type == "empty" or len(parent) == patch.size:
+    if patch.type in ("empty", "wedge") or len(parent) == patch.size:
         return values[parent]
+    plane = mesh.space.dimension == 2 and not mesh.space.wedge
+    method = _along_outline if plane else _over_faces
+    carried = method(values, patch, mesh, parent, mesh.geometry.face_centres[faces])
+    return _keep_sign(carried, values, parent)
 
-    outline = root.shape.outline
-    first = int(np.searchsorted(root.given.boundary_faces, patch.start))
+
+def carry_cells(values: Floats, mesh: Mesh) -> Floats:
+    """Return values (cells, k), given on the starting mesh, on `mesh`."""
+    if not mesh.history.any():
+        return values
+    centres, parent = mesh.root.geometry.centres, mesh.root_cell
+    links = mesh.with_history(np.zeros(len(centres), np.uint8)).adjacency
+
+    def chart(cells: Labels, points: Floats) -> Floats:
+        return mesh.space.flatten(points - centres[cells])
+
+    carried = sampled.interpolate(values, centres, links, chart, parent, mesh.geometry.centres)
+    return _keep_sign(carried, values, parent)
+
+
+def _keep_sign(carried: Floats, values: Floats, parent: Labels) -> Floats:
+    one_sign = (values.min(0) >= 0) | (values.max(0) <= 0)
+    return np.where(one_sign & (carried * values[parent] <= 0), values[parent] / 10, carried)
+
+
+def _over_faces(
+    values: Floats, patch: Patch, mesh: Mesh, parent: Labels, targets: Floats
+) -> Floats:
+    root = mesh.root
+    offsets, labels = root.given.face_points(np.arange(patch.size) + patch.start)
+    corners = sparse.csr_matrix((np.ones(len(labels)), labels, offsets))
+    centres = root.geometry.face_centres[patch.faces]
+    frame = frames(root.geometry.face_areas[patch.faces])
+    a, b = (corners @ corners.T > 1).nonzero()
+    smooth = (a != b) & (np.einsum("ij,ij->i", frame[a, 2], frame[b, 2]) > np.cos(SHARP))
+    links = sparse.csr_matrix((np.ones(smooth.sum()), (a[smooth], b[smooth])), (patch.size,) * 2)
+
+    def chart(faces: Labels, points: Floats) -> Floats:
+        return np.asarray(np.einsum("idj,ij->id", frame[faces, :2], points - centres[faces]))
+
+    return sampled.interpolate(values, centres, links, chart, parent, targets)
+
+
+def _along_outline(
+    values: Floats, patch: Patch, mesh: Mesh, parent: Labels, targets: Floats
+) -> Floats:
+    root = mesh.root
+    outline = trace(root.given, root.geometry, mesh.space)
+    first = int(np.searchsorted(outline.faces, patch.start))
     edges = slice(first, first + patch.size)
     before, after = (
         np.where((side[edges] >= first) & (side[edges] < edges.stop), side[edges] - first, -1)
         for side in (outline.before, outline.after)
     )
     middle = (outline.start + outline.end)[edges] / 2
-    arm = mesh.plane.flatten(mesh.geometry.face_centres[faces]) - middle[parent]
+    arm = mesh.space.flatten(targets) - middle[parent]
     distance = np.einsum("ij,ij->i", arm, outline.tangents[edges][parent])
     lengths = outline.lengths[edges]
     return np.stack([_along(v, lengths, before, after, parent, distance) for v in values.T], 1)
@@ -45,7 +92,7 @@ def _along(
         return np.where(side >= 0, array[side], np.nan)
 
     around = np.maximum(np.abs(beside(slope, before)), np.abs(beside(slope, after)))
-    slope[np.abs(slope) > _STEP * around] = np.nan
+    slope[np.abs(slope) > sampled.STEP * around] = np.nan
     behind = beside(slope, before)
     bend = (slope - behind) / (gap + gap[before])  # second divided difference at each face
 
@@ -60,8 +107,4 @@ def _along(
     size = np.minimum(np.abs(one + two) / 2, 2 * np.minimum(np.abs(one), np.abs(two)))
     curve = np.where(one * two > 0, np.sign(one) * size, 0)
     result = values[left] + slope[left] * x + curve * x * (x - gap[left])
-    result = np.where(np.isnan(result), values[parent], result)
-
-    one_sign = values.min() >= 0 or values.max() <= 0
-    flipped = one_sign & (result * values[parent] <= 0)
-    return np.where(flipped, values[parent] / 10, result)
+    return np.where(np.isnan(result), values[parent], result)

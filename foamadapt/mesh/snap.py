@@ -6,6 +6,7 @@ samples of one curved mesh, and thin wall cells bend together.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -28,6 +29,17 @@ class Shape:
     surface: Surface | None
     on_surface: Flags
 
+    @property
+    def faces(self) -> Labels:
+        return self.outline.faces
+
+    @cached_property
+    def sag(self) -> Floats:
+        """How far the true boundary lies off each of the `faces`."""
+        every = np.arange(len(self.faces), dtype=np.int32)
+        offsets = [self.offset(every, np.full(len(every), t)) for t in (0.25, 0.5, 0.75)]
+        return np.asarray(np.linalg.norm(offsets, axis=2).max(0))
+
     def offset(self, edges: Labels, t: Floats) -> Floats:
         """Return the vectors from the points at `t` along some edges to the true boundary."""
         offset = self.outline.offset(edges, t)
@@ -42,12 +54,8 @@ class Shape:
     def shift_inside(self, points: Floats) -> Floats:
         """Return the shift (n, 2) of points in the fluid."""
         outline = self.outline
-        lengths = outline.lengths
-        every = np.arange(len(lengths), dtype=np.int32)
-        sag = np.max(
-            [np.hypot(*self.offset(every, np.full(len(every), t)).T) for t in (0.25, 0.5, 0.75)], 0
-        )
-        curved = every[sag > 1e-9 * lengths]
+        lengths, sag = outline.lengths, self.sag
+        curved = np.flatnonzero(sag > 1e-9 * lengths).astype(np.int32)
         depth = np.maximum(lengths / 2, 6 * sag)
         centres = (outline.start + outline.end + depth[:, None] * outline.inward) / 2
         shift = np.zeros_like(points)

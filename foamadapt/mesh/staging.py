@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from foamadapt.foam import dictionary, polymesh
+from foamadapt.foam import dictionary, meshing, polymesh
 from foamadapt.foam.case import Case
 from foamadapt.foam.fields import Values
 from foamadapt.foam.polymesh import Floats
@@ -26,7 +26,7 @@ _WORKING_CONTROLS: dict[tuple[str, ...], Any] = {
 
 
 def stage(case: Case, mesh: Mesh, folder: Path) -> None:
-    """Write a case for our own runs. On a refined mesh its cell values are place holders."""
+    """Write a case for our own runs. On a refined mesh solved fields are place holders."""
     shutil.rmtree(folder, ignore_errors=True)
     _write(case, mesh, folder, exact=() if mesh.history.any() else case.fields)
     dictionary.edit(folder / "system" / "controlDict", _WORKING_CONTROLS)
@@ -39,7 +39,13 @@ def deliver(case: Case, mesh: Mesh, solved: Path, folder: Path) -> None:
     _write(case, mesh, folder, exact=set(case.fields) - {p.name for p in solved.iterdir()})
     shutil.copytree(solved, folder / "0", dirs_exist_ok=True)
     # The recipe of the starting mesh would only overwrite the adapted one.
-    (folder / "system" / "blockMeshDict").unlink(missing_ok=True)
+    for recipe in meshing.RECIPES:
+        (folder / "system" / recipe).unlink(missing_ok=True)
+
+
+def _given(case: Case) -> tuple[str, ...]:
+    """Return the fields that the solver reads and never changes."""
+    return {"scalarTransportFoam": ("U",), "laplacianFoam": ("DT",)}.get(case.application, ())
 
 
 def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None:
@@ -54,10 +60,13 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
     (folder / "0").mkdir()
     for name, file in case.fields.items():
 
-        def carry(values: Values, in_full: bool = name in exact) -> Floats:
+        def carry(values: Values, name: str = name) -> Floats:
             if values.patch is not None:
                 return profiles.carry(values.data, values.patch, mesh)
-            return values.data[mesh.root_cell] if in_full else values.data.mean(0, keepdims=True)
+            if name in _given(case):
+                return profiles.carry_cells(values.data, mesh)
+            data = values.data
+            return data[mesh.root_cell] if name in exact else data.mean(0, keepdims=True)
 
         (folder / "0" / name).write_text(file.render(carry), encoding="latin-1")
 
@@ -70,7 +79,7 @@ def _pressure_reference(case: Case, mesh: Mesh) -> dict[tuple[str, ...], Any]:
     inside = np.flatnonzero(mesh.root_cell == cell)
     centre = mesh.root.geometry.centres[cell]
     first_corner = case.mesh.points[case.mesh.vertices[case.mesh.offsets[_a_face(case, cell)]]]
-    # Four children meet at the centre. Leaning to one side picks the same one at every level.
+    # The children meet at the centre. Leaning to one side picks the same one at every level.
     target = centre + 1e-6 * (first_corner - centre)
     distance = np.linalg.norm(mesh.geometry.centres[inside] - target, axis=1)
     return {("SIMPLE", "pRefCell"): int(inside[np.argmin(distance)])}

@@ -6,6 +6,13 @@ from scipy import sparse
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.sampled import collector, products
+
+_TURBULENCE = {"k", "epsilon", "omega", "nut", "nuTilda", "alphat", "R"}
+_TURBULENCE |= {"v2", "f", "phit", "kl", "kt", "q", "zeta", "ReThetat", "gammaInt"}
+_FLAT = 0.2  # the determinant below which a cell's neighbours nearly lie in one plane
+_CHUNK = 500_000  # faces at a time
 
 
 class Transfer:
@@ -15,8 +22,9 @@ class Transfer:
         self._coarse, self.parent = coarse, parent
         volumes = fine.geometry.volumes
         share = volumes / np.bincount(parent, volumes)[parent]
-        self._mean = sparse.csr_matrix((share, (parent, np.arange(len(parent)))))
-        centres = coarse.plane.flatten(fine.geometry.centres)
+        self._mean = collector(parent, coarse.n_cells)
+        self._mean.data = share
+        centres = coarse.space.flatten(fine.geometry.centres)
         self._arm = centres - self.restrict(centres)[parent]
 
     def restrict(self, values: Floats) -> Floats:
@@ -25,8 +33,10 @@ class Transfer:
 
     def prolong(self, values: Floats) -> Floats:
         """Refine values (cells, k). Further rows are taken as values on the boundary faces."""
-        slopes = gradient(self._coarse, values)[self.parent]
-        return np.asarray(values[self.parent] + np.einsum("id,idk->ik", self._arm, slopes))
+        slopes, fine = gradient(self._coarse, values), values[self.parent]
+        for i, arm in enumerate(self._arm.T):
+            fine += arm[:, None] * slopes[self.parent, i]
+        return fine
 
     def fields(self, fields: Fields) -> dict[str, Floats]:
         """Refine a solver's fields. Those of turbulence stay in the range of their neighbours."""
@@ -35,34 +45,42 @@ class Transfer:
         for name, values in fields.items():
             # A zero-gradient pressure at a wall is a first-order guess, and would flatten slopes.
             refined[name] = self.prolong(values if name == "U" else values[:n])
-            if name not in ("U", "p"):
+            if name in _TURBULENCE:
                 low, high = _range_nearby(self._coarse, values[:n])
                 refined[name] = np.clip(refined[name], low[self.parent], high[self.parent])
         return refined
 
 
 def gradient(mesh: Mesh, values: Floats) -> Floats:
-    """Return in-plane gradients (cells, 2, k) of values as `Transfer.prolong` takes them."""
-    poly, n = mesh.poly, mesh.n_cells
-    owner = poly.owner[: poly.n_internal]
-    cells, others = [owner, poly.neighbour], [poly.neighbour, owner]
-    places = mesh.geometry.centres
-    if len(values) > n:
-        cells.append(poly.owner[poly.boundary_faces])
-        others.append(np.arange(n, len(values), dtype=np.int32))
-        places = np.concatenate([places, mesh.geometry.face_centres[poly.boundary_faces]])
-    cell, other = np.concatenate(cells), np.concatenate(others)
-    arm = mesh.plane.flatten(places[other] - places[cell])
-    weighted = arm / np.einsum("ij,ij->i", arm, arm)[:, None]
-    collect = sparse.csr_matrix((np.ones(len(cell)), (cell, np.arange(len(cell)))), (n, len(cell)))
+    """Return gradients (cells, d, k) along `mesh.space`, of values as `prolong` takes them.
 
-    def total(terms: Floats) -> Floats:
-        products = (weighted[:, :, None] * terms[:, None, :]).reshape(len(cell), -1)
-        return np.asarray(collect @ products).reshape(n, 2, -1)
-
+    None reaches across a cyclic patch, where values may turn or jump.
+    """
+    poly, space, n = mesh.poly, mesh.space, mesh.n_cells
+    centres = space.flatten(mesh.geometry.centres)
     # The tiny diagonal gives a corner triangle, with one neighbour, no slope across.
-    normal = total(arm) + 1e-9 * np.eye(2)
-    return np.asarray(np.linalg.solve(normal, total(values[other] - values[cell])))
+    normal = np.tile(1e-9 * np.eye(space.dimension), (n, 1, 1))
+    right = np.zeros((n, space.dimension, values.shape[1]))
+
+    def add(collect: sparse.csc_matrix, arm: Floats, rise: Floats) -> None:
+        weighted = arm / np.maximum(np.einsum("ij,ij->i", arm, arm), 1e-300)[:, None]
+        normal[:] += products(collect, weighted, arm)
+        right[:] += products(collect, weighted, rise)
+
+    for first in range(0, poly.n_internal, _CHUNK):
+        b = poly.neighbour[first : first + _CHUNK]
+        a = poly.owner[first : first + len(b)]
+        add(collector(a, n) + collector(b, n), centres[b] - centres[a], values[b] - values[a])
+    if len(values) > n:
+        faces = rim(poly)
+        a, b = poly.owner[faces], n + np.searchsorted(poly.boundary_faces, faces)
+        arm = space.flatten(mesh.geometry.face_centres[faces]) - centres[a]
+        add(collector(a, n), arm, values[b] - values[a])
+    if space.dimension == 3 and len(flat := np.flatnonzero(np.linalg.det(normal) < _FLAT)):
+        rows, b = (mesh.adjacency[flat] @ mesh.adjacency).nonzero()
+        a = flat[rows].astype(np.int32)
+        add(collector(a, n), centres[b] - centres[a], values[b] - values[a])
+    return np.asarray(np.linalg.solve(normal, right))
 
 
 def _range_nearby(mesh: Mesh, values: Floats) -> tuple[Floats, Floats]:
