@@ -53,7 +53,8 @@ def _over_faces(
     corners = sparse.csr_matrix((np.ones(len(labels)), labels, offsets))
     centres = root.geometry.face_centres[patch.faces]
     frame = frames(root.geometry.face_areas[patch.faces])
-    a, b = (corners @ corners.T > 1).nonzero()
+    shared = (corners @ corners.T).tocoo()
+    a, b = shared.row[shared.data > 1], shared.col[shared.data > 1]
     smooth = (a != b) & (np.einsum("ij,ij->i", frame[a, 2], frame[b, 2]) > np.cos(SHARP))
     links = sparse.csr_matrix((np.ones(smooth.sum()), (a[smooth], b[smooth])), (patch.size,) * 2)
 

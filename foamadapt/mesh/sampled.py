@@ -75,7 +75,7 @@ def widen(links: sparse.csr_matrix, least: int, rings: int = 4) -> sparse.csr_ma
         near = (near + short @ near @ links).tocsr()
     near.setdiag(0)
     near.eliminate_zeros()
-    return near
+    return sparse.csr_matrix(near)
 
 
 def _powers(x: Floats) -> Floats:

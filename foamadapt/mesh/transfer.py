@@ -73,9 +73,9 @@ def gradient(mesh: Mesh, values: Floats) -> Floats:
         add(collector(a, n) + collector(b, n), centres[b] - centres[a], values[b] - values[a])
     if len(values) > n:
         faces = rim(poly)
-        a, b = poly.owner[faces], n + np.searchsorted(poly.boundary_faces, faces)
+        a, rows = poly.owner[faces], n + np.searchsorted(poly.boundary_faces, faces)
         arm = space.flatten(mesh.geometry.face_centres[faces]) - centres[a]
-        add(collector(a, n), arm, values[b] - values[a])
+        add(collector(a, n), arm, values[rows] - values[a])
     if space.dimension == 3 and len(flat := np.flatnonzero(np.linalg.det(normal) < _FLAT)):
         rows, b = (mesh.adjacency[flat] @ mesh.adjacency).nonzero()
         a = flat[rows].astype(np.int32)
