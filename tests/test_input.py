@@ -25,6 +25,7 @@ def no_mesh(case):
 
 def other_solver(case):
     replace_in(case / "system/controlDict", "simpleFoam", "interFoam")
+    replace_in(case / "system/fvSchemes", "steadyState", "Euler")
 
 
 def broken_dictionary(case):

@@ -11,11 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from foamadapt.errors import InputError
 from foamadapt.foam import dictionary
 from foamadapt.foam.polymesh import Floats, Patch, PolyMesh
 
 _LIST = re.compile(r"nonuniform\s+List<(\w+)>\s*(\d+)\s*([({][^;]*)(?=;)")
 _PATCH = re.compile(r"^    (\S+)\n    \{$", re.MULTILINE)
+_PER_FACE = re.compile(r"\b(?:value|gradient|refValue|inletValue|freestreamValue)\s+$")
+_VALUE_UNREAD = re.compile(r"\btype\s+(?:zeroGradient|noSlip|slip|symmetry\w*|wedge|cyclic|empty);")
 _BRACKETS = str.maketrans("(){}", "    ")
 
 
@@ -48,13 +51,18 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
     for match in _LIST.finditer(text):
         size = int(match[2])
         patch = None
-        if not text[: match.start()].rstrip().endswith("internalField"):
-            keys = [key for start, key in blocks if start < match.start()]
-            patch = _patch_of(keys[-1], size, mesh) if keys else None
+        before = text[max(match.start() - 100, 0) : match.start()]
+        if not before.rstrip().endswith("internalField"):
+            start, key = max((b for b in blocks if b[0] < match.start()), default=(0, ""))
+            patch = _patch_of(key, size, mesh)
             if patch is None:
+                named = [p for p in mesh.patches if p.name == key and p.size and p.type != "empty"]
+                block = text[start : text.find("\n    }", start)]
+                if named and _PER_FACE.search(before) and not _VALUE_UNREAD.search(block):
+                    raise _misfit(path, size, f"the {named[0].size:,} faces of patch '{key}'")
                 continue
         elif size != mesh.n_cells:
-            continue  # the solver refuses it, and says why
+            raise _misfit(path, size, f"{mesh.n_cells:,} cells")
         numbers = np.array(match[3].translate(_BRACKETS).split(), dtype=float)
         data = np.tile(numbers, (size, 1)) if match[3][0] == "{" else numbers.reshape(size, -1)
         pieces += [text[done : match.start()], Values(match[1], data, patch)]
@@ -85,6 +93,13 @@ def matches(key: str, patch: Patch) -> bool:
         except re.error:
             return False
     return key in names
+
+
+def _misfit(path: Path, size: int, places: str) -> InputError:
+    return InputError(
+        f"The starting field {path.name} has {size:,} values for {places}. It was made for "
+        "another mesh: restore the initial fields, or map them with mapFields."
+    )
 
 
 def _patch_of(key: str, size: int, mesh: PolyMesh) -> Patch | None:

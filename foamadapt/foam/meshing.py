@@ -1,8 +1,13 @@
-"""Making the starting mesh of a case that has only its recipe."""
+"""Making a copied case whole: its mesh from its recipe, or both mesh and fields from its parts."""
 
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from foamadapt.foam import process
+from foamadapt.errors import InputError
+from foamadapt.foam import process, source
 
 # In the order in which they run. Each is run if the case has system/NAMEDict.
 _STEPS = {
@@ -11,6 +16,9 @@ _STEPS = {
     "topoSet": [],
     "createPatch": ["-overwrite"],
 }
+# Only the case's own script knows when, and how often, these run.
+_OTHER_STEPS = ("extrudeMesh", "createBaffles", "refineMesh", "mirrorMesh", "foamyHexMesh")
+_CONTROLS = "startFrom startTime; startTime 0; timeFormat general; writeCompression off;"
 
 RECIPES = tuple(f"{program}Dict" for program in ("blockMesh", *_STEPS))
 """The files in `system` that would overwrite or change an adapted mesh."""
@@ -18,7 +26,54 @@ RECIPES = tuple(f"{program}Dict" for program in ("blockMesh", *_STEPS))
 
 def make(case: Path, logs: Path) -> None:
     """Mesh a case in place."""
-    process.run(["blockMesh"], case, logs / "log.blockMesh")
-    for program, options in _STEPS.items():
+    for program in _OTHER_STEPS:
         if (case / "system" / f"{program}Dict").is_file():
-            process.run([program, *options], case, logs / f"log.{program}")
+            raise InputError(
+                f"The case has no mesh, and system/{program}Dict shows that making it takes steps "
+                "whose order only you know. Make the starting mesh first."
+            )
+    with _controlled(case, _CONTROLS):
+        process.run(["blockMesh"], case, logs / "log.blockMesh")
+        for program, options in _STEPS.items():
+            if (case / "system" / f"{program}Dict").is_file():
+                process.run([program, *options], case, logs / f"log.{program}")
+
+
+def set_fields(case: Path, logs: Path) -> None:
+    with _controlled(case, _CONTROLS + " writePrecision 16;"):
+        process.run(["setFields"], case, logs / "log.setFields")
+
+
+def gather(case: Path, logs: Path) -> None:
+    """Join the processor folders of a case, and remove them."""
+    parts = source.processors(case)
+    collated = parts[0].name.startswith("processors")
+    for boundary in case.glob("processor*/constant/polyMesh/boundary"):
+        for rank in re.findall(r"neighbProcNo\s+(\d+)", boundary.read_text("latin-1")):
+            if not collated and case / f"processor{rank}" not in parts:
+                raise InputError(
+                    f"The case is decomposed, but processor{rank} is missing. "
+                    "Give the case with all its processor folders."
+                )
+    handler = ["-fileHandler", "collated"] if collated else []
+    addressed = (parts[0] / "constant" / "polyMesh" / "faceProcAddressing").is_file()
+    with _controlled(case, _CONTROLS + " writeFormat binary;"):
+        if not (addressed and source.has_mesh(case)):
+            shutil.rmtree(case / "constant" / "polyMesh", ignore_errors=True)
+            words = ["reconstructParMesh", "-constant", *handler]
+            process.run(words, case, logs / "log.reconstructParMesh")
+        if (parts[0] / "0").is_dir():
+            shutil.rmtree(case / "0", ignore_errors=True)
+            words = ["reconstructPar", "-withZero", "-time", "0", "-noLagrangian", *handler]
+            process.run(words, case, logs / "log.reconstructPar")
+    for part in parts:
+        shutil.rmtree(part)
+
+
+@contextmanager
+def _controlled(case: Path, entries: str) -> Iterator[None]:
+    control = case / "system" / "controlDict"
+    kept = control.read_bytes()
+    control.write_bytes(kept + f"\n{entries}\n#remove functions\n".encode())
+    yield
+    control.write_bytes(kept)

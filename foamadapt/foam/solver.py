@@ -78,11 +78,6 @@ class _Monitor:
             raise _StalledError
 
 
-def is_steady(case: Case) -> bool:
-    schemes = dictionary.read(case.folder / "system" / "fvSchemes").get("ddtSchemes", {})
-    return {str(scheme) for scheme in schemes.values()} <= {"steadyState", "none"}
-
-
 def varies_in_time(case: Case) -> bool:
     """Tell whether a boundary condition or a source may depend on the time."""
     texts = [p for file in case.fields.values() for p in file.pieces if isinstance(p, str)]

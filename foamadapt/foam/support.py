@@ -1,16 +1,10 @@
 """Which cases can be solved and judged. A change of the mesh alone needs none of this."""
 
 from foamadapt.errors import InputError
-from foamadapt.foam import solver
-from foamadapt.foam.case import Case
+from foamadapt.foam import applications, solver
+from foamadapt.foam.case import Case, is_steady
 from foamadapt.foam.install import find_openfoam
 
-# The applications that have an adjoint, with the fields and the files that each reads.
-WITH_ADJOINT = {
-    "simpleFoam": (("U", "p"), ("transportProperties", "turbulenceProperties")),
-    "scalarTransportFoam": (("T", "U"), ("transportProperties",)),
-    "laplacianFoam": (("T",), ()),
-}
 _PATCHES = ("patch", "wall", "empty", "wedge", "symmetry", "symmetryPlane", "cyclic", "cyclicAMI")
 _LIKE_THOSE = ("cyclicSlip", "mappedPatch", "mappedWall")
 
@@ -18,10 +12,11 @@ _LIKE_THOSE = ("cyclicSlip", "mappedPatch", "mappedWall")
 def check(case: Case) -> list[str]:
     """Refuse a case that cannot be solved and judged. Return what its user should know."""
     name = case.application
-    if name not in WITH_ADJOINT:
+    if name not in applications.WITH_ADJOINT:
         raise InputError(
             f"system/controlDict: application '{name}' is not supported. foamadapt works on "
-            f"{', '.join(WITH_ADJOINT)}; if this case is for one of them, correct that entry."
+            f"{', '.join(applications.WITH_ADJOINT)}; if this case is for one of them, "
+            "correct that entry."
         )
     for patch in case.mesh.patches:
         if patch.size and patch.type not in _PATCHES + _LIKE_THOSE:
@@ -29,16 +24,24 @@ def check(case: Case) -> list[str]:
                 f"constant/polyMesh/boundary: patch '{patch.name}' has type {patch.type}, which "
                 f"is not supported. Supported types: {', '.join(_PATCHES)}."
             )
-    fields, constants = WITH_ADJOINT[name]
-    for field in fields:
+    if not case.fields:
+        raise InputError("The case has no initial fields: add a folder 0 with U and p.")
+    needs = applications.KNOWN.get(name, applications.Needs(()))
+    for field in needs.fields:
         if field not in case.fields:
             raise InputError(f"The case's starting time has no field '{field}'; {name} needs it.")
-    for file in ("system/fvSchemes", "system/fvSolution", *(f"constant/{c}" for c in constants)):
+    constants = [f"constant/{file}" for file in needs.constants]
+    for file in ("system/fvSchemes", "system/fvSolution", *constants):
         if not (case.folder / file).is_file():
             raise InputError(f"The case has no {file}; {name} needs it.")
     _check_launcher(case)
     notes = []
-    if name in solver.SCALAR_SOLVERS and not solver.is_steady(case):
+    if case.stand_in:
+        notes.append(
+            f"system/controlDict names the application '{case.control.get('application', '')}', "
+            f"which cannot run this case. Its files are those of {name}, so that was used."
+        )
+    if name in solver.SCALAR_SOLVERS and not is_steady(case.folder):
         notes.append(
             f"The case steps {name} through time. The results are those of its steady state, "
             "found with the time scheme steadyState; the delivered case keeps its own scheme."

@@ -3,7 +3,13 @@
 #include "IOobjectList.H"
 #include "OFstream.H"
 #include "OSspecific.H"
+#include "cellSet.H"
+#include "faceSet.H"
+#include "labelIOList.H"
+#include "pointSet.H"
 #include "polyMesh.H"
+
+#include <fstream>
 
 using namespace Foam;
 
@@ -17,11 +23,10 @@ void writeHeader(Ostream& os, const word& type, const word& name)
     os << "FoamFile { version 2.0; format ascii; class " << type << "; object " << name << "; }\n";
 }
 
-void expand(const IOobject& source, const word& type, const fileName& target)
+void expand(const Time& runTime, const fileName& file, const fileName& target)
 {
-    IOobject header(source);
-    const fileName path(header.localFilePath(type));
-    autoPtr<ISstream> stream(fileHandler().NewIFstream(path));
+    IOobject header(file.name(), file.path(), runTime);
+    autoPtr<ISstream> stream(fileHandler().NewIFstream(runTime.path() / file));
     if (!header.readHeader(*stream))
     {
         FatalIOErrorInFunction(*stream) << "No FoamFile header" << exit(FatalIOError);
@@ -30,20 +35,66 @@ void expand(const IOobject& source, const word& type, const fileName& target)
     mkDir(target.path());
     OFstream os(target);
     os.precision(16);
-    writeHeader(os, type, header.name());
+    writeHeader(os, header.headerClassName(), file.name());
     content.write(os, false);
+    os.flush();
+    os.check("expand");
+}
+
+// For files that no solver may need: a fault in one is only logged.
+template <class Action>
+void attempt(Action&& action)
+{
+    FatalError.throwExceptions();
+    FatalIOError.throwExceptions();
+    try
+    {
+        action();
+    }
+    catch (const std::exception&)
+    {
+        Info << "Skipped it" << endl;
+    }
+    FatalError.dontThrowExceptions();
+    FatalIOError.dontThrowExceptions();
 }
 
 template <class T>
 void dump(const fileName& path, const std::vector<T>& values)
 {
-    std::ofstream(path, std::ios::binary)
-        .write(reinterpret_cast<const char*>(values.data()), values.size() * sizeof(values[0]));
+    std::ofstream file(path, std::ios::binary);
+    file.write(reinterpret_cast<const char*>(values.data()), values.size() * sizeof(values[0]));
+    if (!file.flush())
+    {
+        FatalErrorInFunction << "Cannot write " << path << exit(FatalError);
+    }
 }
 
 void dumpLabels(const fileName& path, const labelUList& labels)
 {
     dump(path, std::vector<std::int32_t>(labels.begin(), labels.end()));
+}
+
+template <class Set>
+void dumpSets(const polyMesh& mesh, const fileName& target)
+{
+    mkDir(target);
+    const IOobjectList sets(mesh, mesh.facesInstance(), polyMesh::meshSubDir / "sets");
+    for (const word& name : sets.sortedNames(Set::typeName))
+    {
+        attempt([&] { dumpLabels(target / name, Set(mesh, name).sortedToc()); });
+    }
+}
+
+// snappyHexMesh's levels. They go stale when a mesh is renumbered, so they are only a hint.
+void dumpLevels(const polyMesh& mesh, const word& name, const fileName& target)
+{
+    const IOobject file(name, mesh.facesInstance(), polyMesh::meshSubDir, mesh,
+                        IOobject::MUST_READ);
+    if (isFile(file.objectPath()))
+    {
+        attempt([&] { dumpLabels(target / name, labelIOList(file)); });
+    }
 }
 
 void writeMesh(const polyMesh& mesh, const fileName& target)
@@ -87,36 +138,41 @@ void writeMesh(const polyMesh& mesh, const fileName& target)
     dumpZones(mesh.cellZones(), "cellZones");
     dumpZones(mesh.faceZones(), "faceZones");
     dumpZones(mesh.pointZones(), "pointZones");
+    mkDir(target / "flipMaps");
+    for (const faceZone& zone : mesh.faceZones())
+    {
+        const boolList& flips = zone.flipMap();
+        dump(target / "flipMaps" / zone.name(),
+             std::vector<std::uint8_t>(flips.begin(), flips.end()));
+    }
+    dumpSets<cellSet>(mesh, target / "cellSets");
+    dumpSets<faceSet>(mesh, target / "faceSets");
+    dumpSets<pointSet>(mesh, target / "pointSets");
+    dumpLevels(mesh, "cellLevel", target);
+    dumpLevels(mesh, "pointLevel", target);
 }
 
 } // namespace
 
 void prepare(const Time& runTime, const fileName& target)
 {
-    const polyMesh mesh(
-        IOobject(polyMesh::defaultRegion, runTime.timeName(), runTime, IOobject::MUST_READ));
-    writeMesh(mesh, target / "mesh");
-
-    for (const fileName& folder : {fileName(runTime.system()), fileName(runTime.constant())})
+    std::ifstream wanted(target / "wanted");
+    for (std::string kind, file; wanted >> kind >> file;)
     {
-        for (const char* name : {"controlDict", "fvSchemes", "fvSolution", "fvOptions",
-                                 "transportProperties", "turbulenceProperties", "MRFProperties"})
+        Info << "Reading " << file.c_str() << endl;
+        if (kind == "mesh")
         {
-            const IOobject source(name, folder, runTime);
-            if (isFile(source.objectPath()))
-            {
-                expand(source, "dictionary", target / folder / name);
-            }
+            writeMesh(polyMesh(IOobject(polyMesh::defaultRegion, runTime.constant(), runTime,
+                                        IOobject::MUST_READ)),
+                      target / "mesh");
         }
-    }
-
-    const IOobjectList fields(mesh, runTime.timeName());
-    for (const word& name : fields.sortedNames())
-    {
-        const word& type = fields[name]->headerClassName();
-        if (type.find("vol") == 0 && type.find("::") == word::npos)
+        else if (kind == "needed")
         {
-            expand(*fields[name], type, target / "0" / name);
+            expand(runTime, file, target / file);
+        }
+        else
+        {
+            attempt([&] { expand(runTime, file, target / file); });
         }
     }
 }

@@ -1,0 +1,130 @@
+"""Copying the user's case into one plain form, which OpenFOAM's own parser writes."""
+
+import hashlib
+import logging
+import os
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from foamadapt.errors import InputError, SolverError
+from foamadapt.foam import build, fields, integrity, meshing, polymesh, process, references, text
+from foamadapt.foam import source as sources
+
+_LEAST_MEMORY = 1_000_000_000
+_MEMORY_PER_BYTE = 40  # of input
+_SETTINGS = re.compile(r"controlDict|fvSchemes|fvSolution|fvOptions|\w+Properties|g|[hp]Ref")
+_SOLVED = re.compile(r"U|Urel|p|p_rgh|T|DT|k|epsilon|omega|nut|nuTilda|alphat|alpha\..*")
+
+log = logging.getLogger("foamadapt")
+
+
+def fingerprint(source: Path) -> str:
+    """Return a hash of all that the case's solver may read. foamadapt's options are left out."""
+    digest = hashlib.sha256()
+    for place, data in references.Copy(source, sources.files(source)):
+        if place.name != "adaptDict":
+            digest.update(os.fsencode(place) + hashlib.sha256(data).digest())
+    return digest.hexdigest()
+
+
+def prepare(source: Path, folder: Path, logs: Path) -> None:
+    """Copy a case to `folder` in plain form, and mesh it if it has no mesh."""
+    raw, plain = folder.with_suffix(".raw"), folder.with_suffix(".part")
+    for scratch in (raw, plain):
+        shutil.rmtree(scratch, ignore_errors=True)
+    try:
+        _copy(source, raw, logs)
+        integrity.check_files(raw / "constant" / "polyMesh")
+        for part in ("system", "constant"):
+            shutil.copytree(raw / part, plain / part, ignore=shutil.ignore_patterns("polyMesh"))
+        wanted = _wanted(raw)
+        _expand(wanted, raw, plain, logs / "log.prepare")
+        _check(wanted, plain)
+    except SolverError as error:
+        cause = re.sub(r"\. Log: .*", ".", str(error)).removeprefix("foamadaptKernel failed: ")
+        for name in (str(raw.resolve()), "/proc/self/cwd"):
+            cause = cause.replace(f"{name}/", "")
+        raise InputError(f"OpenFOAM cannot read {source}: {cause}") from None
+    finally:
+        shutil.rmtree(raw, ignore_errors=True)
+    plain.rename(folder)
+
+
+def _copy(source: Path, raw: Path, logs: Path) -> None:
+    def write(place: Path, data: bytes) -> None:
+        (raw / place).parent.mkdir(parents=True, exist_ok=True)
+        (raw / place).write_bytes(data)
+
+    for place, path in sources.loose_files(source).items():
+        with suppress(InputError):
+            write(place, text.read(path))
+    files = sources.files(source)
+    for place, data in references.Copy(source, files):
+        write(place, data)
+    if not text.header((raw / "system" / "controlDict").read_bytes()):
+        raise InputError(f"{source}/system/controlDict has no FoamFile header. Restore the file.")
+    references.drop_unknown_functions(raw)
+    if sources.processors(raw):
+        meshing.gather(raw, logs)
+    elif not sources.has_mesh(raw):
+        meshing.make(raw, logs)
+    if sources.starts_from_template(source, files) and (raw / "system/setFieldsDict").is_file():
+        meshing.set_fields(raw, logs)
+
+
+def _wanted(raw: Path) -> dict[str, bool]:
+    """Return the files to expand, and for each whether the case is useless without it."""
+    wanted = {}
+    for path in sorted(p for part in ("system", "constant", "0") for p in raw.glob(f"{part}/*")):
+        if path.is_file() and re.fullmatch(r"[\w.:()+,-]+", path.name, re.ASCII):
+            with path.open("rb") as file:
+                kind = text.header(file.read(text.HEAD)).get("class", "")
+            if path.parent.name == "0":
+                needed = _SOLVED.fullmatch(path.name) is not None
+                chosen = needed or re.fullmatch(r"vol\w+Field", kind) is not None
+            else:
+                needed = _SETTINGS.fullmatch(path.name) is not None
+                chosen = needed or (kind == "dictionary" and not path.name.endswith("Dict"))
+            if chosen:
+                wanted[f"{path.parent.name}/{path.name}"] = needed
+    return wanted
+
+
+def _expand(wanted: dict[str, bool], raw: Path, plain: Path, output: Path) -> None:
+    lines = [f"{'needed' if needed else 'optional'} {name}\n" for name, needed in wanted.items()]
+    (plain / "wanted").write_text("".join(["mesh constant/polyMesh\n", *lines]))
+    size = sum(path.stat().st_size for path in raw.rglob("*"))
+    cap = _LEAST_MEMORY + _MEMORY_PER_BYTE * size
+    try:
+        process.run([build.kernel(), "-prepare", f"../{plain.name}"], raw, output, memory=cap)
+    except SolverError as error:
+        read = re.findall(r"^Reading (\S+)$", output.read_text("latin-1"), re.MULTILINE)
+        where = read[-1] if read else "system/controlDict"
+        cause = str(error).removeprefix("foamadaptKernel failed: ")
+        if "out of memory" in cause:
+            cause = (
+                f"a list in it claims a huge size: reading it would take over {cap / 1e9:.0f} GB."
+            )
+        elif "ended on signal" in cause:
+            cause = "a macro or an include names itself, or entries nest too deeply."
+            if "polyMesh" in where:
+                cause = "a label is out of range, as when the files come from different meshes."
+        raise SolverError(f"in {where}, {cause}") from None
+    (plain / "wanted").unlink()
+
+
+def _check(wanted: dict[str, bool], plain: Path) -> None:
+    mesh = polymesh.read_prepared(plain / "mesh")
+    integrity.check(mesh)
+    integrity.check_zones(plain / "mesh", mesh)
+    for name, needed in wanted.items():
+        try:
+            if name.startswith("0/"):
+                fields.read(plain / name, mesh)
+        except (InputError, FileNotFoundError):
+            if needed:
+                raise
+            log.warning("%s is broken, or was made for another mesh, so it is left out.", name)
+            (plain / name).unlink(missing_ok=True)
