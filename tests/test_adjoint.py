@@ -59,19 +59,19 @@ CASES = {
 }
 
 
-def stock_solution(problem, mesh):
+def stock_solution(problem, mesh, residual=solver.RESIDUAL):
     folder = problem.scratch / "solved"
     staging.stage(problem.case, mesh, folder)
-    assert solver.run(problem.case, folder, folder.with_name("log"), lambda *_: None).converged
+    log = folder.with_name("log")
+    assert solver.run(problem.case, folder, log, lambda *_: None, residual=residual).converged
     return problem.load("solved", mesh)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_residual_vanishes_at_simplefoams_solution(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(solver, "RESIDUAL", 1e-10)
+def test_the_residual_vanishes_at_simplefoams_solution(tmp_path, name):
     make, goal = CASES[name]
     problem, mesh = flows.pose(make(tmp_path / "case"), tmp_path, goal)
-    with stock_solution(problem, mesh) as equations:
+    with stock_solution(problem, mesh, 1e-10) as equations:
         scales = equations.scales()
         assert newton.norm(equations.evaluate()[0], scales) < 1e-9
         equations.state = 1.001 * equations.state

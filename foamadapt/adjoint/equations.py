@@ -8,12 +8,15 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from foamadapt.adjoint import compact
 from foamadapt.adjoint.goals import Goal
+from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields, Kernel
-from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.geometry import rim
 
 _STEP = 1e-7
 
@@ -32,25 +35,25 @@ class Derivatives:
     """dR/dw, its nearest-neighbour form for the cell states, and dJ/dw (goals, states)."""
 
     jacobian: sparse.csc_matrix
-    compact: sparse.csc_matrix
+    compact: sparse.bsr_matrix
     gradients: Floats
 
 
 class Equations:
-    """R(w) and J(w) for a staged case. The state w is U and p for each cell, then phi."""
+    """R(w) and J(w) for a staged case. The state w has each cell's unknowns, then a flow's phi."""
 
-    def __init__(self, folder: Path, mesh: Mesh, goals: Sequence[Goal], log: Path) -> None:
-        self.mesh, self.n_goals = mesh, len(goals)
+    def __init__(
+        self, folder: Path, mesh: Mesh, physics: Physics, goals: Sequence[Goal], log: Path
+    ) -> None:
+        self.mesh, self.physics, self.n_goals = mesh, physics, len(goals)
         memory.release()
-        self.kernel = Kernel(folder, log)
+        self.kernel = Kernel(folder, log, physics.application, physics.turbulence)
         try:
-            self.components = self.kernel.ask("components", np.int32)
             text = " ".join(f"goal{i} {goal.dictionary(mesh)}" for i, goal in enumerate(goals))
             self.kernel.call("set goals", text)
         except BaseException:
             self.kernel.close()
             raise
-        self.per_cell = len(self.components) + 1
 
     def __enter__(self) -> Self:
         return self
@@ -67,8 +70,8 @@ class Equations:
         self.kernel.call("set state", state)
 
     def in_cells(self, vector: Floats) -> Floats:
-        """Return a view (cells, variables) of a state, residual or adjoint, without the faces."""
-        return vector[: self.mesh.n_cells * self.per_cell].reshape(-1, self.per_cell)
+        """Return a view (cells, unknowns) of a state, residual or adjoint, without the faces."""
+        return vector[: self.mesh.n_cells * self.physics.per_cell].reshape(self.mesh.n_cells, -1)
 
     def evaluate(self) -> tuple[Floats, Floats]:
         """Return the residual and the goals at the present state."""
@@ -82,44 +85,81 @@ class Equations:
         return answer[:size], answer[size:].reshape(self.n_goals, self.mesh.n_cells)
 
     def start_from(self, fields: Fields) -> None:
-        """Take cell values from another mesh, and make the fluxes fit them."""
-        self.kernel.set_fields(fields)
-        self.kernel.call("close fluxes")
+        """Take cell values from another mesh, and make the rest fit them."""
+        # A scalar's U and DT are given, and are staged from the user's own values.
+        self.kernel.set_fields(fields if self.physics.n_flow else {"T": fields["T"]})
+        self.close()
+
+    def close(self) -> None:
+        """Solve the algebraic equations: those of phi, of nut and of a wall function's cells."""
+        self.kernel.call("close")
 
     def smooth(self, steps: int) -> None:
-        """Take cheap SIMPLE steps, which remove errors that are a few cells long."""
+        """Take cheap steps of the solver, which remove errors that are a few cells long."""
         self.kernel.call("smooth", np.array([steps], np.int32))
 
+    def diagonal(self) -> Floats:
+        """Return the diagonal (cells, unknowns) of each transport equation, times the volume."""
+        return self.in_cells(self.kernel.ask("diagonal"))
+
+    def algebraic(self) -> Flags:
+        """Flag the unknowns (cells, unknowns) that `close` sets."""
+        flags = self.diagonal() == 0
+        flags[:, : self.physics.n_flow] = False
+        return np.asarray(flags)
+
+    def y_plus(self) -> dict[str, tuple[float, float, float]]:
+        """Return the least, mean and largest y+ on each wall."""
+        poly, values = self.mesh.poly, self.kernel.ask("y+")
+        found = {}
+        for patch in poly.patches:
+            if patch.type.lower().endswith("wall") and patch.size:
+                own = values[np.searchsorted(poly.boundary_faces, patch.start) :][: patch.size]
+                areas = np.linalg.norm(self.mesh.geometry.face_areas[patch.faces], axis=1)
+                mean = np.average(own, weights=areas)
+                found[patch.name] = float(own.min()), float(mean), float(own.max())
+        return found
+
     def scales(self) -> Scales:
-        poly = self.mesh.poly
-        fields = self.kernel.fields()
+        cells, diagonal = self.in_cells(self.state), self.diagonal()
+        if not np.abs(cells).max() < 1e100:
+            raise SolverError("The solution has diverged.")
+        first = self.physics.n_flow
+        state = np.empty_like(cells)
+        if not first:
+            values = self.kernel.fields()["T"]
+            state[:] = max(np.ptp(values), 1e-3 * np.abs(values).max()) or 1.0
+            return Scales(state.ravel(), (state * diagonal).ravel(), diagonal.ravel())
+
+        poly, fields = self.mesh.poly, self.kernel.fields()
         pressure = float(np.ptp(fields["p"]))
         speed = float(np.abs(fields["U"]).max()) or np.sqrt(pressure) or 1.0
-        if not speed + pressure < 1e100:
-            raise SolverError("The flow has diverged.")
-        pressure = max(pressure, speed**2)
+        state[:, : first - 1], state[:, first - 1] = speed, max(pressure, speed**2)
+        for i in range(first, cells.shape[1]):  # turbulence spans many orders of magnitude
+            sizes = self.mesh.local_mean(np.abs(cells[:, i]))
+            state[:, i] = sizes + 1e-9 * np.median(sizes) + 1e-30
 
         faces = np.concatenate([np.arange(poly.n_internal), poly.boundary_faces])
         areas = np.linalg.norm(self.mesh.geometry.face_areas[faces], axis=1)
-        surface = np.bincount(poly.owner[faces], areas, self.mesh.n_cells)
+        crossed = np.isin(faces, rim(poly)) | (faces < poly.n_internal)
+        surface = np.bincount(poly.owner[faces], areas * crossed, self.mesh.n_cells)
         surface += np.bincount(poly.neighbour, areas[: poly.n_internal], self.mesh.n_cells)
-        diagonal = self.kernel.ask("momentum diagonal")
-
-        def layout(velocity: Floats, last: Floats, flux: Floats) -> Floats:
-            cells = np.column_stack([*[velocity] * len(self.components), last])
-            return np.concatenate([cells.ravel(), flux])
-
-        ones = np.ones(self.mesh.n_cells)
+        residual = state * np.where(diagonal == 0, 1, np.abs(diagonal))
+        residual[:, first - 1] = speed * surface / 4
+        flux = speed * np.maximum(areas, 1e-12 * surface[poly.owner[faces]])
         return Scales(
-            layout(speed * ones, pressure * ones, speed * areas),
-            speed * layout(diagonal, surface / 4, areas),
-            layout(diagonal, 0 * ones, 0 * areas),
+            np.append(state, flux), np.append(residual, flux), np.append(diagonal, 0 * flux)
         )
 
     def differentiate(self, scales: Scales) -> Derivatives:
         memory.release()
-        steps = _STEP * scales.state
+        steps, flow = _STEP * scales.state, None
         jacobian, gradients = self.kernel.differentiate("jacobian", steps)
-        compact, _ = self.kernel.differentiate("compact jacobian", steps)
+        if self.physics.n_flow:
+            flow, _ = self.kernel.differentiate("compact jacobian", steps)
         self.kernel.call("release memory")
-        return Derivatives(jacobian, compact, gradients)
+        starts, cells = (self.kernel.ask(f"face {part}", np.int32) for part in ("starts", "cells"))
+        pattern = compact.neighbours(starts, cells, self.mesh.n_cells)
+        return Derivatives(
+            jacobian, compact.assemble(jacobian, flow, pattern, self.physics), gradients
+        )

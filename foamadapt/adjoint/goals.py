@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from foamadapt.adjoint import physics, wall_point
 from foamadapt.adjoint.coefficients import coefficient
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import fields
@@ -15,7 +16,7 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import probe
 from foamadapt.mesh.forest import Mesh
 
-_FIELDS = ("Ux", "Uy", "Uz", "p")  # in the order of goals.H
+_VELOCITY = {"Ux": 0, "Uy": 1, "Uz": 2}
 _FORMS = {
     "drag": "drag",
     "lift": "lift",
@@ -28,7 +29,9 @@ _FORMS = {
     "mean": "mean:FIELD[:PATCH]",
     "integral": "integral:FIELD[:X,Y,Z,WIDTH]",
     "wall-flux": "wall-flux:FIELD:PATCH",
+    "skin-friction": "skin-friction:PATCH:X,Y,Z",
 }
+_OF_SCALARS = ("probe", "mean", "integral", "wall-flux")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,10 @@ class Goal:
             return str(value)
 
         entries = dict(self.entries)
-        if self.point is not None:
+        if self.point is not None and entries["type"] == "shear":
+            found = wall_point.weights(mesh, entries.pop("patches"), self.point)
+            entries["faces"], entries["weights"] = found
+        elif self.point is not None:
             entries["cells"], entries["weights"] = probe.weights(mesh, self.point)
         if self.per_volume:
             entries["scale"] = 1 / mesh.geometry.volumes.sum()
@@ -56,9 +62,9 @@ class Goal:
 
     def scatter(self, mesh: Mesh, fields: Fields) -> float:
         """Return the irregular part of the goal. Sums over many cells or faces have none."""
-        if self.point is None:
+        if self.point is None or self.entries["type"] == "shear":
             return 0.0
-        values = np.hstack([fields["U"], fields["p"]])[:, self.entries["field"]]
+        values = fields[self.entries["field"]][:, self.entries["component"]]
         return probe.scatter(mesh, self.point, values)
 
 
@@ -73,6 +79,8 @@ def parse(text: str, case: Case, mesh: Mesh) -> Goal:
 def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
     entries: dict[str, Any]
     match [part.strip() for part in text.split(":")]:
+        case [kind, *_] if kind in _FORMS.keys() - _OF_SCALARS and "p" not in _names(case, mesh):
+            raise InputError(f"{case.application} solves no flow. Use {', '.join(_OF_SCALARS)}.")
         case ["drag" | "lift" | "pitch" as kind]:
             entries, note = coefficient(kind, case, mesh)
             return Goal(text, entries, note=note)
@@ -84,32 +92,37 @@ def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
             entries = {"type": "load", "patches": _patches(patches, case)}
             entries[key] = direction / np.linalg.norm(direction)
         case ["pressure-drop", inlet, outlet]:
-            entries = {"type": "patchMean", "field": _field("p", case, mesh)}
+            entries = {"type": "patchMean", **_field("p", case, mesh)}
             entries |= {"patches": _patches(inlet, case), "minus": _patches(outlet, case)}
         case ["flow-rate", patches]:
             entries = {"type": "flowRate", "patches": _patches(patches, case)}
         case ["probe", name, place]:
-            entries = {"type": "cells", "field": _field(name, case, mesh)}
+            entries = {"type": "cells", **_field(name, case, mesh)}
             return Goal(text, entries, point=_inside(_numbers(place, 3), mesh))
         case ["mean", name]:
-            entries = {"type": "volume", "field": _field(name, case, mesh)}
+            entries = {"type": "volume", **_field(name, case, mesh)}
             return Goal(text, entries, per_volume=True)
         case ["mean", name, patches]:
-            entries = {"type": "patchMean", "field": _field(name, case, mesh)}
+            entries = {"type": "patchMean", **_field(name, case, mesh)}
             entries["patches"] = _patches(patches, case)
         case ["integral", name]:
-            entries = {"type": "volume", "field": _field(name, case, mesh)}
+            entries = {"type": "volume", **_field(name, case, mesh)}
         case ["integral", name, weight]:
             *origin, width = _numbers(weight, 4)
             if width <= 0:
                 raise InputError("the width of the Gaussian weight must be positive.")
-            entries = {"type": "volume", "field": _field(name, case, mesh)}
+            entries = {"type": "volume", **_field(name, case, mesh)}
             entries |= {"origin": origin, "width": width}
         case ["wall-flux", name, patches]:
-            if name == "p":
-                raise InputError("p does not diffuse. Give a component of U, such as Ux.")
-            entries = {"type": "wallFlux", "field": _field(name, case, mesh)}
+            entries = {"type": "wallFlux", **_field(name, case, mesh)}
+            if entries["field"] not in ("U", "T"):
+                raise InputError(f"there is no wall flux of {name}. Give T, or a component of U.")
             entries["patches"] = _patches(patches, case)
+        case ["skin-friction", patches, place]:
+            entries = {"type": "shear", "patches": _patches(patches, case)}
+            point = _numbers(place, 3)
+            wall_point.check(mesh, entries["patches"], point)
+            return Goal(text, entries, point=point)
         case [kind, *_] if kind in _FORMS:
             raise InputError(f"write it as {_FORMS[kind]}.")
         case parts:
@@ -145,13 +158,18 @@ def _patches(text: str, case: Case) -> list[int]:
     return sorted(labels)
 
 
-def _field(name: str, case: Case, mesh: Mesh) -> int:
-    solved = [f for f, off in zip(_FIELDS, [*mesh.plane.normal, 0], strict=True) if not off]
+def _names(case: Case, mesh: Mesh) -> list[str]:
+    return physics.of(case, mesh.space).names
+
+
+def _field(name: str, case: Case, mesh: Mesh) -> dict[str, Any]:
+    solved = _names(case, mesh)
     if name in solved:
-        return _FIELDS.index(name)
-    if name == "U":
-        raise InputError(f"U is a vector. Name a component: {solved[0]} or {solved[1]}.")
-    if name in case.fields or name in _FIELDS:
+        vector = name in _VELOCITY
+        return {"field": "U" if vector else name, "component": _VELOCITY.get(name, 0)}
+    if name == "U" and "p" in solved:
+        raise InputError(f"U is a vector. Name a component, such as {solved[0]}.")
+    if name in case.fields or name in _VELOCITY:
         raise InputError(f"the adjoint has no equation for {name}. Use {', '.join(solved)}.")
     raise InputError(f"the case has no field '{name}'.{did_you_mean(name, solved)}")
 

@@ -1,16 +1,20 @@
 """Solving with the Jacobian and its transpose.
 
-GMRES works on the exact Jacobian. Its preconditioner eliminates phi and solves for U and p with
-the factors of the nearest-neighbour Jacobian, which take a fraction of the exact one's memory.
+GMRES works on the exact Jacobian. Its preconditioner eliminates phi and solves for the cell
+unknowns with the nearest-neighbour Jacobian: by its factors if they are small, else by multigrid.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import LinearOperator, gmres
 
+from foamadapt.adjoint import compact
 from foamadapt.adjoint.equations import Derivatives, Scales
+from foamadapt.adjoint.multigrid import Factors, Inverse, Multigrid
+from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
@@ -18,7 +22,9 @@ from foamadapt.foam.polymesh import Floats
 _COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
 _MOST_RESTARTS = 12
-_LARGEST_EXACT = 200_000  # cell states, for the fall-back
+# The most cell states that are factorised, by the mesh's dimension.
+_LARGEST_COMPACT = {1: 10**8, 2: 1_200_000, 3: 12_000}
+_LARGEST_EXACT = {1: 10**8, 2: 200_000, 3: 20_000}
 
 
 class LinearSolverError(SolverError):
@@ -28,7 +34,9 @@ class LinearSolverError(SolverError):
 class LinearSystem:
     """dR/dw + inertia / cfl. It takes over the matrices of `derivatives`, to save memory."""
 
-    def __init__(self, derivatives: Derivatives, scales: Scales, cfl: float = np.inf) -> None:
+    def __init__(
+        self, derivatives: Derivatives, scales: Scales, physics: Physics, dimension: int, cfl: float
+    ) -> None:
         self.scales, self.gradients = scales, derivatives.gradients
         self.iterations = 0
         self._matrix = _scaled(derivatives.jacobian, scales)
@@ -36,8 +44,28 @@ class LinearSystem:
         self._damping = scales.inertia * scales.state / scales.residual / cfl
         self._from_faces = self._matrix[:n, n:].astype(np.float32)
         self._to_faces = self._matrix[n:, :n].astype(np.float32)
-        self._exact = False
-        self._factorise(_scaled(derivatives.compact, scales))
+        self._can_be_exact = n <= _LARGEST_EXACT[dimension]
+
+        near, m = derivatives.compact, physics.per_cell
+        direct = n <= _LARGEST_COMPACT[dimension]
+        carried = [i for i, name in enumerate(physics.names) if name not in ("p", "nut")]
+        compact.add_upwinding(
+            near, carried[len(physics.components) * direct :], 0.3 if direct else 1
+        )
+        rows = compact.block_rows(near)
+        state, residual, damping = (
+            vector[:n].reshape(-1, m) for vector in (scales.state, scales.residual, self._damping)
+        )
+        near.data *= state[near.indices][:, None, :]
+        near.data /= residual[rows][:, :, None]
+        near.data[rows == near.indices] += damping[:, :, None] * np.eye(m)
+        near.data = near.data.astype(np.float32)
+        memory.release()
+        with _factorising():
+            leading, coarsest = len(physics.components), _LARGEST_COMPACT[3] // m
+            self._inverse: Inverse = (
+                Factors(near) if direct else Multigrid(near, residual, leading, coarsest)
+            )
 
     def solve(self, right: Floats, tolerance: float) -> Floats:
         """Return x with (dR/dw) x = right."""
@@ -48,23 +76,11 @@ class LinearSystem:
         right = self.gradients[goal] * self.scales.state
         return self._solve(right, tolerance, True) / self.scales.residual
 
-    def _factorise(self, cells: Any) -> None:
-        matrix = (cells + sparse.diags(self._damping[: self._n])).astype(np.float32).tocsc()
-        self._factors: Any = None
-        memory.release()
-        try:
-            # Pivoting off the diagonal would undo the ordering, and multiply the fill.
-            self._factors = splu(
-                matrix, "MMD_AT_PLUS_A", 0, relax=4, panel_size=8, options={"SymmetricMode": True}
-            )
-        except RuntimeError as error:
-            raise LinearSolverError(f"The flow's Jacobian cannot be factorised: {error}.") from None
-
     def _precondition(self, vector: Floats, transposed: bool) -> Floats:
         pair = (self._from_faces, self._to_faces)
         first, second = (pair[1].T, pair[0].T) if transposed else pair
         right, faces = np.split(vector.astype(np.float32), [self._n])
-        cells = self._factors.solve(right - first @ faces, "T" if transposed else "N")
+        cells = self._inverse.solve(right - first @ faces, transposed)
         return np.concatenate([cells, faces - second @ cells], dtype=float)
 
     def _solve(self, right: Floats, tolerance: float, transposed: bool) -> Floats:
@@ -102,19 +118,29 @@ class LinearSystem:
                 break
         if size <= 30 * target:
             return solution
-        raise LinearSolverError("The linear solver did not converge on the flow's Jacobian.")
+        raise LinearSolverError("The linear solver did not converge on the Jacobian.")
 
     def _use_exact_factors(self) -> bool:
-        if self._exact or self._n > _LARGEST_EXACT:
+        if not self._can_be_exact:
             return False
-        self._exact = True
-        self._factorise(self._matrix[: self._n, : self._n] - self._from_faces @ self._to_faces)
+        self._can_be_exact, n = False, self._n
+        cells = self._matrix[:n, :n] - self._from_faces @ self._to_faces
+        with _factorising():
+            self._inverse = Factors(cells + sparse.diags(self._damping[:n]))
         return True
+
+
+@contextmanager
+def _factorising() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, np.linalg.LinAlgError) as error:
+        raise LinearSolverError(f"The Jacobian cannot be factorised: {error}.") from None
 
 
 def _scaled(matrix: sparse.csc_matrix, scales: Scales) -> sparse.csc_matrix:
     if not np.isfinite(matrix.data).all():
-        raise LinearSolverError("The flow's Jacobian is not finite: the solution has diverged.")
+        raise LinearSolverError("The Jacobian is not finite: the solution has diverged.")
     for first in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):
         ends = matrix.indptr[first : first + _COLUMNS_AT_ONCE + 1]
         entries = slice(ends[0], ends[-1])

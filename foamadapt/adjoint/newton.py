@@ -13,6 +13,7 @@ from foamadapt.foam.polymesh import Floats
 TOLERANCE = 1e-10
 _MOST_STEPS = 100
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
+_LEAST_KEPT = 0.3  # of a turbulence field in one step, which keeps it positive
 _RETREAT_CFL = 1000.0  # where pseudo-time starts when a plain Newton step fails
 
 
@@ -35,9 +36,15 @@ def norm(residual: Floats, scales: Scales) -> float:
     return size if np.isfinite(size) else np.inf
 
 
+def in_velocity(equations: Equations, change: Floats, scales: Scales) -> Floats:
+    """Return the part (cells, components) of a change that is in U, over the largest speed."""
+    return equations.in_cells(change / scales.state)[:, : len(equations.physics.components)]
+
+
 def linearise(equations: Equations, cfl: float = np.inf) -> LinearSystem:
     scales = equations.scales()
-    return LinearSystem(equations.differentiate(scales), scales, cfl)
+    dimension = equations.mesh.space.dimension
+    return LinearSystem(equations.differentiate(scales), scales, equations.physics, dimension, cfl)
 
 
 def solve(
@@ -72,9 +79,15 @@ def solve(
             system, cfl = None, min(cfl / 10, _RETREAT_CFL)
             continue
 
-        largest = max(np.abs(equations.in_cells(change / scales.state)[:, :-1]).max(), 1e-300)
+        largest = max(np.abs(in_velocity(equations, change, scales)).max(initial=0), 1e-300)
         room = _LARGEST_CHANGE / largest
-        trial = equations.state = state + min(room, 1) * change
+        trial = state + min(room, 1) * change
+        if equations.physics.turbulence:
+            old, new = (
+                equations.in_cells(w)[:, equations.physics.n_flow :] for w in (state, trial)
+            )
+            np.maximum(new, _LEAST_KEPT * old, out=new)
+        equations.state = trial
         new_residual = equations.evaluate()[0]
         gain = norm(new_residual, scales) / size
         if gain < (10 if fresh and cfl < np.inf else 1):

@@ -5,19 +5,22 @@ import shutil
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from foamadapt.adjoint import newton
+from foamadapt.adjoint import newton, physics
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.goals import Goal
+from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
 from foamadapt.foam import solver
-from foamadapt.foam.case import SOLVER, Case
+from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.geometry import measure, space_of
 
 status = logging.getLogger("foamadapt.status")
 
@@ -45,16 +48,14 @@ class Problem:
     goals: tuple[Goal, ...]
     scratch: Path
 
+    @cached_property
+    def physics(self) -> Physics:
+        return physics.of(self.case, space_of(self.case.mesh, measure(self.case.mesh)))
+
     @property
     def notes(self) -> list[str]:
         """What the adjoint cannot represent, and what that means for the bar."""
-        if not self.case.turbulence_model:
-            return []
-        return [
-            f"The eddy viscosity of the {self.case.turbulence_model} model is frozen in the "
-            "adjoint and on the finer meshes. The bar includes the drift between cycles, but may "
-            "miss mesh error of the turbulence model and its wall functions."
-        ]
+        return physics.omissions(self.case)
 
     def open(self, name: str, mesh: Mesh, fields: Fields | None = None) -> Equations:
         """Stage the case, and load it with the given cell values or else the user's."""
@@ -79,8 +80,8 @@ class Problem:
                 outcome = self._run_stock(_TRIAL_ITERATIONS if use_newton else None)
             except SolverError as error:
                 raise SolverError(
-                    f"Stock {SOLVER} cannot run this case, so nothing was adapted. Mend the case "
-                    f"until it runs by itself. {error}"
+                    f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
+                    f"Mend the case until it runs by itself. {error}"
                 ) from None
         else:
             with self.open("solved", mesh, start) as equations:
@@ -104,13 +105,16 @@ class Problem:
         shutil.rmtree(self.scratch / name, ignore_errors=True)
 
     def load(self, name: str, mesh: Mesh) -> Equations:
-        return Equations(self.scratch / name, mesh, self.goals, self.scratch / f"log.{name}")
+        log = self.scratch / f"log.{name}"
+        return Equations(self.scratch / name, mesh, self.physics, self.goals, log)
 
     def _run_stock(self, iterations: int | None = None) -> solver.Outcome:
         if iterations is None and self.case.turbulence_model:
             iterations = _TURBULENT_ITERATIONS
-        log = self.scratch / f"log.{SOLVER}"
-        return solver.run(self.case, self.scratch / "solved", log, _report(SOLVER), iterations)
+        log = self.scratch / f"log.{self.case.application}"
+        return solver.run(
+            self.case, self.scratch / "solved", log, _report(self.case.application), iterations
+        )
 
     def _try_stock(self) -> solver.Outcome | None:
         """Run from a warm start. If a laminar run fails, the start is still there for Newton."""
@@ -123,8 +127,13 @@ class Problem:
     def _finish(
         self, equations: Equations, outcome: solver.Outcome | None, use_newton: bool, cold: bool
     ) -> Solved:
+        name = self.case.application
+
         def solved(by: str, *notes: str) -> Solved:
-            return Solved(by, newton.norm(equations.evaluate()[0], equations.scales()), notes)
+            residual = newton.norm(equations.evaluate()[0], equations.scales())
+            return Solved(
+                by, residual, notes, equations.y_plus() if self.case.turbulence_model else {}
+            )
 
         def run_newton(cfl: float) -> None:
             newton.solve(equations, cfl=cfl, report=_report("Newton"))
@@ -132,8 +141,8 @@ class Problem:
         if self.case.turbulence_model:
             assert outcome is not None
             if outcome.converged:
-                return solved(SOLVER)
-            return solved(SOLVER, f"{SOLVER} stalled at a residual of {outcome.residual:.1e}.")
+                return solved(name)
+            return solved(name, f"{name} stalled at a residual of {outcome.residual:.1e}.")
 
         if use_newton:
             if not cold:
@@ -147,11 +156,11 @@ class Problem:
             try:
                 run_newton(_COLD_CFL)
             except SolverError as error:
-                raise SolverError(f"{SOLVER} {how}. {error}") from None
+                raise SolverError(f"{name} {how}. {error}") from None
             return solved(
                 "Newton",
-                f"{SOLVER} {how}, so Newton's method solved the same equations. "
-                f"{SOLVER} may drift away from this solution, and the real flow may be unsteady.",
+                f"{name} {how}, so Newton's method solved the same equations. "
+                f"{name} may drift away from this solution, and the real flow may be unsteady.",
             )
 
         # A step or two removes what is left of the iteration error.
@@ -159,12 +168,12 @@ class Problem:
         with suppress(SolverError):
             run_newton(np.inf)
             change = equations.in_cells((equations.state - before) / equations.scales().state)
-            if np.abs(change[:, :-1]).max() < _SAME_FLOW:
-                return solved(f"{SOLVER} and Newton")
+            if np.abs(change[:, self.physics.diffusing]).max() < _SAME_FLOW:
+                return solved(f"{name} and Newton")
         equations.state = before
         return solved(
-            SOLVER,
-            f"Newton's method does not confirm {SOLVER}'s solution. The case may use something "
+            name,
+            f"Newton's method does not confirm {name}'s solution. The case may use something "
             "that the adjoint cannot represent, such as an fvOption that clips the velocity.",
         )
 

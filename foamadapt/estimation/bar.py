@@ -44,3 +44,10 @@ def extrapolate(
         bar, slow = max(bar, reach), reach > bar
     # An error in `fine` moves the limit by 8/3 of itself.
     return Extrapolation(limit, bar + 8 / 3 * noise, slow)
+
+
+def from_two(
+    coarse: float, fine: float, unsigned: float, noise: float = 0.0, singular: bool = False
+) -> Extrapolation:
+    change = fine - coarse
+    return Extrapolation(coarse + 5 / 3 * change, abs(change) / 2 + unsigned / 2 + 2 * noise, False)

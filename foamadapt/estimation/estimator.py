@@ -1,29 +1,27 @@
-"""The error of each goal on one mesh, from that mesh split once and split twice.
+"""The error of each goal on one mesh, from that mesh split once and, if there is room, twice.
 
-Split once, the flow and the adjoints are solved. Split twice, no matrix is made: the flow is
-carried over and smoothed, and the carried adjoint corrects the goal for the residual that is left.
+With a fine adjoint, the flow and the adjoints are solved on the mesh split once, and carried to the
+mesh split twice. With a coarse one, they are carried from the mesh itself to that split once.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from foamadapt.adjoint import newton
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.problem import Problem, status
 from foamadapt.errors import SolverError
-from foamadapt.estimation import bar, indicator, lasting
+from foamadapt.estimation import bar, indicator, levels, size
+from foamadapt.estimation.levels import Level
+from foamadapt.estimation.size import bytes_needed
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 
-BYTES_PER_CELL = 50_000  # the peak of an estimate, for each cell of the mesh that is judged
+__all__ = ["Estimate", "GoalEstimate", "bytes_needed", "estimate"]
 
-_ADJOINT_TOLERANCE = 1e-4
-_RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjoint
-_SMOOTHING_STEPS = (4, 4)
-_UNRESOLVED = 0.03  # change of the velocity with one split: its root mean square over the speed
+_UNRESOLVED = 0.03  # change of U or T with one split: its root mean square over the usual size
 _LASTING_DOUBT = 0.3
 _NEGLIGIBLE = 0.01  # of the change of a goal over the three meshes
 _CELLS_AT_A_POINT, _SINGULAR_SHARE = 8, 0.2  # so few cells with so much of the error
@@ -42,7 +40,7 @@ class GoalEstimate:
     error_bar: float
     iteration_error: float
     refined_value: float
-    twice_refined_value: float
+    twice_refined_value: float | None
     lasting: float
     lasting_patch: str
     too_coarse: bool
@@ -60,155 +58,123 @@ class GoalEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`indicator` is (goals, cells), and `adjoint` (goals, cells, 4): its velocity and pressure."""
+    """`indicator` is (goals, cells), and `adjoint` (goals, cells, 4) for U and p, or 1 for T."""
 
     goals: tuple[GoalEstimate, ...]
     indicator: Floats
     adjoint: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _Level:
-    """The solved level. `adjoints` is (goals, cells, variables)."""
-
-    mesh: Mesh
-    values: Floats
-    fields: Fields
-    adjoints: Floats
-    lasting: dict[str, Floats]
-    change: float
-
-
-def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> int:
-    """Predict the peak of memory for an estimate on a mesh."""
-    return BYTES_PER_CELL * mesh.n_cells
-
-
 def estimate(problem: Problem, equations: Equations, adjoint: str | None = None) -> Estimate:
     """Judge the solved flow in `equations`, whose kernel is closed early to make room."""
-    mesh = equations.mesh
-    fields, state = equations.kernel.fields(), equations.state
-    shares = equations.evaluate_by_cell()[1]
-    equations.kernel.call("close fluxes")
+    try:
+        return _estimate(problem, equations, size.choose(problem, equations.mesh, adjoint))
+    except SolverError as error:
+        raise SolverError(f"The error cannot be estimated. {error}") from None
+
+
+def _estimate(problem: Problem, equations: Equations, adjoint: str) -> Estimate:
+    mesh, physics = equations.mesh, equations.physics
+    fields, shares = equations.kernel.fields(), equations.evaluate_by_cell()[1]
+    flux = equations.kernel.ask("flux")
+    equations.close()
     residual, closed_values = equations.evaluate()
-    diagonal = equations.kernel.ask("momentum diagonal")
+    diagonal = equations.diagonal()
+    own = levels.as_it_is(equations) if adjoint == "coarse" else None
     equations.kernel.close()
 
-    status.debug("solving on the mesh split once")
+    status.debug("working on the mesh split once")
     middle_mesh, parent = mesh.refine()
     transfer = Transfer(mesh, middle_mesh, parent)
     with problem.open("once", middle_mesh, transfer.fields(fields)) as middle:
         first_residual, first_shares = middle.evaluate_by_cell()
         first_residual = middle.in_cells(first_residual).copy()
-        level = _solve_level(middle)
-        flow = transfer.restrict(middle.in_cells(middle.state))
+        if own is None:
+            once = levels.solved(middle)
+        else:
+            carried = np.array([transfer.prolong(a) for a in own.adjoints])
+            once = levels.relaxed(middle, carried, own.values)
     problem.discard("once")
-    status.debug("evaluating on the mesh split twice")
-    finest, noise = _evaluate_finest(problem, level)
 
-    moves = np.abs(level.values - closed_values) + np.abs(finest - level.values)
-    if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
-        level = replace(level, lasting=_lasting_limit(problem, mesh, fields, level))
+    finest = None
+    if own is None:
+        adjoints = np.array([transfer.restrict(fine) for fine in once.adjoints])
+        converged = closed_values - (adjoints * equations.in_cells(residual)).sum((1, 2))
+        finest, noise = _evaluate_finest(problem, once)
+        moves = np.abs(once.values - closed_values) + np.abs(finest - once.values)
+        if (np.abs(sum(once.lasting.values())) > _NEGLIGIBLE * moves).any():
+            own = _linearised_again(problem, mesh, fields)
     else:
-        level = replace(level, lasting=dict.fromkeys(level.lasting, 0 * moves))
+        adjoints, converged, noise = own.adjoints, own.values, once.noise
+    # For most goals the lasting error falls with the cell size after all.
+    lasting = {k: 2 * v - own.lasting[k] if own else 0 * v for k, v in once.lasting.items()}
 
-    adjoints = np.array([transfer.restrict(fine) for fine in level.adjoints])
-    values = shares.sum(1)
-    converged = closed_values - (adjoints * equations.in_cells(residual)).sum((1, 2))
-    flux = state[flow.size :][: mesh.poly.n_internal]
+    flow = transfer.restrict(once.unknowns)
     goals, indicators = [], []
     for i, goal in enumerate(problem.goals):
+        local = indicator.curvature_term(mesh, physics, flow, adjoints[i], flux, diagonal)
         # What the curvature cannot know of, such as a source term, shows in the residual.
-        unseen = (level.adjoints[i] - transfer.prolong(adjoints[i])) * first_residual
-        local = indicator.curvature_term(mesh, flow, adjoints[i], flux, diagonal)
+        unseen = (once.adjoints[i] - transfer.prolong(adjoints[i])) * first_residual
         local += np.abs(np.bincount(parent, unseen.sum(1))) / 4
         singular = np.sort(local)[-_CELLS_AT_A_POINT:].sum() > _SINGULAR_SHARE * local.sum()
-        rough = noise[i] + goal.scatter(level.mesh, level.fields)
-        fit = bar.extrapolate(converged[i], level.values[i], finest[i], rough, singular)
-        goals.append(_judge(level, i, fit, values[i], converged[i], finest[i]))
         local = indicator.smooth(mesh, local)
+        rough = noise[i] + goal.scatter(once.mesh, once.fields)
+        if finest is None:
+            fit = bar.from_two(converged[i], once.values[i], local.sum(), rough, singular)
+        else:
+            fit = bar.extrapolate(converged[i], once.values[i], finest[i], rough, singular)
+        by_patch = {name: float(parts[i]) for name, parts in lasting.items()}
+        unsure = once.change > _UNRESOLVED or (own is not None and own.damped)
+        values = (
+            shares[i].sum(),
+            converged[i],
+            once.values[i],
+            None if finest is None else finest[i],
+        )
+        goals.append(_judge(fit, by_patch, unsure, *values))
         if goal.entries["type"] == "patchMean":  # a wall value of p is its cell's: first order
             local += np.abs(np.bincount(parent, first_shares[i]) - shares[i])
         indicators.append(local)
 
-    in_space = np.zeros((*adjoints.shape[:2], 4))
-    in_space[:, :, [*equations.components, 3]] = adjoints
-    return Estimate(tuple(goals), np.array(indicators), in_space)
+    if physics.n_flow:
+        in_space = np.zeros((*adjoints.shape[:2], 4))
+        in_space[:, :, [*physics.components, 3]] = adjoints[:, :, : physics.n_flow]
+        adjoints = in_space
+    return Estimate(tuple(goals), np.array(indicators), adjoints)
 
 
-def _solve_level(equations: Equations) -> _Level:
-    carried = equations.state
-    scales = equations.scales()
-    equations.smooth(3)
-    start = newton.norm(equations.evaluate()[0], scales)
-    if not start < 1:
-        equations.state = carried
-    try:
-        solution = newton.solve(equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE))
-        system = solution.system if solution.drift < _RELINEARISE else None
-        del solution
-        system = system or newton.linearise(equations)
-        status.debug("solving the adjoint")
-        adjoints = [system.adjoint(i, _ADJOINT_TOLERANCE) for i in range(equations.n_goals)]
-    except SolverError as error:
-        raise SolverError(
-            f"The error cannot be estimated. On the mesh split once: {error}"
-        ) from None
-    del system
-
-    residual, values = equations.evaluate()
-    in_cells = np.array([equations.in_cells(adjoint) for adjoint in adjoints])
-    moved = equations.in_cells((equations.state - carried) / scales.state)[:, :-1]
-    return _Level(
-        equations.mesh,
-        values - np.array(adjoints) @ residual,
-        equations.kernel.fields(),
-        in_cells,
-        lasting.by_patch(equations, in_cells),
-        float(np.sqrt((moved**2).sum(1).mean())),
-    )
-
-
-def _evaluate_finest(problem: Problem, level: _Level) -> tuple[Floats, Floats]:
-    """Return the goals on the next finer mesh, and how far they moved in the last smoothing."""
+def _evaluate_finest(problem: Problem, level: Level) -> tuple[Floats, Floats]:
+    status.debug("evaluating on the mesh split twice")
     mesh, parent = level.mesh.refine()
     transfer = Transfer(level.mesh, mesh, parent)
-    estimates = []
-    carried = [transfer.prolong(adjoint) for adjoint in level.adjoints]
+    carried = np.array([transfer.prolong(adjoint) for adjoint in level.adjoints])
     with problem.open("twice", mesh, transfer.fields(level.fields)) as equations:
-        for steps in _SMOOTHING_STEPS:
-            equations.smooth(steps)
-            equations.kernel.call("close fluxes")
-            residual, values = equations.evaluate()
-            in_cells = equations.in_cells(residual)
-            estimates.append(values - [np.vdot(adjoint, in_cells) for adjoint in carried])
+        found = levels.relax(equations, carried, None)
     problem.discard("twice")
-    # Each round of smoothing removes most of what is left: a quarter of its effect bounds the rest.
-    return estimates[-1], np.abs(estimates[-1] - estimates[-2]) / 4
+    return found
 
 
-def _lasting_limit(
-    problem: Problem, mesh: Mesh, fields: Fields, level: _Level
-) -> dict[str, Floats]:
-    """Extrapolate the lasting error, which for most goals falls with the cell size after all."""
+def _linearised_again(problem: Problem, mesh: Mesh, fields: Fields) -> Level:
     with problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()}) as equations:
-        system = newton.linearise(equations)
-        adjoints = [system.adjoint(i, _ADJOINT_TOLERANCE) for i in range(equations.n_goals)]
-        coarse = lasting.by_patch(equations, np.array([equations.in_cells(a) for a in adjoints]))
+        level = levels.as_it_is(equations)
     problem.discard("own")
-    return {name: 2 * level.lasting[name] - shares for name, shares in coarse.items()}
+    return level
 
 
 def _judge(
-    level: _Level, goal: int, fit: bar.Extrapolation, value: float, converged: float, finest: float
+    fit: bar.Extrapolation,
+    lasting: dict[str, float],
+    unsure: bool,
+    value: float,
+    converged: float,
+    middle: float,
+    finest: float | None,
 ) -> GoalEstimate:
-    middle = level.values[goal]
     if not np.isfinite([value, fit.limit, fit.bar]).all():
-        raise SolverError("The error cannot be estimated: the flow diverged on the finer meshes.")
-    by_patch = {name: float(shares[goal]) for name, shares in level.lasting.items()}
-    total = sum(by_patch.values())
+        raise SolverError("The solution diverged on the finer meshes.")
+    total = sum(lasting.values())
     iteration = abs(converged - value)
-    too_coarse = fit.slow or level.change > _UNRESOLVED
+    too_coarse = fit.slow or unsure
     width = fit.bar * (2 if too_coarse else 1) + iteration + _LASTING_DOUBT * abs(total)
     return GoalEstimate(
         float(value),
@@ -216,8 +182,8 @@ def _judge(
         float(width),
         float(iteration),
         float(middle),
-        float(finest),
+        None if finest is None else float(finest),
         total,
-        max(by_patch, key=lambda name: abs(by_patch[name])),
+        max(lasting, key=lambda name: abs(lasting[name])),
         bool(too_coarse),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from foamadapt.adjoint.physics import frozen_model
 from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.foam.case import Case
 
@@ -22,7 +23,7 @@ def reconcile(
     for i, goal in enumerate(goals):
         drifts = [abs(goal.corrected - cycle[i].corrected) for cycle in earlier[-2:]]
         width = goal.error_bar
-        if case.turbulence_model:
+        if frozen_model(case):
             width += max(drifts, default=abs(goal.corrected - goal.value))
         elif drifts and drifts[-1] > width + earlier[-1][i].error_bar:
             width = drifts[-1]
@@ -32,4 +33,4 @@ def reconcile(
 
 def is_enough(case: Case, cycles: int) -> bool:
     """Tell whether so many cycles can show convergence."""
-    return case.turbulence_model is None or cycles >= _LEAST_TURBULENT_CYCLES
+    return frozen_model(case) is None or cycles >= _LEAST_TURBULENT_CYCLES

@@ -8,6 +8,7 @@ face. Both come from the finer mesh, and neither sees the jumps.
 
 import numpy as np
 
+from foamadapt.adjoint.physics import Physics
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import gradient
@@ -19,49 +20,60 @@ _SMOOTHING_PASSES = 3
 
 
 def curvature_term(
-    mesh: Mesh, flow: Floats, adjoint: Floats, flux: Floats, diagonal: Floats
+    mesh: Mesh, physics: Physics, flow: Floats, adjoint: Floats, flux: Floats, diagonal: Floats
 ) -> Floats:
     """Return the main term for one goal.
 
-    `flow` and `adjoint` are (cells, variables) with the pressure last, `flux` is phi on the
-    internal faces, and `diagonal` is that of the momentum matrix, times the volume.
+    `flow`, `adjoint` and `diagonal` are (cells, unknowns), and `flux` is phi on the internal faces.
     """
     owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
-    centres = mesh.plane.flatten(mesh.geometry.centres)
+    both = np.concatenate([owner, neighbour])
+    centres = mesh.space.flatten(mesh.geometry.centres)
     across = centres[neighbour] - centres[owner]
 
-    def second_difference(values: Floats) -> Floats:
+    def bend(values: Floats) -> Floats:
         slopes = gradient(mesh, values)
-        return np.asarray(np.einsum("fd,fdk->fk", across, slopes[neighbour] - slopes[owner]))
+        second = np.einsum("fd,fdk->fk", across, slopes[neighbour] - slopes[owner])
+        return np.asarray(np.linalg.norm(second, axis=1))
 
-    def sizes(values: Floats) -> tuple[Floats, Floats]:
-        return np.linalg.norm(values[:, :-1], axis=1), np.abs(values[:, -1])
+    def step(values: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(values[neighbour] - values[owner], axis=1))
 
-    bend_u, bend_p = sizes(second_difference(flow))
-    bend_v, _ = sizes(second_difference(adjoint))
-    step_v, step_q = sizes(adjoint[neighbour] - adjoint[owner])
     area = np.linalg.norm(mesh.geometry.face_areas[: len(owner)], axis=1)
-    stiffness = (diagonal[owner] + diagonal[neighbour]) / 16
+    link = area / np.linalg.norm(across, axis=1)
+    links = np.bincount(both, np.tile(link, 2), mesh.n_cells)
 
-    viscous = stiffness * bend_u * bend_v
-    convective = np.abs(flux) * bend_u * step_v
-    pressure_and_mass = area * (bend_p * step_v + bend_u * step_q)
-    error = _NET_SHARE * (viscous + convective + pressure_and_mass)
-    both = np.concatenate([owner, neighbour])
-    return np.bincount(both, np.tile(error, 2), mesh.n_cells).astype(float)
+    error = np.zeros(len(owner))
+    first = physics.n_flow
+    carried = [
+        slice(i, i + 1) for i, name in enumerate(physics.transported, first) if name != "nut"
+    ]
+    for part in [physics.diffusing] * (first > 0) + carried:
+        share = diagonal[:, part.start] / np.maximum(links, 1e-300)
+        stiffness = link * (share[owner] + share[neighbour]) / 4
+        curved = bend(flow[:, part])
+        error += curved * (
+            stiffness * bend(adjoint[:, part]) + np.abs(flux) * step(adjoint[:, part])
+        )
+        if first and part.start == 0:
+            p = slice(first - 1, first)
+            error += area * (
+                bend(flow[:, p]) * step(adjoint[:, part]) + curved * step(adjoint[:, p])
+            )
+    return _NET_SHARE * np.bincount(both, np.tile(error, 2), mesh.n_cells).astype(float)
 
 
 def smooth(mesh: Mesh, shares: Floats) -> Floats:
     """Average shares over neighbours, as a density that does not depend on the level.
 
-    A second-order error falls 16 times for each cell with each level. Cells at a level jump count
-    for little, and take their density from those beside them.
+    A second-order error of a cell falls with its volume and its size squared. Cells at a level
+    jump count for little, and take their density from those beside them.
     """
     owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
     jump = mesh.level[owner] != mesh.level[neighbour]
     weight = np.ones(mesh.n_cells)
     weight[owner[jump]] = weight[neighbour[jump]] = 0.01
-    factor = 16.0**mesh.level
+    factor = 2.0 ** ((mesh.space.dimension + 2) * mesh.level)
     density = weight * shares * factor
     for _ in range(_SMOOTHING_PASSES):
         density, weight = mesh.local_mean(density), mesh.local_mean(weight)

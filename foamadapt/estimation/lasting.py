@@ -1,41 +1,57 @@
 """The error that no splitting removes.
 
 OpenFOAM makes no non-orthogonal correction on the boundary. Where a cell's centre is not square
-above its boundary face and U varies along that face, the viscous stress there is wrong by an
+above its boundary face and U or T varies along that face, the diffusive flux there is wrong by an
 amount that does not fall with the cell size. Children keep their parent's shape, so a sequence of
 refinements converges smoothly to a value that is off, and shows no sign of it.
 """
 
 import numpy as np
+from scipy import sparse
 
 from foamadapt.adjoint.equations import Equations
-from foamadapt.foam.polymesh import Floats
-from foamadapt.mesh import outline
+from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
+from foamadapt.mesh.geometry import frames, rim
+from foamadapt.mesh.outline import SHARP
+from foamadapt.mesh.sampled import collector, products
 
 
 def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
-    """Return what to add to each goal for each patch. `adjoints` is (goals, cells, variables)."""
-    mesh = equations.mesh
-    poly, geometry, plane = mesh.poly, mesh.geometry, mesh.plane
-    faces = poly.boundary_faces
-    cells = poly.owner[faces]
-    edges = outline.trace(poly, geometry, plane)
+    """Return what to add to each goal for each patch. `adjoints` is (goals, cells, unknowns)."""
+    mesh, physics = equations.mesh, equations.physics
+    poly, geometry = mesh.poly, mesh.geometry
+    faces = rim(poly)
+    cells, rows = poly.owner[faces], np.searchsorted(poly.boundary_faces, faces)
     patch = np.searchsorted([p.start + p.size for p in poly.patches], faces, side="right")
-    own = np.arange(len(faces))
-    before, after = (
-        np.where((side >= 0) & (patch[side] == patch), side, own)
-        for side in (edges.before, edges.after)
-    )
+    frame, centres = frames(geometry.face_areas[faces]), geometry.face_centres[faces]
+    values = equations.kernel.fields()["U" if physics.n_flow else "T"][mesh.n_cells + rows]
 
-    velocity = plane.flatten(equations.kernel.fields()["U"][mesh.n_cells :])
-    centres = plane.flatten(geometry.face_centres[faces])
-    span = np.hypot(*(centres[after] - centres[before]).T)
-    slope = (velocity[after] - velocity[before]) / np.where(span > 0, span, 1)[:, None]
-    arm = plane.flatten(geometry.centres[cells]) - centres
-    lean = (arm * edges.tangents).sum(1) / (arm * edges.inward).sum(1)
-    viscosity = equations.kernel.ask("fixed-value viscosity")
-    # The transposed part of the stress uses the same gradient, and adds a third in the normal.
-    slope += (slope * edges.inward).sum(1, keepdims=True) * edges.inward / 3
-    force = (viscosity * lean * edges.lengths * plane.thickness)[:, None] * slope @ plane.axes
-    shares = np.einsum("gfd,fd->gf", adjoints[:, cells, :-1], force[:, equations.components])
+    a, b = _side_by_side(poly, faces)
+    smooth = (patch[a] == patch[b]) & (np.vecdot(frame[a, 2], frame[b, 2]) > np.cos(SHARP))
+    a, b = a[smooth], b[smooth]
+    arms = np.einsum("fdj,fj->fd", frame[a, :2], centres[b] - centres[a])
+    collect = collector(a, len(faces))
+    inverse = np.linalg.pinv(products(collect, arms, arms), 1e-10, hermitian=True)
+    slopes = inverse @ products(collect, arms, values[b] - values[a])
+
+    arm = np.einsum("fdj,fj->fd", frame, geometry.centres[cells] - centres)
+    error = np.einsum("fd,fdk->fk", arm[:, :2], slopes) / np.maximum(-arm[:, 2:], 1e-300)
+    if physics.n_flow:
+        # The transposed part of the stress uses the same gradient, and adds a third in the normal.
+        error += np.vecdot(error, frame[:, 2])[:, None] * frame[:, 2] / 3
+        error = error[:, physics.components]
+    area = np.linalg.norm(geometry.face_areas[faces], axis=1)
+    error *= (equations.kernel.ask("fixed-value diffusivity")[rows] * area)[:, None]
+    shares = np.einsum("gfd,fd->gf", adjoints[:, cells, physics.diffusing], error)
     return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}
+
+
+def _side_by_side(poly: PolyMesh, faces: Labels) -> tuple[Labels, Labels]:
+    """Return the places in `faces` of each pair that shares an edge, both ways round."""
+    offsets, labels = poly.face_points(faces)
+    corners = sparse.csr_matrix(
+        (np.ones(len(labels)), labels, offsets), (len(faces), len(poly.points))
+    )
+    shared = (corners @ corners.T).tocoo()
+    wanted = (shared.data > 1) & (shared.row != shared.col)
+    return shared.row[wanted], shared.col[wanted]

@@ -2,7 +2,7 @@
 
 import os
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ Fields = Mapping[str, Floats]
 class Kernel:
     """Evaluates OpenFOAM's discretisation of a case. The state is laid out as in jacobian.H."""
 
-    def __init__(self, case: Path, log: Path) -> None:
+    def __init__(self, case: Path, log: Path, application: str, turbulence: Sequence[str]) -> None:
         self._log = log
         program = build.kernel()
         with ExitStack() as stack, ExitStack() as their_ends:
@@ -31,6 +31,7 @@ class Kernel:
             self._out = stack.enter_context(open(our_out, "wb", buffering=0))
             self._in = stack.enter_context(open(our_in, "rb"))
             arguments = [str(program), "-receive", str(their_in), "-send", str(their_out)]
+            arguments += ["-physics", application, "-turbulence", f"({' '.join(turbulence)})"]
             self._child = process.start(arguments, case, log, pass_fds=(their_in, their_out))
             self._pipes = stack.pop_all()
 

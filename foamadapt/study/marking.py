@@ -71,7 +71,7 @@ def refine(
         return None
     ranked = np.sort(errors[errors > 0])[::-1]
     wanted = max(int((ranked >= RULES[rule](now)).sum()), len(ranked) // 200, 1)
-    count = min(wanted, (max_cells - mesh.n_cells) // 3)
+    count = min(wanted, (max_cells - mesh.n_cells) // (2**mesh.space.dimension - 1))
     while count >= max(wanted / 10, 1):
         marks = _tidy(mesh, errors >= ranked[count - 1]) & (mesh.splits < max_level)
         refined, parent = quality.refine(mesh, marks)

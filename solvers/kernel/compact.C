@@ -9,31 +9,42 @@ using namespace Foam;
 namespace foamadapt
 {
 
-Residual Incompressible::compactResidual()
+void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps)
 {
     const Values base(state());
-    const Values diagonal(momentumDiagonal());
+    const scalarField diagonal(momentum()().D());
     const scalarField drag(-options_(U_).ref().diag());
     const int nInternal = mesh_.nInternalFaces();
 
-    Values viscosity;
-    const volScalarField nuEff(turbulence_->nuEff());
-    eachFaceValue(linearInterpolate(nuEff)(), [&](scalar nu) { viscosity.push_back(nu); });
+    Values nuFace;
+    const volScalarField nuEff(model_->nuEff());
+    eachValue(linearInterpolate(nuEff)(), [&](scalar nu) { nuFace.push_back(nu); });
     Values mobility; // the weight of the pressure gradient in each face's flux
     for (int f = 0; f < layout_.nFaces(); ++f)
     {
-        const int a = layout_.owner[f];
-        const int b = f < nInternal ? layout_.neighbour[f] : a;
+        const int a = layout_.faceCells[layout_.faceStarts[f]];
+        const int b = layout_.faceCells[layout_.faceStarts[f + 1] - 1];
         mobility.push_back(0.5 * (mesh_.V()[a] / diagonal[a] + mesh_.V()[b] / diagonal[b]));
     }
 
+    Layout layout(layout_);
+    layout.perCell = static_cast<int>(components_.size()) + 1;
+    layout.faceStates = false;
+    const auto inWhole = [&](int k)
+    { return k / layout.perCell * layout_.perCell + k % layout.perCell; };
+
     // The first call is at the state last set, and records what it makes of the fluxes there.
-    return [this, base, drag, mobility, viscosity, nInternal,
-            baseFlux = Values()](const Values& state, Values& result) mutable
+    Values baseFlux, whole(base);
+    const auto residual = [&](const Values& state, Values& result)
     {
-        load(state);
+        for (int k = 0; k < layout.nStates(); ++k)
+        {
+            whole[inWhole(k)] = state[k];
+        }
+        load(whole);
         correctBoundaries();
-        vectorField force(drag * U_.primitiveField());
+        vectorField force(drag * U_.primitiveField() +
+                          MRF_.DDt(U_)().primitiveField() * mesh_.V().field());
         scalarField outflow(layout_.nCells, Zero);
 
         int f = 0;
@@ -50,15 +61,15 @@ Residual Incompressible::compactResidual()
         const surfaceScalarField& deltas = mesh_.nonOrthDeltaCoeffs();
         for (; f < nInternal; ++f)
         {
-            const int a = layout_.owner[f];
-            const int b = layout_.neighbour[f];
+            const int a = mesh_.owner()[f];
+            const int b = mesh_.neighbour()[f];
             const vector& Sf = mesh_.Sf()[f];
             const vector mean = weights[f] * U_[a] + (1 - weights[f]) * U_[b];
             const scalar flux = fluxOf(mean, Sf, deltas[f] * (p_[b] - p_[a]));
             const vector& upwind = U_[base[layout_.firstFace() + f] >= 0 ? a : b];
             const vector carried = mean + upwinding_ * (upwind - mean);
             const vector stress = Sf * (weights[f] * p_[a] + (1 - weights[f]) * p_[b]) -
-                                  viscosity[f] * mag(Sf) * deltas[f] * (U_[b] - U_[a]);
+                                  nuFace[f] * mag(Sf) * deltas[f] * (U_[b] - U_[a]);
             force[a] += flux * (carried - U_[a]) + stress;
             force[b] -= flux * (carried - U_[b]) + stress;
             outflow[a] += flux;
@@ -68,14 +79,15 @@ Residual Incompressible::compactResidual()
         {
             const fvPatchVectorField& Ub = U_.boundaryField()[patch];
             const fvPatchScalarField& pb = p_.boundaryField()[patch];
-            const vectorField gradU(Ub.snGrad());
-            const scalarField gradP(pb.snGrad());
+            const scalarField& across = deltas.boundaryField()[patch];
+            const vectorField gradU(Ub.coupled() ? Ub.snGrad(across) : Ub.snGrad());
+            const scalarField gradP(pb.coupled() ? pb.snGrad(across) : pb.snGrad());
             for (label i = 0; i < Ub.size(); ++i, ++f)
             {
-                const int a = layout_.owner[f];
+                const int a = Ub.patch().faceCells()[i];
                 const vector& Sf = mesh_.Sf().boundaryField()[patch][i];
                 const scalar flux = fluxOf(Ub[i], Sf, gradP[i]);
-                force[a] += flux * (Ub[i] - U_[a]) + Sf * pb[i] - viscosity[f] * mag(Sf) * gradU[i];
+                force[a] += flux * (Ub[i] - U_[a]) + Sf * pb[i] - nuFace[f] * mag(Sf) * gradU[i];
                 outflow[a] += flux;
             }
         }
@@ -94,6 +106,15 @@ Residual Incompressible::compactResidual()
             result.push_back(outflow[c]);
         }
     };
+
+    Values state, ownSteps;
+    for (int k = 0; k < layout.nStates(); ++k)
+    {
+        state.push_back(base[inWhole(k)]);
+        ownSteps.push_back(steps[inWhole(k)]);
+    }
+    sendJacobian(channel, layout, std::vector<Reach>(layout.perCell, {1, 0}), false, residual,
+                 state, ownSteps);
 }
 
 } // namespace foamadapt

@@ -8,52 +8,24 @@
 #include "fvc.H"
 #include "fvm.H"
 #include "inletOutletFvPatchFields.H"
+#include "wallFvPatch.H"
 
 using namespace Foam;
 
 namespace foamadapt
 {
-namespace
-{
 
-IOobject stored(const word& name, const fvMesh& mesh,
-                IOobject::readOption read = IOobject::MUST_READ)
-{
-    return IOobject(name, mesh.time().timeName(), mesh, read, IOobject::AUTO_WRITE);
-}
-
-template <class Field, class Patch>
-void remember(const Field& field, std::vector<Patch>& values)
-{
-    values.clear();
-    for (const auto& patch : field.boundaryField())
-    {
-        values.emplace_back(patch);
-    }
-}
-
-template <class Field, class Patch>
-void recall(Field& field, const std::vector<Patch>& values)
-{
-    for (std::size_t patch = 0; patch < values.size(); ++patch)
-    {
-        field.boundaryFieldRef()[patch] == values[patch];
-    }
-}
-
-} // namespace
-
-Incompressible::Incompressible(const fvMesh& mesh)
-    : mesh_(mesh), p_(stored("p", mesh), mesh), U_(stored("U", mesh), mesh),
+Incompressible::Incompressible(InterceptingMesh& mesh, const wordList& turbulenceStates)
+    : Physics(mesh), p_(stored("p", mesh), mesh), U_(stored("U", mesh), mesh),
       phi_(stored("phi", mesh, IOobject::READ_IF_PRESENT), fvc::flux(U_)), transport_(U_, phi_),
-      turbulence_(incompressible::turbulenceModel::New(U_, phi_, transport_)), MRF_(mesh),
-      options_(fv::options::New(mesh))
+      model_(incompressible::turbulenceModel::New(U_, phi_, transport_)),
+      turbulence_(mesh, *model_, turbulenceStates), MRF_(mesh), options_(fv::options::New(mesh))
 {
     const dictionary simple(mesh.solutionDict().subOrEmptyDict("SIMPLE"));
     setRefCell(p_, simple, pRefCell_, pRefValue_);
     consistent_ = simple.getOrDefault<bool>("consistent", false);
     mesh.setFluxRequired(p_.name());
-    turbulence_->validate();
+    model_->validate();
 
     const ITstream& scheme = mesh.divScheme("div(phi,U)");
     const auto has = [&](const char* name)
@@ -71,38 +43,26 @@ Incompressible::Incompressible(const fvMesh& mesh)
             components_.push_back(d);
         }
     }
-    layout_.nCells = mesh.nCells();
-    layout_.perCell = static_cast<int>(components_.size()) + 1;
-    layout_.owner.assign(mesh.owner().begin(), mesh.owner().end());
-    layout_.neighbour.assign(mesh.neighbour().begin(), mesh.neighbour().end());
-    for (const fvPatch& patch : mesh.boundary())
-    {
-        layout_.owner.insert(layout_.owner.end(), patch.faceCells().begin(),
-                             patch.faceCells().end());
-    }
-    layout_.neighbour.resize(layout_.owner.size(), -1);
+    layout_.perCell = static_cast<int>(components_.size()) + 1 + turbulence_.nStates();
+    layout_.faceStates = true;
 }
 
 std::vector<Reach> Incompressible::reach() const
 {
-    std::vector<Reach> reach(components_.size(), Reach{2, 0});
+    const int n = turbulence_.nStates();
+    std::vector<Reach> reach(components_.size(), Reach{2, n > 0});
     reach.push_back({1, 1});
+    for (int i = 0; i < n; ++i)
+    {
+        reach.push_back(i < n - 1 ? Reach{2, 0} : Reach{1, 1});
+    }
     reach.push_back({0, 0});
     return reach;
 }
 
-void Incompressible::setGoals(const dictionary& goals)
+Diffusivity Incompressible::viscosity() const
 {
-    goals_.clear();
-    for (const entry& goal : goals)
-    {
-        goals_.emplace_back(goal.dict());
-    }
-}
-
-volScalarField* Incompressible::eddyViscosity() const
-{
-    return mesh_.getObjectPtr<volScalarField>("nut");
+    return [this](label patch) { return scalarField(model_->nuEff(patch)); };
 }
 
 Values Incompressible::state() const
@@ -116,12 +76,15 @@ Values Incompressible::state() const
             state.push_back(U_[c][d]);
         }
         state.push_back(p_[c]);
+        for (int i = 0; i < turbulence_.nStates(); ++i)
+        {
+            state.push_back(turbulence_.field(i)[c]);
+        }
     }
-    eachFaceValue(phi_, [&](scalar flux) { state.push_back(flux); });
+    eachValue(phi_, [&](scalar flux) { state.push_back(flux); });
     return state;
 }
 
-// A state that stops short of the faces leaves phi alone.
 void Incompressible::load(const Values& state)
 {
     auto next = state.begin();
@@ -134,42 +97,36 @@ void Incompressible::load(const Values& state)
             U[c][d] = *next++;
         }
         p[c] = *next++;
+        for (int i = 0; i < turbulence_.nStates(); ++i)
+        {
+            turbulence_.field(i)[c] = *next++;
+        }
     }
-    if (next != state.end())
+    for (scalar& flux : phi_.primitiveFieldRef())
     {
-        for (scalar& flux : phi_.primitiveFieldRef())
+        flux = *next++;
+    }
+    for (fvsPatchScalarField& patch : phi_.boundaryFieldRef())
+    {
+        for (scalar& flux : patch)
         {
             flux = *next++;
         }
-        for (fvsPatchScalarField& patch : phi_.boundaryFieldRef())
-        {
-            for (scalar& flux : patch)
-            {
-                flux = *next++;
-            }
-        }
     }
-    recall(U_, settledU_);
-    recall(p_, settledP_);
-    if (volScalarField* nut = eddyViscosity())
-    {
-        recall(*nut, settledNut_);
-    }
+    settledU_.recall(U_);
+    settledP_.recall(p_);
+    turbulence_.recall();
 }
 
 // Conditions such as freestreamVelocity depend on their own last value, hence the repeats.
 void Incompressible::correctBoundaries()
 {
     constexpr int repeats = 5;
-    volScalarField* nut = eddyViscosity();
     for (int i = 0; i < repeats; ++i)
     {
         U_.correctBoundaryConditions();
         MRF_.correctBoundaryVelocity(U_);
-        if (nut)
-        {
-            nut->correctBoundaryConditions();
-        }
+        turbulence_.correctBoundaries();
     }
     for (fvPatchScalarField& patch : p_.boundaryFieldRef())
     {
@@ -191,37 +148,30 @@ void Incompressible::setState(const Values& state)
         correctBoundaries();
     }
     transport_.correct();
-    remember(U_, settledU_);
-    remember(p_, settledP_);
-    if (const volScalarField* nut = eddyViscosity())
-    {
-        remember(*nut, settledNut_);
-    }
+    turbulence_.evaluate(); // gives nut its boundary values
+    settledU_.remember(U_);
+    settledP_.remember(p_);
+    turbulence_.remember();
 }
 
 void Incompressible::adoptFields()
 {
-    settledU_.clear();
-    settledP_.clear();
-    settledNut_.clear();
+    settledU_.forget();
+    settledP_.forget();
+    turbulence_.forget();
     for (int i = 0; i < 2; ++i) // inflow conditions and phi depend on each other
     {
         correctBoundaries();
         phi_ = fvc::flux(U_);
         MRF_.makeRelative(phi_);
     }
-    if (volScalarField* nut = eddyViscosity())
-    {
-        const scalarField given(nut->primitiveField());
-        turbulence_->validate();
-        nut->primitiveFieldRef() = given;
-    }
+    turbulence_.adopt();
     setState(state());
 }
 
 tmp<fvVectorMatrix> Incompressible::momentum()
 {
-    tmp<fvVectorMatrix> tUEqn(fvm::div(phi_, U_) + MRF_.DDt(U_) + turbulence_->divDevReff(U_) ==
+    tmp<fvVectorMatrix> tUEqn(fvm::div(phi_, U_) + MRF_.DDt(U_) + model_->divDevReff(U_) ==
                               options_(U_));
     fvVectorMatrix& UEqn = tUEqn.ref();
     if (!bounded_)
@@ -292,6 +242,7 @@ void Incompressible::residual(const Values& state, Values& result)
     load(state);
     correctBoundaries();
     transport_.correct();
+    turbulence_.evaluate();
 
     const tmp<fvVectorMatrix> UEqn(momentum());
     const volScalarField rAU(1.0 / UEqn().A());
@@ -320,7 +271,7 @@ void Incompressible::residual(const Values& state, Values& result)
         outflow[pRefCell_] += referenceWeight_ * (p_[pRefCell_] - pRefValue_);
     }
 
-    result.assign(layout_.nStates() + goals_.size() * layout_.nCells, 0.0);
+    beginResidual(result, viscosity());
     double* next = result.data();
     forAll(V, c)
     {
@@ -329,57 +280,76 @@ void Incompressible::residual(const Values& state, Values& result)
             *next++ = imbalance[c][d] * V[c];
         }
         *next++ = outflow[c];
+        for (const scalarField& values : turbulence_.residuals)
+        {
+            *next++ = values[c];
+        }
     }
-    eachFaceValue(flux,
-                  [&](scalar value)
-                  {
-                      *next = state[next - result.data()] - value;
-                      ++next;
-                  });
-    for (const Goal& goal : goals_)
+    eachValue(flux,
+              [&](scalar value)
+              {
+                  *next = state[next - result.data()] - value;
+                  ++next;
+              });
+}
+
+Values Incompressible::diagonal()
+{
+    const scalarField ofMomentum(momentum()().D());
+    Values diagonal;
+    forAll(ofMomentum, c)
     {
-        goal.evaluate(*turbulence_, p_, next);
-        next += layout_.nCells;
+        diagonal.insert(diagonal.end(), components_.size(), ofMomentum[c]);
+        diagonal.push_back(0);
+        for (const scalarField& values : turbulence_.diagonals)
+        {
+            diagonal.push_back(values[c]);
+        }
     }
+    return diagonal;
 }
 
-Values Incompressible::momentumDiagonal()
+Values Incompressible::fixedValueDiffusivity() const
 {
-    const scalarField diagonal(momentum()().A()().primitiveField() * mesh_.V().field());
-    return {diagonal.begin(), diagonal.end()};
+    return whereFixed(U_, viscosity());
 }
 
-Values Incompressible::fixedValueViscosity() const
+Values Incompressible::yPlus() const
 {
-    Values viscosity;
+    Values values;
     forAll(mesh_.boundary(), patch)
     {
         const fvPatchVectorField& Ub = U_.boundaryField()[patch];
-        if (Ub.empty() || Ub.coupled())
+        scalarField plus(Ub.size(), Zero);
+        if (isA<wallFvPatch>(Ub.patch()))
         {
-            viscosity.insert(viscosity.end(), Ub.size(), 0.0);
-            continue;
+            plus = model_->y()[patch] * sqrt(model_->nuEff(patch) * mag(Ub.snGrad())) /
+                   model_->nu(patch);
         }
-        const vectorField share(-Ub.gradientInternalCoeffs() / Ub.patch().deltaCoeffs());
-        const scalarField nuEff(turbulence_->nuEff(patch));
-        forAll(share, i)
-        {
-            viscosity.push_back(nuEff[i] * cmptMin(share[i]));
-        }
+        values.insert(values.end(), plus.begin(), plus.end());
     }
-    return viscosity;
+    return values;
 }
 
-void Incompressible::closeFluxes()
+void Incompressible::close()
 {
     Values w(state());
     Values r;
-    for (int i = 0; i < 2; ++i)
+    const int first = layout_.perCell - turbulence_.nStates();
+    for (int pass = 0; pass < 2; ++pass)
     {
         residual(w, r);
         for (int k = layout_.firstFace(); k < layout_.nStates(); ++k)
         {
             w[k] -= r[k];
+        }
+        for (int i = 0; i < turbulence_.nStates(); ++i)
+        {
+            forAll(p_, c)
+            {
+                const int k = c * layout_.perCell + first + i;
+                w[k] -= turbulence_.diagonals[i][c] == 0 ? r[k] : 0;
+            }
         }
         setState(w);
     }
@@ -416,10 +386,15 @@ void Incompressible::smooth(int steps)
         // the projection (Timmermans, Minev and van de Vosse) adds what is missing. All of it
         // would overshoot on triangles.
         p_.primitiveFieldRef() -=
-            0.5 * turbulence_->nuEff()().primitiveField() * expansion.primitiveField();
+            0.5 * model_->nuEff()().primitiveField() * expansion.primitiveField();
         correctBoundaries();
+        options_.correct(U_);
         transport_.correct();
+        turbulence_.step();
     }
+    settledU_.forget();
+    settledP_.forget();
+    turbulence_.forget();
     setState(state());
 }
 

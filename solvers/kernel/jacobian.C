@@ -14,18 +14,16 @@ namespace
 class Neighbourhood
 {
 public:
-    Neighbourhood(const Layout& layout, bool withFaces)
-        : layout_(layout), withFaces_(withFaces), start_(layout.nCells + 1),
-          seen_(layout.nCells + layout.nFaces())
+    explicit Neighbourhood(const Layout& layout)
+        : layout_(layout), start_(layout.nCells + 1), seen_(layout.nCells + layout.nFaces())
     {
         const auto eachSide = [&](auto&& visit)
         {
             for (int f = 0; f < layout.nFaces(); ++f)
             {
-                visit(layout.owner[f], f);
-                if (layout.neighbour[f] >= 0)
+                for (int k = layout.faceStarts[f]; k < layout.faceStarts[f + 1]; ++k)
                 {
-                    visit(layout.neighbour[f], f);
+                    visit(layout.faceCells[k], f);
                 }
             }
         };
@@ -49,8 +47,7 @@ public:
         }
         else
         {
-            add(layout_.owner[site - nCells], 0);
-            add(layout_.neighbour[site - nCells], 0);
+            addCellsOf(site - nCells, 0);
         }
         for (std::size_t i = 0; i < sites_.size(); ++i)
         {
@@ -59,13 +56,13 @@ public:
             for (int k = c < nCells ? start_[c] : 0; c < nCells && k < start_[c + 1]; ++k)
             {
                 const int f = faces_[k];
-                if (withFaces_ && ring <= reach.faces)
+                if (layout_.faceStates && ring <= reach.faces)
                 {
                     add(nCells + f, ring);
                 }
                 if (ring < std::max(reach.cells, reach.faces))
                 {
-                    add(layout_.owner[f] == c ? layout_.neighbour[f] : layout_.owner[f], ring + 1);
+                    addCellsOf(f, ring + 1);
                 }
             }
         }
@@ -79,7 +76,7 @@ public:
 private:
     void add(int site, int ring)
     {
-        if (site >= 0 && seen_[site] != stamp_)
+        if (seen_[site] != stamp_)
         {
             seen_[site] = stamp_;
             sites_.push_back(site);
@@ -87,8 +84,15 @@ private:
         }
     }
 
+    void addCellsOf(int face, int ring)
+    {
+        for (int k = layout_.faceStarts[face]; k < layout_.faceStarts[face + 1]; ++k)
+        {
+            add(layout_.faceCells[k], ring);
+        }
+    }
+
     const Layout& layout_;
-    bool withFaces_;
     std::vector<int> start_, faces_, sites_;
     std::vector<std::int64_t> seen_;
     std::int64_t stamp_ = 0;
@@ -134,11 +138,10 @@ std::vector<std::vector<int>> colour(Neighbourhood& walk, int first, int last, R
 class Assembly
 {
 public:
-    Assembly(const Layout& layout, bool withFaces, const Residual& residual, const Values& state,
+    Assembly(const Layout& layout, const Residual& residual, const Values& state,
              const Values& steps)
-        : layout_(layout), nStates_(withFaces ? layout.nStates() : layout.firstFace()),
-          walk_(layout, withFaces), residual_(residual), state_(state), steps_(steps),
-          columns_(nStates_)
+        : layout_(layout), nStates_(layout.nStates()), walk_(layout), residual_(residual),
+          state_(state), steps_(steps), columns_(nStates_)
     {
         residual_(state_, base_);
         nGoals_ = (static_cast<int>(base_.size()) - nStates_) / layout.nCells;
@@ -308,10 +311,10 @@ private:
 
 } // namespace
 
-void sendJacobian(Channel& channel, const Layout& layout, bool withFaces, std::vector<Reach> reach,
-                  bool widen, const Residual& residual, const Values& state, const Values& steps)
+void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> reach, bool widen,
+                  const Residual& residual, const Values& state, const Values& steps)
 {
-    Assembly assembly(layout, withFaces, residual, state, steps);
+    Assembly assembly(layout, residual, state, steps);
     for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
     {
         const Reach least = reach[variable];

@@ -10,21 +10,23 @@ namespace foamadapt
 
 using Values = std::vector<double>;
 
-// A state is `perCell` values for each cell, then one value for each face listed here.
+// A state is `perCell` values for each cell and then, with `faceStates`, one for each face.
 // A residual has the same layout, and then, for each goal, that goal's share from each cell.
 struct Layout
 {
     int nCells = 0;
     int perCell = 0;
-    std::vector<int> owner;     // of each face that has a state
-    std::vector<int> neighbour; // -1 on the boundary
+    bool faceStates = false;
 
-    int nFaces() const { return static_cast<int>(owner.size()); }
+    // The cells of each face, owner first. A face of a cyclicAMI patch may have many.
+    std::vector<int> faceStarts{0}, faceCells;
+
+    int nFaces() const { return static_cast<int>(faceStarts.size()) - 1; }
     int firstFace() const { return nCells * perCell; }
-    int nStates() const { return firstFace() + nFaces(); }
+    int nStates() const { return firstFace() + (faceStates ? nFaces() : 0); }
 };
 
-// How far a state acts, in rings of cells round its own cell (for a face, its two cells):
+// How far a state acts, in rings of cells round its own cell (for a face, its cells):
 // on the residuals of those cells, and on the residuals of the faces of those cells.
 struct Reach
 {
@@ -37,8 +39,7 @@ using Residual = std::function<void(const Values& state, Values& residual)>;
 // Sends the Jacobian in compressed columns, and then the gradient of each goal.
 // `reach` has an entry for each cell variable and, if there are face states, one for those.
 // With `widen`, trial perturbations extend each reach to what the schemes really use.
-// With no face states, `layout` still gives the connections and `withFaces` is false.
-void sendJacobian(Channel& channel, const Layout& layout, bool withFaces, std::vector<Reach> reach,
-                  bool widen, const Residual& residual, const Values& state, const Values& steps);
+void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> reach, bool widen,
+                  const Residual& residual, const Values& state, const Values& steps);
 
 } // namespace foamadapt

@@ -4,10 +4,12 @@
 #include "incompressible.H"
 #include "prepare.H"
 #include "sigFpe.H"
+#include "transport.H"
 #include "wallFvPatch.H"
 
 #include <limits>
 #include <map>
+#include <memory>
 
 #ifdef __GLIBC__
 #include <malloc.h>
@@ -49,14 +51,14 @@ void sendFields(fvMesh& mesh, Channel& channel)
               {
                   const int n = pTraits<std::decay_t<decltype(field[0])>>::nComponents;
                   Values values;
-                  eachFaceValue(field,
-                                [&](const auto& value)
+                  eachValue(field,
+                            [&](const auto& value)
+                            {
+                                for (int d = 0; d < n; ++d)
                                 {
-                                    for (int d = 0; d < n; ++d)
-                                    {
-                                        values.push_back(component(value, d));
-                                    }
-                                });
+                                    values.push_back(component(value, d));
+                                }
+                            });
                   channel.send(field.name());
                   channel.send(std::vector<std::int32_t>{n});
                   channel.send(values);
@@ -112,37 +114,47 @@ void releaseMemory()
 #endif
 }
 
-void serve(Time& runTime, Channel& channel)
+std::unique_ptr<Physics> choosePhysics(InterceptingMesh& mesh, const argList& args)
 {
-    fvMesh mesh(IOobject(fvMesh::defaultRegion, runTime.timeName(), runTime, IOobject::MUST_READ));
-    Incompressible flow(mesh);
-    const Layout& layout = flow.layout();
+    const word application(args.get<word>("physics"));
+    if (application == "simpleFoam")
+    {
+        return std::make_unique<Incompressible>(mesh, args.getList<word>("turbulence"));
+    }
+    return std::make_unique<Transport>(mesh, application == "scalarTransportFoam");
+}
+
+void serve(Time& runTime, const argList& args)
+{
+    Channel channel(args.get<label>("receive"), args.get<label>("send"));
+    InterceptingMesh mesh(
+        IOobject(fvMesh::defaultRegion, runTime.timeName(), runTime, IOobject::MUST_READ));
+    const std::unique_ptr<Physics> physics = choosePhysics(mesh, args);
+    Physics& flow = *physics;
+    const auto* phi = mesh.findObject<surfaceScalarField>("phi");
 
     // Conditions that ramp up with the iteration count take their final values.
     const instant start(runTime.value(), runTime.timeName());
     runTime.setTime(runTime.endTime(), 1);
     flow.setState(flow.state());
 
-    const Residual residual = [&](const Values& w, Values& r) { flow.residual(w, r); };
     const auto differentiate = [&](bool full)
     {
         const Values steps = channel.receive<double>();
         const Values state = flow.state();
         if (full)
         {
-            sendJacobian(channel, layout, true, flow.reach(), true, residual, state, steps);
+            const Residual residual = [&](const Values& w, Values& r) { flow.residual(w, r); };
+            sendJacobian(channel, flow.layout(), flow.reach(), true, residual, state, steps);
         }
         else
         {
-            sendJacobian(channel, layout, false, std::vector<Reach>(layout.perCell, {1, 0}), false,
-                         flow.compactResidual(),
-                         Values(state.begin(), state.begin() + layout.firstFace()), steps);
+            dynamic_cast<Incompressible&>(flow).sendCompactJacobian(channel, steps);
         }
         flow.setState(state);
     };
 
     const std::map<std::string, std::function<void()>> commands{
-        {"components", [&] { channel.send(flow.components()); }},
         {"set goals", [&] { flow.setGoals(dictionary(IStringStream(channel.receiveText())())); }},
         {"state", [&] { channel.send(flow.state()); }},
         {"set state", [&] { flow.setState(channel.receive<double>()); }},
@@ -162,9 +174,14 @@ void serve(Time& runTime, Channel& channel)
          }},
         {"jacobian", [&] { differentiate(true); }},
         {"compact jacobian", [&] { differentiate(false); }},
-        {"momentum diagonal", [&] { channel.send(flow.momentumDiagonal()); }},
-        {"fixed-value viscosity", [&] { channel.send(flow.fixedValueViscosity()); }},
-        {"close fluxes", [&] { flow.closeFluxes(); }},
+        {"diagonal", [&] { channel.send(flow.diagonal()); }},
+        {"flux", [&]
+         { channel.send(phi ? Values(phi->begin(), phi->end()) : Values(mesh.nInternalFaces())); }},
+        {"face starts", [&] { channel.send(flow.layout().faceStarts); }},
+        {"face cells", [&] { channel.send(flow.layout().faceCells); }},
+        {"fixed-value diffusivity", [&] { channel.send(flow.fixedValueDiffusivity()); }},
+        {"y+", [&] { channel.send(dynamic_cast<Incompressible&>(flow).yPlus()); }},
+        {"close", [&] { flow.close(); }},
         {"smooth", [&] { flow.smooth(channel.receive<std::int32_t>().at(0)); }},
         {"release memory", releaseMemory},
         {"write",
@@ -172,7 +189,10 @@ void serve(Time& runTime, Channel& channel)
          {
              runTime.setTime(start, 0);
              eachField(mesh, [](const auto& field) { field.write(); });
-             mesh.lookupObject<surfaceScalarField>("phi").write();
+             if (phi)
+             {
+                 phi->write();
+             }
              runTime.setTime(runTime.endTime(), 1);
          }},
     };
@@ -190,6 +210,8 @@ int main(int argc, char* argv[])
 {
     keepFreedMemory();
     argList::addOption("prepare", "folder", "Write the case there in plain form, and stop");
+    argList::addOption("physics", "application", "The solver whose equations are wanted");
+    argList::addOption("turbulence", "fields", "The turbulence model's states, with nut last");
     argList::addOption("receive", "descriptor", "The pipe that commands come from");
     argList::addOption("send", "descriptor", "The pipe that answers go to");
     argList args(argc, argv);
@@ -201,6 +223,5 @@ int main(int argc, char* argv[])
         prepare(runTime, args.get<fileName>("prepare"));
         return 0;
     }
-    Channel channel(args.get<label>("receive"), args.get<label>("send"));
-    serve(runTime, channel);
+    serve(runTime, args);
 }

@@ -1,0 +1,112 @@
+"""Which unknowns a case has in each cell, and what its adjoint leaves out."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from foamadapt.errors import InputError
+from foamadapt.foam import dictionary
+from foamadapt.foam.case import Case
+from foamadapt.mesh.geometry import Space
+
+# The models whose equations are differentiated, with their unknowns. nut comes last.
+_MODELS = {
+    "SpalartAllmaras": ("nuTilda", "nut"),
+    "kOmegaSST": ("k", "omega", "nut"),
+    "kEpsilon": ("k", "epsilon", "nut"),
+}
+# Sources that remember earlier iterations, so that the flow alone does not give the residual.
+_WITH_MEMORY = ("meanVelocityForce", "patchMeanVelocityForce", "directionalPressureGradient")
+_CLIPPING = ("limitVelocity", "velocityDampingConstraint")
+# Conditions and sources that read the flow far from where they act.
+_FAR_REACHING = re.compile(
+    r"\btype\s+(mapped\w*|fixedMean\w*|outletMapped\w*|matchedFlowRate\w*|flowRateOutlet\w*|"
+    r"fanPressure|swirlFanVelocity|\w*[aA]ctuationDisk\w*|coded\w*|\w+CodedSource)\s*;"
+)
+_TYPE = re.compile(r"\btype\s+(\w+)\s*;")
+
+
+@dataclass(frozen=True)
+class Physics:
+    """A cell's unknowns are the `components` of U, then p, then `transported`.
+
+    A scalar case has no components and no p. `frozen` names a turbulence model that is left out.
+    """
+
+    application: str
+    components: tuple[int, ...]
+    transported: tuple[str, ...]
+    frozen: str | None
+
+    @property
+    def n_flow(self) -> int:
+        """The number of unknowns before the transported ones."""
+        return len(self.components) + 1 if self.components else 0
+
+    @property
+    def per_cell(self) -> int:
+        return self.n_flow + len(self.transported)
+
+    @property
+    def turbulence(self) -> tuple[str, ...]:
+        return self.transported if self.components else ()
+
+    @property
+    def diffusing(self) -> slice:
+        """The unknowns that walls act on by diffusion: those of U, or T."""
+        return slice(0, len(self.components) or 1)
+
+    @property
+    def names(self) -> list[str]:
+        flow = [*(f"U{'xyz'[d]}" for d in self.components), "p"]
+        return [*flow[: self.n_flow], *self.transported]
+
+
+def of(case: Case, space: Space) -> Physics:
+    if case.application != "simpleFoam":
+        return Physics(case.application, (), ("T",), None)
+    empty = np.argmax(space.across[int(space.wedge) :], axis=1)
+    components = tuple(d for d in range(3) if d not in empty)
+    frozen = frozen_model(case)
+    turbulence = () if frozen else _MODELS.get(case.turbulence_model or "", ())
+    return Physics(case.application, components, turbulence, frozen)
+
+
+def frozen_model(case: Case) -> str | None:
+    if case.turbulence_model not in _MODELS:
+        return case.turbulence_model
+    settings = dictionary.read(case.folder / "constant" / "turbulenceProperties").get("RAS")
+    runs = settings and str(settings.get("turbulence")).lower() not in ("false", "off", "no")
+    return None if runs else case.turbulence_model
+
+
+def omissions(case: Case) -> list[str]:
+    """Name what the adjoint leaves out. Raise an `InputError` if that would spoil the estimate."""
+    options = "".join(path.read_text("latin-1") for path in case.folder.glob("*/fvOptions"))
+    kinds = dict.fromkeys(_TYPE.findall(options))
+    if lost := [kind for kind in kinds if kind.startswith(_WITH_MEMORY)]:
+        raise InputError(
+            f"fvOptions: the adjoint cannot represent {lost[0]}, whose force depends on earlier "
+            "iterations. Give the force as a vectorSemiImplicitSource, or adapt with "
+            "--indicator interpolation:U."
+        )
+    notes = [
+        f"The adjoint leaves out the fvOption {kind}. The bar holds only if that is inactive in "
+        "the converged flow."
+        for kind in kinds
+        if kind in _CLIPPING
+    ]
+    conditions = [p for file in case.fields.values() for p in file.pieces if isinstance(p, str)]
+    notes += [
+        f"{kind} may read the flow far from where it acts. The residual has it whole, but the "
+        "adjoint sees only neighbouring cells, so the estimate may miss error that passes this way."
+        for kind in dict.fromkeys(_FAR_REACHING.findall("".join([options, *conditions])))
+    ]
+    if model := frozen_model(case):
+        notes.append(
+            f"The eddy viscosity of the {model} model is frozen in the adjoint and on the finer "
+            "meshes. The bar includes the drift between cycles, but may miss mesh error of the "
+            "turbulence model and its wall functions."
+        )
+    return notes

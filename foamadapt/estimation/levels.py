@@ -1,0 +1,128 @@
+"""The goals on the nested meshes of an estimate, each either solved or carried and corrected."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foamadapt.adjoint import newton
+from foamadapt.adjoint.equations import Equations
+from foamadapt.adjoint.linear import LinearSolverError, LinearSystem
+from foamadapt.adjoint.problem import status
+from foamadapt.estimation import lasting
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.forest import Mesh
+
+_ADJOINT_TOLERANCE = 1e-4
+_RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjoint
+_DAMPED_CFL = (1000.0, 30.0)
+_STEPS_A_ROUND = 4
+_MOST_ROUNDS = 6
+_SETTLED = 0.1  # a round's effect on a goal, over the goal's change with the split
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """`adjoints` is (goals, cells, unknowns), and `noise` bounds what `values` lack of convergence.
+
+    `change` is the root mean square of how far U or T moved from its start, over its usual size.
+    """
+
+    mesh: Mesh
+    values: Floats
+    noise: Floats
+    fields: Fields
+    unknowns: Floats
+    adjoints: Floats
+    lasting: dict[str, Floats]
+    change: float
+    damped: bool = False
+
+
+def solved(equations: Equations) -> Level:
+    """Solve the flow by Newton's method from a carried start, and then the adjoints."""
+    carried, scales = equations.state, equations.scales()
+    equations.smooth(3)
+    start = newton.norm(equations.evaluate()[0], scales)
+    if not start < 1:
+        equations.state = carried
+    solution = newton.solve(equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE))
+    system = solution.system if solution.drift < _RELINEARISE else None
+    del solution
+    adjoints = _adjoints(equations, system or newton.linearise(equations))
+    del system
+    return _corrected(equations, adjoints, (equations.state - carried) / scales.state, False)
+
+
+def as_it_is(equations: Equations) -> Level:
+    """Solve the adjoints at the present flow, with a pseudo-time term if nothing else will do."""
+    for cfl in (np.inf, *_DAMPED_CFL):
+        try:
+            adjoints = _adjoints(equations, newton.linearise(equations, cfl))
+        except LinearSolverError:
+            if cfl == _DAMPED_CFL[-1]:
+                raise
+        else:
+            break
+    return _corrected(equations, adjoints, np.zeros_like(adjoints[0]), cfl < np.inf)
+
+
+def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tuple[Floats, Floats]:
+    """Smooth a carried flow, and correct its goals by carried adjoints. No matrix is made.
+
+    Returns the goals and their noise. Given the goals of the `coarser` mesh, the rounds go on,
+    each twice as long as the last, until they matter little beside the change from those.
+    """
+    estimates: list[Floats] = []
+    for done in range(2 if coarser is None else _MOST_ROUNDS):
+        equations.smooth(_STEPS_A_ROUND * 2 ** max(done - 1, 0))
+        equations.close()
+        residual, values = equations.evaluate()
+        in_cells = equations.in_cells(residual)
+        estimates.append(values - [np.vdot(adjoint, in_cells) for adjoint in adjoints])
+        noise = np.abs(estimates[-1] - estimates[-2]) if done else np.full(len(values), np.inf)
+        if coarser is not None and (noise <= _SETTLED * np.abs(estimates[-1] - coarser)).all():
+            break
+    # After a solved split, each round removes most of what is left.
+    return estimates[-1], noise / 4 if coarser is None else noise
+
+
+def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:
+    carried, scales = equations.state, equations.scales()
+    values, noise = relax(equations, adjoints, coarser)
+    return _level(equations, values, noise, adjoints, (equations.state - carried) / scales.state)
+
+
+def _adjoints(equations: Equations, system: LinearSystem) -> Floats:
+    status.debug("solving the adjoint")
+    return np.array([system.adjoint(i, _ADJOINT_TOLERANCE) for i in range(equations.n_goals)])
+
+
+def _corrected(equations: Equations, adjoints: Floats, moved: Floats, damped: bool) -> Level:
+    residual, values = equations.evaluate()
+    in_cells = np.array([equations.in_cells(adjoint) for adjoint in adjoints])
+    # Those equations are solved exactly on each mesh, and their weights do not carry over.
+    in_cells[:, equations.algebraic()] = 0
+    return _level(equations, values - adjoints @ residual, 0 * values, in_cells, moved, damped)
+
+
+def _level(
+    equations: Equations,
+    values: Floats,
+    noise: Floats,
+    adjoints: Floats,
+    moved: Floats,
+    damped: bool = False,
+) -> Level:
+    moved = equations.in_cells(moved)[:, equations.physics.diffusing]
+    return Level(
+        equations.mesh,
+        values,
+        noise,
+        equations.kernel.fields(),
+        equations.in_cells(equations.state),
+        adjoints,
+        lasting.by_patch(equations, adjoints),
+        float(np.sqrt((moved**2).sum(1).mean())),
+        damped,
+    )

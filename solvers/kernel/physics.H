@@ -1,0 +1,130 @@
+// What the kernel needs of a solver's discrete equations, and the parts that all of them share.
+#pragma once
+
+#include "goals.H"
+#include "jacobian.H"
+
+namespace foamadapt
+{
+
+class Physics
+{
+public:
+    explicit Physics(const Foam::fvMesh& mesh);
+    virtual ~Physics() = default;
+
+    const Layout& layout() const { return layout_; }
+    void setGoals(const Foam::dictionary& goals);
+
+    // For each cell variable, and then for the face states if there are any.
+    virtual std::vector<Reach> reach() const = 0;
+
+    virtual Values state() const = 0;
+
+    // Moves to a state, and settles the boundary conditions that remember their last values.
+    virtual void setState(const Values& state) = 0;
+
+    // To be called when cell values were set from outside: makes the rest fit them.
+    virtual void adoptFields() = 0;
+
+    // A function of the state alone, for states near the one last set.
+    virtual void residual(const Values& state, Values& result) = 0;
+
+    // For each cell variable, the diagonal of its transport equation times the volume.
+    // Zero for the pressure, and where the equation is algebraic.
+    virtual Values diagonal() = 0;
+
+    // On each boundary face: the diffusivity of U or T where that is fixed, falling to zero where
+    // its gradient is.
+    virtual Values fixedValueDiffusivity() const = 0;
+
+    // Cheap steps of the stock solver's iteration, which remove errors that are a few cells long.
+    virtual void smooth(int steps) = 0;
+
+    // Solves the algebraic equations, such as that for phi.
+    virtual void close() {}
+
+protected:
+    // Sizes `result` for a residual, and fills in the goals' shares at its end.
+    void beginResidual(Values& result, const Diffusivity& diffusivity) const;
+
+    const Foam::fvMesh& mesh_;
+    Layout layout_;
+
+private:
+    std::vector<Goal> goals_;
+};
+
+// A field of the present time, which the solver writes.
+Foam::IOobject stored(const Foam::word& name, const Foam::fvMesh& mesh,
+                      Foam::IOobject::readOption read = Foam::IOobject::MUST_READ);
+
+// Visits a field's inner values and then those on its boundary.
+template <class Field, class Visit>
+void eachValue(const Field& field, Visit&& visit)
+{
+    for (const auto& value : field.primitiveField())
+    {
+        visit(value);
+    }
+    for (const auto& patch : field.boundaryField())
+    {
+        for (const auto& value : patch)
+        {
+            visit(value);
+        }
+    }
+}
+
+// A field's boundary values, kept so that each residual starts from the same ones.
+template <class Type>
+class Settled
+{
+public:
+    using Field = Foam::GeometricField<Type, Foam::fvPatchField, Foam::volMesh>;
+
+    void remember(const Field& field)
+    {
+        values_.clear();
+        for (const auto& patch : field.boundaryField())
+        {
+            values_.emplace_back(patch);
+        }
+    }
+
+    void recall(Field& field) const
+    {
+        for (std::size_t patch = 0; patch < values_.size(); ++patch)
+        {
+            field.boundaryFieldRef()[patch] == values_[patch];
+        }
+    }
+
+    void forget() { values_.clear(); }
+
+private:
+    std::vector<Foam::Field<Type>> values_;
+};
+
+template <class Field>
+Values whereFixed(const Field& field, const Diffusivity& diffusivity)
+{
+    Values values;
+    for (const auto& patch : field.boundaryField())
+    {
+        if (patch.empty() || patch.coupled())
+        {
+            values.insert(values.end(), patch.size(), 0.0);
+            continue;
+        }
+        const auto share = -patch.gradientInternalCoeffs() / patch.patch().deltaCoeffs();
+        const Foam::scalarField whole(diffusivity(patch.patch().index()));
+        forAll(whole, i)
+        {
+            values.push_back(whole[i] * Foam::cmptMin(share()[i]));
+        }
+    }
+    return values;
+}
+
+} // namespace foamadapt
