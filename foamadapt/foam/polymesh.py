@@ -37,7 +37,10 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class PolyMesh:
-    """Face `f` has the points `vertices[offsets[f]:offsets[f + 1]]`. Internal faces come first."""
+    """Face `f` has the points `vertices[offsets[f]:offsets[f + 1]]`. Internal faces come first.
+
+    A face zone has its flip map. A set has its kind: "cell", "face" or "point".
+    """
 
     points: Floats
     offsets: Labels
@@ -46,6 +49,9 @@ class PolyMesh:
     neighbour: Labels
     patches: tuple[Patch, ...]
     cell_zones: Mapping[str, Labels] = field(default_factory=dict)
+    face_zones: Mapping[str, tuple[Labels, Flags]] = field(default_factory=dict)
+    point_zones: Mapping[str, Labels] = field(default_factory=dict)
+    sets: Mapping[str, tuple[str, Labels]] = field(default_factory=dict)
 
     @cached_property
     def n_cells(self) -> int:
@@ -79,7 +85,12 @@ def read_prepared(folder: Path) -> PolyMesh:
     def labels(name: str) -> Labels:
         return np.fromfile(folder / name, np.int32)
 
-    zones = sorted(path.name for path in (folder / "cellZones").iterdir())
+    def lists(kind: str) -> dict[str, Labels]:
+        return {p.name: labels(f"{kind}/{p.name}") for p in sorted(folder.glob(f"{kind}/*"))}
+
+    def flips(zone: str) -> Flags:
+        return np.fromfile(folder / "flipMaps" / zone, np.uint8) > 0
+
     return PolyMesh(
         np.fromfile(folder / "points").reshape(-1, 3),
         labels("offsets"),
@@ -87,7 +98,14 @@ def read_prepared(folder: Path) -> PolyMesh:
         labels("owner"),
         labels("neighbour"),
         tuple(patches),
-        {zone: labels(f"cellZones/{zone}") for zone in zones},
+        lists("cellZones"),
+        {name: (faces, flips(name)) for name, faces in lists("faceZones").items()},
+        lists("pointZones"),
+        {
+            name: (kind, members)
+            for kind in ("cell", "face", "point")
+            for name, members in lists(f"{kind}Sets").items()
+        },
     )
 
 
@@ -121,16 +139,28 @@ def write(mesh: PolyMesh, folder: Path) -> None:
             for p in mesh.patches
         },
     )
-    if mesh.cell_zones:
-        _write_blocks(
-            folder / "cellZones",
-            "regIOobject",
-            {
-                name: f"type cellZone; cellLabels List<label> {len(cells)}"
-                f"({' '.join(map(str, cells.tolist()))});"
-                for name, cells in mesh.cell_zones.items()
-            },
-        )
+    zones = {
+        "cell": {name: (cells, "") for name, cells in mesh.cell_zones.items()},
+        "face": {
+            name: (faces, f"\nflipMap List<bool> {_list(flips.astype(np.int32))};")
+            for name, (faces, flips) in mesh.face_zones.items()
+        },
+        "point": {name: (points, "") for name, points in mesh.point_zones.items()},
+    }
+    for kind, found in zones.items():
+        blocks = {
+            name: f"type {kind}Zone;\n{kind}Labels List<label> {_list(members)};{rest}"
+            for name, (members, rest) in found.items()
+        }
+        if blocks:
+            _write_blocks(folder / f"{kind}Zones", "regIOobject", blocks)
+    for name, (kind, members) in mesh.sets.items():
+        (folder / "sets").mkdir(exist_ok=True)
+        (folder / "sets" / name).write_text(dictionary.header(f"{kind}Set", name) + _list(members))
+
+
+def _list(labels: Labels) -> str:
+    return f"{len(labels)}({' '.join(map(str, labels.tolist()))})"
 
 
 def _write_blocks(path: Path, kind: str, blocks: Mapping[str, str]) -> None:

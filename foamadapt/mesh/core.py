@@ -1,7 +1,7 @@
 """The Python end of solvers/core, the refinement engine."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from foamadapt.errors import InputError
 from foamadapt.foam.build import core_library
-from foamadapt.foam.polymesh import PolyMesh
+from foamadapt.foam.polymesh import Labels, Patch, PolyMesh
 
 
 def call(
@@ -29,7 +29,7 @@ def call(
         "owner": mesh.owner,
         "neighbour": mesh.neighbour,
         "patch_sizes": np.array([p.size for p in mesh.patches], np.int32),
-        "thin_patches": np.array([p.type in ("empty", "wedge") for p in mesh.patches], np.int32),
+        "patch_roles": patch_roles(mesh),
         "n_cells": np.array([mesh.n_cells], np.int32),
         **inputs,
     }
@@ -47,6 +47,26 @@ def call(
         return results
     finally:
         library.foamadapt_close(table)
+
+
+def patch_roles(mesh: PolyMesh, keep_height: Collection[str] = ()) -> Labels:
+    """Return a `PatchRole` of forest.hpp for each patch."""
+    index = {patch.name: i for i, patch in enumerate(mesh.patches)}
+    return np.array(
+        [
+            (p.type in ("empty", "wedge"), p.name in keep_height, index.get(_partner(mesh, p), -1))
+            for p in mesh.patches
+        ],
+        np.int32,
+    )
+
+
+def _partner(mesh: PolyMesh, patch: Patch) -> str:
+    if patch.type not in ("cyclic", "cyclicSlip", "nonuniformTransformCyclic"):
+        return ""
+    group = patch.entries.get("coupleGroup")
+    in_group = (p.name for p in mesh.patches if group in p.groups and p is not patch)
+    return str(patch.entries.get("neighbourPatch") or next(in_group, ""))
 
 
 @cache

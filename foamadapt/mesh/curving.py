@@ -5,10 +5,11 @@ import numpy as np
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh import outline, snap
 from foamadapt.mesh.geometry import Geometry, plane_of
+from foamadapt.mesh.lineage import Lineage
 from foamadapt.mesh.snap import Shape
 from foamadapt.mesh.surface import Surface
 
-__all__ = ["Shape", "bend", "fit", "root_vectors"]
+__all__ = ["Shape", "bend", "fit"]
 
 
 def fit(
@@ -22,15 +23,8 @@ def fit(
     return snap.fit(poly, outline.trace(poly, geometry, plane), plane, surface)
 
 
-def root_vectors(shape: Shape, fitted: PolyMesh) -> Floats:
-    """Return a vector for each starting point, which `bend` gets back for each new point."""
-    shift = shape.shift_inside(shape.plane.flatten(fitted.points))
-    shift[fitted.face_points(fitted.boundary_faces)[1]] = 0
-    return shift @ shape.plane.axes
-
-
 def bend(
-    shape: Shape, fitted: PolyMesh, poly: PolyMesh, root_face: Labels, vectors: Floats
+    shape: Shape, fitted: PolyMesh, poly: PolyMesh, root_face: Labels, lineage: Lineage
 ) -> Floats:
     """Return the points of `poly`, a straight-edged refinement of `fitted`, on the curved mesh.
 
@@ -38,7 +32,10 @@ def bend(
     """
     plane = shape.plane
     flat = plane.flatten(poly.points)
-    shift = shape.shift_inside(flat) - plane.flatten(vectors)
+    shift = shape.shift_inside(flat)
+    at_start = shift[: len(fitted.points)].copy()
+    at_start[fitted.face_points(fitted.boundary_faces)[1]] = 0
+    shift -= lineage.interpolate(at_start)
     offsets, labels = poly.face_points(poly.boundary_faces)
     edges = np.searchsorted(fitted.boundary_faces, root_face[poly.boundary_faces]).astype(np.int32)
     shift[labels] = shape.shift_boundary(flat[labels], np.repeat(edges, np.diff(offsets)))

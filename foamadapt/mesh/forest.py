@@ -1,5 +1,6 @@
 """A mesh as a starting mesh plus a history of splits."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
-from foamadapt.mesh import core, curving
+from foamadapt.mesh import core, curving, lineage, zones
 from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
 
@@ -18,6 +20,7 @@ History = NDArray[np.uint8]
 
 _LABELS = ("offsets", "vertices", "owner", "neighbour", "patch_sizes")
 _ORIGINS = ("level", "root_cell", "root_face")
+_HELD = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Root:
     given: PolyMesh
     fitted: PolyMesh
     shape: curving.Shape | None
+    keep_height: tuple[str, ...] = ()
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -39,13 +43,7 @@ class Root:
     @cached_property
     def level(self) -> Labels:
         """The levels that the starting mesh's own hanging points imply."""
-        history = np.zeros(self.given.n_cells, np.uint8)
-        return core.call("grow", self.fitted, {"history": history}, {"level": np.int32})["level"]
-
-    @cached_property
-    def vectors(self) -> Floats:
-        assert self.shape is not None
-        return curving.root_vectors(self.shape, self.fitted)
+        return core.call("levels", self.fitted, {}, {"level": np.int32})["level"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +93,18 @@ class Mesh:
         """Return the mean of each cell's value and its neighbours'."""
         return np.asarray((values + self.adjacency @ values) / (1 + np.diff(self.adjacency.indptr)))
 
-    def refine(self, marks: Flags | None = None) -> tuple["Mesh", Labels]:
-        """Split the marked cells, or all. Also return the old cell that each new one lies in."""
-        marks = np.ones(self.n_cells, bool) if marks is None else marks
-        return _grow(self.root, self.history, refine=marks.astype(np.uint8))
+    def refine(
+        self, marks: Flags | None = None, held: Flags | None = None
+    ) -> tuple["Mesh", Labels]:
+        """Split the marked cells, or all. Also return the old cell that each new one lies in.
+
+        No `held` cell is split, nor one that 2:1 balance would tie to it. A cell that has no good
+        split gets one child, its copy.
+        """
+        wishes = np.ones(self.n_cells, np.uint8) if marks is None else marks.astype(np.uint8)
+        if held is not None:
+            wishes[held] = _HELD
+        return _grow(self.root, self.history, refine=wishes)
 
     def coarsen(self, marks: Flags) -> tuple["Mesh", Labels]:
         """Merge wholly marked families. Also return the new cell that each old one lies in."""
@@ -108,12 +114,23 @@ class Mesh:
         return _grow(self.root, history)[0]
 
 
-def plant(poly: PolyMesh, surface: Surface | None = None, *, curved: bool = True) -> Mesh:
-    """Start a forest. Unless it is `curved`, edges stay straight."""
-    root = Root(poly, poly, None)
-    if curved:
-        root = Root(poly, *curving.fit(poly, root.geometry, surface))
-    return _unrefined(root)
+def plant(
+    poly: PolyMesh,
+    surface: Surface | None = None,
+    *,
+    curved: bool = True,
+    keep_height: Collection[str] = (),
+) -> Mesh:
+    """Start a forest. Unless it is `curved`, edges stay straight.
+
+    Cells on the patches named in `keep_height` are only split parallel to them.
+    """
+    names = [patch.name for patch in poly.patches if patch.type not in ("empty", "wedge")]
+    for name in keep_height:
+        if name not in names:
+            raise InputError(f"No patch '{name}' can keep its height.{did_you_mean(name, names)}")
+    fit = curving.fit(poly, measure(poly), surface) if curved else (poly, None)
+    return _unrefined(Root(poly, *fit, tuple(keep_height)))
 
 
 def _unrefined(root: Root) -> Mesh:
@@ -125,10 +142,13 @@ def _unrefined(root: Root) -> Mesh:
 
 def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, Labels]:
     inputs = {"history": history, **marks}
-    if root.shape is not None:
-        inputs["root_vectors"] = root.vectors
-    outputs: dict[str, Any] = dict.fromkeys((*_LABELS, *_ORIGINS, "cell_map"), np.int32)
-    outputs |= {"points": float, "point_vectors": float, "history": np.uint8}
+    inputs["patch_roles"] = core.patch_roles(root.given, root.keep_height)
+    if root.shape is not None or zones.has_points(root.given):
+        inputs["lineage"] = np.ones(1, np.uint8)
+    outputs: dict[str, Any] = dict.fromkeys(
+        (*_LABELS, *_ORIGINS, *lineage.OUTPUTS, "cell_map"), np.int32
+    )
+    outputs |= {"points": float, "history": np.uint8}
     made = core.call("grow", root.fitted, inputs, outputs)
     if not made["history"].any():
         return _unrefined(root), made["cell_map"]
@@ -145,13 +165,10 @@ def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, La
             replace(patch, start=int(start), size=int(size))
             for patch, start, size in zip(root.given.patches, starts, sizes, strict=True)
         ),
-        {
-            name: np.flatnonzero(np.isin(made["root_cell"], cells)).astype(np.int32)
-            for name, cells in root.given.cell_zones.items()
-        },
     )
+    family = lineage.Lineage(*(made[name] for name in lineage.OUTPUTS))
+    poly = zones.carry(root.given, poly, made["root_cell"], made["root_face"], family)
     if root.shape is not None:
-        vectors = made["point_vectors"].reshape(-1, 3)
-        poly.points[:] = curving.bend(root.shape, root.fitted, poly, made["root_face"], vectors)
+        poly.points[:] = curving.bend(root.shape, root.fitted, poly, made["root_face"], family)
     mesh = Mesh(root, made["history"], poly, *(made[name] for name in _ORIGINS))
     return mesh, made["cell_map"]

@@ -1,60 +1,132 @@
 """Refining so that the result is a good mesh, and not only a valid forest."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from foamadapt.errors import SolverError
 from foamadapt.foam.polymesh import Flags, Labels
+from foamadapt.mesh import core
 from foamadapt.mesh.forest import Mesh
 
-# A level jump across a face this many times longer than its cells are thick would be over 55
-# degrees from orthogonal.
-_THIN = 4.3
-_MOST_REPAIRS = 50
+# A level jump across a face this many times longer than its cells are thick would be over 55, 65
+# and 80 degrees from orthogonal.
+_THIN_2D, _THIN_3D, _VERY_THIN = 4.3, 6.4, 17.0
+_SKEWNESS, _ASPECT = 4.0, 1000.0  # checkMesh's limits
+_MARGIN = 0.999
+_MOST_REPAIRS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class _Measures:
+    """As in solvers/core/quality.hpp."""
+
+    folded: Flags
+    skewness: NDArray[np.float32]
+    aspect: NDArray[np.float32]
+    stretch: NDArray[np.float32]
 
 
 def refine(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
-    """Split the marked cells, whole stacks of thin cells, and cells that a curve would fold."""
-    stacks = _stacks(mesh)
+    """Split the marked cells and whole stacks of thin cells, and spoil no check of checkMesh.
+
+    A cell that its neighbours' splits spoil is split too. One whose own split spoils it is held
+    whole, and if that is not enough, so are its neighbours.
+    """
+    before = _inspect(mesh)
+    stacks = _stacks(mesh, before.stretch) if not marks.all() else np.arange(mesh.n_cells)
+    held = np.zeros(mesh.n_cells, bool)
     for _ in range(_MOST_REPAIRS):
         marks = np.isin(stacks, stacks[marks])
-        refined, parent = mesh.refine(marks)
-        split = np.bincount(parent) > 1
-        wanted = np.isin(stacks, stacks[split])
-        wanted[parent[folded(refined)]] = True
-        if (wanted == split).all():
+        refined, parent = mesh.refine(marks, held)
+        split = _any(parent, refined.level > mesh.level[parent], mesh)
+        bad = _any(parent, _spoiled(refined, before, parent), mesh)
+        if not bad.any() and (np.isin(stacks, stacks[split]) <= (marks | split)).all():
+            return refined, parent
+        spared = bad & ~marks & ~split & ~held
+        whole = bad & ~spared & (np.bincount(parent) == 1)
+        hold = bad & split & ~_near(mesh, spared, by_point=False)
+        stuck = whole & ~_near(mesh, hold & ~whole, by_point=False)
+        by_face = split & _near(mesh, stuck, by_point=False)
+        alone = stuck & ~_near(mesh, by_face & ~stuck, by_point=False)
+        hold |= by_face | (split & _near(mesh, alone, by_point=True))
+        if bad.any() and not (hold | spared).any():
             break
-        marks = wanted
-    if folded(refined).sum() > 4 * folded(mesh).sum():
-        raise SolverError(
-            "Refinement would fold cells over, at a concave cell or a sharply curved wall. "
-            "Use a starting mesh with more faces there."
-        )
-    return refined, parent
+        marks, held = marks | split | spared, held | hold
+    raise SolverError(
+        "Refinement would fold cells over, at a concave cell or a sharply curved wall. "
+        "Use a starting mesh with more faces there."
+    )
 
 
 def folded(mesh: Mesh) -> Flags:
     """Flag the cells whose centre is on the wrong side of one of their faces."""
-    poly, geometry = mesh.poly, mesh.geometry
-    flags = np.zeros(mesh.n_cells, bool)
-    for cells, sign in ((poly.owner, 1), (poly.neighbour, -1)):
-        arm = geometry.face_centres[: len(cells)] - geometry.centres[cells]
-        flags[cells[sign * np.einsum("ij,ij->i", arm, geometry.face_areas[: len(cells)]) <= 0]] = (
-            True
-        )
+    return _inspect(mesh).folded
+
+
+def _inspect(mesh: Mesh) -> _Measures:
+    outputs = {"folded": np.bool_, **dict.fromkeys(("skewness", "aspect", "stretch"), np.float32)}
+    inputs = {"resolved": mesh.space.axes.sum(0)}
+    return _Measures(**core.call("inspect", mesh.poly, inputs, outputs))
+
+
+def _spoiled(mesh: Mesh, before: _Measures, parent: Labels) -> Flags:
+    """Flag the cells that fail a check which passed before, or fold where their parent did not."""
+    now = _inspect(mesh)
+    flags = now.folded & ~before.folded[parent]
+    for old, new, limit in (
+        (before.skewness, now.skewness, _SKEWNESS),
+        (before.aspect, now.aspect, _ASPECT),
+    ):
+        if old.max() <= limit:
+            flags |= new > max(_MARGIN * limit, old.max())
     return flags
 
 
-def _stacks(mesh: Mesh) -> Labels:
+def _any(parent: Labels, flags: Flags, mesh: Mesh) -> Flags:
+    return np.bincount(parent[flags], minlength=mesh.n_cells) > 0
+
+
+def _near(mesh: Mesh, flags: Flags, *, by_point: bool) -> Flags:
+    """Flag also the cells that share a face, or a point, with flagged ones, across cyclics too."""
+    poly, near = mesh.poly, flags.copy()
+    if not flags.any():
+        return near
+    faces = flags[poly.owner]
+    faces[: poly.n_internal] |= flags[poly.neighbour]
+    if by_point:
+        points = np.zeros(len(poly.points), bool)
+        points[poly.face_points(np.flatnonzero(faces))[1]] = True
+        faces = np.logical_or.reduceat(points[poly.vertices], poly.offsets[:-1])
+    for patch, partner in zip(poly.patches, core.patch_roles(poly)[:, 2], strict=True):
+        if partner >= 0:
+            faces[patch.faces] |= faces[poly.patches[partner].faces]
+    near[poly.owner[faces]] = near[poly.neighbour[faces[: poly.n_internal]]] = True
+    return near
+
+
+def _stacks(mesh: Mesh, stretch: NDArray[np.float32]) -> Labels:
     """Label the groups of cells, all of one level, that are joined by their long faces."""
-    poly, geometry = mesh.poly, mesh.geometry
+    poly = mesh.poly
     owner, neighbour = poly.owner[: poly.n_internal], poly.neighbour
-    areas = geometry.face_areas[: poly.n_internal]
-    area = np.linalg.norm(areas, axis=1)
-    gap = np.einsum("ij,ij->i", geometry.centres[neighbour] - geometry.centres[owner], areas) / area
-    tied = (area / mesh.plane.thickness > _THIN * gap) & (
-        mesh.level[owner] == mesh.level[neighbour]
-    )
-    links = sparse.coo_matrix((area[tied], (owner[tied], neighbour[tied])), (mesh.n_cells,) * 2)
+    tied = stretch > _THIN_2D
+    if mesh.space.dimension == 3:
+        # A needle is thin in two directions, and ties in both would spread over whole planes.
+        faces = np.flatnonzero(stretch > _THIN_3D)
+        cells = np.concatenate([owner[faces], neighbour[faces]])
+        order = np.lexsort((-np.tile(stretch[faces], 2), cells))
+        rank = np.empty(len(cells), int)
+        rank[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+        tied = stretch > _VERY_THIN
+        tied[faces[(rank.reshape(2, -1) < 2).all(0)]] = True
+    # The face between two cells that keep their height is never cut across.
+    kept = np.zeros(mesh.n_cells, bool)
+    for patch in poly.patches:
+        kept[poly.owner[patch.faces]] |= patch.name in mesh.root.keep_height
+    tied &= (mesh.level[owner] == mesh.level[neighbour]) & ~(kept[owner] & kept[neighbour])
+    pairs = (owner[tied], neighbour[tied])
+    links = sparse.coo_matrix((np.ones(len(pairs[0])), pairs), (mesh.n_cells,) * 2)
     return np.asarray(connected_components(links, directed=False)[1], np.int32)

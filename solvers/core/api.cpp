@@ -1,8 +1,9 @@
 // The C interface that Python loads: named arrays go into a table, and an operation adds more.
 #include "forest.hpp"
+#include "quality.hpp"
 
-#include <cstring>
 #include <map>
+#include <new>
 #include <string>
 
 namespace
@@ -52,9 +53,23 @@ void measureMesh(Table& table)
     table.put("cell_volumes", std::move(g.cellVolumes));
 }
 
+void inspectMesh(Table& table)
+{
+    Quality q = inspect(table.mesh(), table.get<Point>("resolved").at(0));
+    table.put("folded", std::move(q.folded));
+    table.put("skewness", std::move(q.skewness));
+    table.put("aspect", std::move(q.aspect));
+    table.put("stretch", std::move(q.stretch));
+}
+
+void findLevels(Table& table)
+{
+    table.put("level", Forest(table.mesh(), table.get<PatchRole>("patch_roles")).rootLevels());
+}
+
 Leaves changeForest(Table& table)
 {
-    Forest forest(table.mesh(), table.get<int>("thin_patches"));
+    Forest forest(table.mesh(), table.get<PatchRole>("patch_roles"));
     forest.replay(table.get<std::uint8_t>("history"));
     if (table.has("refine"))
     {
@@ -66,15 +81,11 @@ Leaves changeForest(Table& table)
     }
     table.put("history", forest.history());
     Leaves leaves = forest.leaves();
-    if (table.has("root_vectors"))
+    if (table.has("lineage"))
     {
-        const std::vector<Point> all = forest.interpolate(table.get<Point>("root_vectors"));
-        std::vector<Point> used;
-        for (int p : leaves.pointIds)
-        {
-            used.push_back(all[p]);
-        }
-        table.put("point_vectors", std::move(used));
+        table.put("parent_offsets", std::vector<int>(forest.pointParents().offsets));
+        table.put("parents", std::vector<int>(forest.pointParents().values));
+        table.put("point_ids", std::move(leaves.pointIds));
     }
     return leaves;
 }
@@ -125,14 +136,22 @@ extern "C"
         arrays.erase(name);
     }
 
-    // Runs "measure" or "grow". Returns null, or what went wrong.
+    // Returns null, or what went wrong.
     const char* foamadapt_run(void* handle, const char* operation)
     {
         Table& table = *static_cast<Table*>(handle);
         try
         {
-            (std::strcmp(operation, "measure") == 0 ? measureMesh : grow)(table);
+            const std::map<std::string, void (*)(Table&)> operations{{"measure", measureMesh},
+                                                                     {"inspect", inspectMesh},
+                                                                     {"levels", findLevels},
+                                                                     {"grow", grow}};
+            operations.at(operation)(table);
             return nullptr;
+        }
+        catch (const std::bad_alloc&)
+        {
+            return "there is not enough memory. Refine fewer cells";
         }
         catch (const std::exception& problem)
         {

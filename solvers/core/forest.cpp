@@ -1,97 +1,40 @@
-// Which cells of a forest are split: planting, 2:1 balance, coarsening and history.
+// Which cells of a forest are split: 2:1 balance, coarsening and history.
 #include "forest.hpp"
 
-#include <algorithm>
-#include <numeric>
+#include <limits>
 #include <stdexcept>
-#include <unordered_set>
 
 namespace foamadapt
 {
-
-Forest::Forest(const Polyhedra& root, const std::vector<int>& thinPatches)
-    : nRootPoints_(static_cast<int>(root.points.size())), nRootCells_(root.nCells),
-      nPatches_(static_cast<int>(root.patchSizes.size())), rootPatch_(root.neighbour.size(), -1),
-      points_(root.points), faces_(root.faces.size()), corners_(root.faces), cells_(root.nCells)
+namespace
 {
-    for (int patch = 0; patch < nPatches_; ++patch)
-    {
-        rootPatch_.insert(rootPatch_.end(), root.patchSizes[patch], patch);
-    }
-    std::vector<std::vector<int>> facesOfCell(nRootCells_);
-    for (int f = 0; f < root.faces.size(); ++f)
-    {
-        faces_[f].root = f;
-        faces_[f].cell = {root.owner[f], rootPatch_[f] < 0 ? root.neighbour[f] : -1};
-        for (int c : faces_[f].cell)
-        {
-            if (c >= 0)
-            {
-                facesOfCell[c].push_back(f);
-            }
-        }
-    }
-    for (int c = 0; c < nRootCells_; ++c)
-    {
-        cells_[c].root = c;
-        cellFaces_.append(facesOfCell[c]);
-    }
-    findColumns(root, thinPatches);
-    adoptJumps(thinPatches);
-}
 
-void Forest::findColumns(const Polyhedra& root, const std::vector<int>& thinPatches)
+constexpr int none = std::numeric_limits<int>::min();
+
+} // namespace
+
+void Forest::splitCell(int cell)
 {
-    nColumns_ = nRootPoints_;
-    column_.resize(nRootPoints_);
-    std::iota(column_.begin(), column_.end(), 0);
-
-    const auto isThin = [&](int f) { return rootPatch_[f] >= 0 && thinPatches[rootPatch_[f]]; };
-    const auto eachEdge = [&](bool ofThinFaces, auto&& visit)
-    {
-        for (int f = 0; f < root.faces.size(); ++f)
-        {
-            const Row v = root.faces[f];
-            for (int i = 0; isThin(f) == ofThinFaces && i < v.size(); ++i)
-            {
-                visit(v[i], v[(i + 1) % v.size()]);
-            }
-        }
-    };
-    const auto nThinFaces = std::count_if(cellFaces_[0].begin(), cellFaces_[0].end(), isThin);
-    thin_ = nThinFaces > 0;
-    if (!thin_)
+    cells_[cell].split = true;
+    if (cells_[cell].nChildren > 0)
     {
         return;
     }
-
-    // In 2D the edges across are those that no thin face has; in 1D, all those of other faces.
-    std::unordered_set<std::uint64_t> along;
-    if (nThinFaces <= 2)
+    std::vector<int> walls;
+    for (int face : cellFaces_[cell])
     {
-        eachEdge(true, [&](int a, int b) { along.insert(key(a, b)); });
-    }
-    const auto find = [&](int p)
-    {
-        while (column_[p] != p)
+        if (role(face / 2).keepsHeight)
         {
-            p = column_[p] = column_[column_[p]];
+            walls.push_back(face / 2);
         }
-        return p;
-    };
-    eachEdge(false,
-             [&](int a, int b)
-             {
-                 if (along.count(key(a, b)) == 0)
-                 {
-                     const int target = find(b);
-                     column_[find(a)] = target;
-                 }
-             });
-    for (int p = 0; p < nRootPoints_; ++p)
-    {
-        column_[p] = find(p);
     }
+    cells_[cell].firstChild = static_cast<int>(cells_.size());
+    cells_[cell].nChildren = splitter_.split(s_, cellFaces_[cell], view(walls), cellFaces_);
+    Cell child;
+    child.parent = cell;
+    child.level = cells_[cell].level + 1;
+    child.root = cells_[cell].root;
+    cells_.resize(cellFaces_.size(), child);
 }
 
 std::vector<int> Forest::leafCells() const
@@ -116,17 +59,28 @@ std::vector<int> Forest::leafCells() const
     return leaves;
 }
 
-// The deepest level, plus `extra`, among the leaves that have each point as a corner; else -1.
-std::vector<int> Forest::deepestAtPoints(const std::vector<int>& leaves,
-                                         const std::vector<std::uint8_t>& extra) const
+// The highest value among the leaves at each point, and at its images across cyclics.
+std::vector<int> Forest::highestAtPoints(const std::vector<int>& leaves,
+                                         const std::vector<int>& values) const
 {
-    std::vector<int> deepest(points_.size(), -1);
+    std::vector<int> highest(s_.points.size(), none);
     for (std::size_t i = 0; i < leaves.size(); ++i)
     {
-        const int level = cells_[leaves[i]].level + (!extra.empty() && extra[i]);
-        eachCorner(leaves[i], [&](int p) { deepest[p] = std::max(deepest[p], level); });
+        if (values[i] != none)
+        {
+            eachCorner(leaves[i], [&](int p) { highest[p] = std::max(highest[p], values[i]); });
+        }
     }
-    return deepest;
+    for (bool grew = true; grew;)
+    {
+        grew = false;
+        for (const auto& [a, b] : s_.pointTwins)
+        {
+            grew = grew || highest[a] != highest[b];
+            highest[a] = highest[b] = std::max(highest[a], highest[b]);
+        }
+    }
+    return highest;
 }
 
 std::vector<int> Forest::refine(std::vector<std::uint8_t> marks)
@@ -136,18 +90,27 @@ std::vector<int> Forest::refine(std::vector<std::uint8_t> marks)
     {
         throw std::invalid_argument("there must be one mark for each cell");
     }
-    // Marks are only ever added, so this ends.
-    for (bool grew = true; grew;)
+    // Holds spread to finer neighbours, then marks to coarser ones. Both only grow, so this ends.
+    for (const auto& [mark, sign] : {std::pair{held, -1}, std::pair{marked, 1}})
     {
-        grew = false;
-        const std::vector<int> deepest = deepestAtPoints(leaves, marks);
+        std::vector<int> front(leaves.size());
         for (std::size_t i = 0; i < leaves.size(); ++i)
         {
-            if (!marks[i])
+            front[i] = marks[i] == mark ? sign * cells_[leaves[i]].level : none;
+        }
+        while (std::any_of(front.begin(), front.end(), [](int value) { return value != none; }))
+        {
+            const std::vector<int> highest = highestAtPoints(leaves, front);
+            for (std::size_t i = 0; i < leaves.size(); ++i)
             {
-                const int limit = cells_[leaves[i]].level + 1;
-                eachCorner(leaves[i], [&](int p) { marks[i] |= deepest[p] > limit; });
-                grew = grew || marks[i];
+                const int own = sign * cells_[leaves[i]].level;
+                bool reached = false;
+                if (marks[i] < mark)
+                {
+                    eachCorner(leaves[i], [&](int p) { reached = reached || highest[p] > own; });
+                }
+                front[i] = reached ? own : none;
+                marks[i] = reached ? std::uint8_t(mark) : marks[i];
             }
         }
     }
@@ -155,11 +118,11 @@ std::vector<int> Forest::refine(std::vector<std::uint8_t> marks)
     std::vector<int> oldLeaf;
     for (std::size_t i = 0; i < leaves.size(); ++i)
     {
-        if (marks[i])
+        if (marks[i] == marked)
         {
             splitCell(leaves[i]);
         }
-        oldLeaf.insert(oldLeaf.end(), marks[i] ? cells_[leaves[i]].nChildren : 1,
+        oldLeaf.insert(oldLeaf.end(), marks[i] == marked ? cells_[leaves[i]].nChildren : 1,
                        static_cast<int>(i));
     }
     return oldLeaf;
@@ -172,7 +135,13 @@ std::vector<int> Forest::coarsen(const std::vector<std::uint8_t>& marks)
     {
         throw std::invalid_argument("there must be one mark for each cell");
     }
-    const std::vector<int> deepest = deepestAtPoints(leaves, {});
+    // Starting cells hold nothing back, since the starting mesh need not be balanced.
+    std::vector<int> levels;
+    for (int leaf : leaves)
+    {
+        levels.push_back(leaf < nRootCells_ ? none : cells_[leaf].level);
+    }
+    const std::vector<int> deepest = highestAtPoints(leaves, levels);
     std::vector<int> votes(cells_.size());
     for (std::size_t i = 0; i < leaves.size(); ++i)
     {
@@ -226,7 +195,7 @@ void Forest::replay(const std::vector<std::uint8_t>& history)
     std::size_t next = 0;
     const auto descend = [&](auto&& self, int c) -> void
     {
-        if (next == history.size() || cells_[c].level > deepestLevel)
+        if (next == history.size() || cells_[c].level - cells_[cells_[c].root].level > deepestLevel)
         {
             throw misfit;
         }
@@ -247,23 +216,6 @@ void Forest::replay(const std::vector<std::uint8_t>& history)
     {
         throw misfit;
     }
-}
-
-std::vector<Point> Forest::interpolate(std::vector<Point> values) const
-{
-    values.resize(points_.size());
-    for (int i = 0; i < pointParents_.size(); ++i)
-    {
-        const Row parents = pointParents_[i];
-        for (int p : parents)
-        {
-            for (int d = 0; d < 3; ++d)
-            {
-                values[nRootPoints_ + i][d] += values[p][d] / parents.size();
-            }
-        }
-    }
-    return values;
 }
 
 } // namespace foamadapt

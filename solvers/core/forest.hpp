@@ -1,17 +1,23 @@
 // Refinement and coarsening of polyhedra: a forest of trees, one rooted in each starting cell.
 //
-// A split gives a cell one child for each of its corners. Across a thin direction (between empty
-// or wedge faces) nothing is split, so points joined across it count as one corner; there a
-// triangle gives four triangles. Cells that share a corner differ by at most one level.
+// A split gives a cell one child for each of its corners. Edges across a thin direction (between
+// empty or wedge faces) and off a wall that keeps its height are frozen, and never cut. In 2D a
+// triangle gives four triangles. No split leaves cells that share a corner two levels apart.
 #pragma once
 
-#include "polyhedra.hpp"
+#include "splitter.hpp"
 
 #include <cstdint>
-#include <unordered_map>
 
 namespace foamadapt
 {
+
+struct PatchRole
+{
+    int thin;        // empty or wedge
+    int keepsHeight; // its cells are only split parallel to it
+    int partner;     // the other half of a cyclic, or -1
+};
 
 // The leaves of a forest as a mesh. Its numbering depends only on which cells are split.
 struct Leaves
@@ -26,10 +32,16 @@ struct Leaves
 class Forest
 {
 public:
-    // `thinPatches` flags the empty and wedge patches.
-    Forest(const Polyhedra& root, const std::vector<int>& thinPatches);
+    enum Mark : std::uint8_t
+    {
+        unmarked,
+        marked,
+        held
+    };
 
-    // Splits the marked leaves, and those that 2:1 balance needs.
+    Forest(const Polyhedra& root, std::vector<PatchRole> roles);
+
+    // Splits the marked leaves, and those that 2:1 balance needs, unless that needs a held one.
     // Returns the old leaf that each new leaf lies in.
     std::vector<int> refine(std::vector<std::uint8_t> marks);
 
@@ -43,25 +55,14 @@ public:
     // Repeats a history on a fresh forest. Throws if it does not fit the root mesh.
     void replay(const std::vector<std::uint8_t>& history);
 
-    Leaves leaves() const;
+    Leaves leaves();
 
-    // Extends vectors on the root's points to all points, as positions are extended.
-    std::vector<Point> interpolate(std::vector<Point> values) const;
+    std::vector<int> rootLevels() const;
 
-    int nLeaves() const { return static_cast<int>(leafCells().size()); }
+    // Of each point after the root's, which is their mean.
+    const Lists& pointParents() const { return s_.pointParents; }
 
 private:
-    // A face belongs to the cells of its own level: `cell[0]` behind it, `cell[1]` in front.
-    struct Face
-    {
-        std::array<int, 2> cell{-1, -1};
-        int parent = -1;
-        int firstChild = -1;
-        int nChildren = 0;
-        int anchor = -1; // the column of the parent's corner that it touches; -1 if none
-        int root = -1;
-    };
-
     // Children outlive a merge, and the next split uses them again.
     struct Cell
     {
@@ -73,70 +74,77 @@ private:
         bool split = false;
     };
 
-    // An edge, from one point to another, on the surface of a cell between two of its children.
-    struct Seam
+    // A face of the leaves' mesh. It is flipped if its owner is in front of it.
+    struct Link
     {
-        int low, high, from, to;
+        int owner, neighbour, face;
+        bool flip;
     };
 
-    // Two faces of a coarse starting cell that meet at a hanging column.
-    struct Jump
-    {
-        int cell, column;
-        std::array<int, 2> halves;
-    };
+    void pairCyclics(const Polyhedra& root);
+    void pairBaffles(Lists& outlines);
+    void adoptHanging(const Lists& outlines);
+    void freezeThin();
+    void freezeWalls();
+    void inferLevels(const Polyhedra& root);
 
-    std::vector<Jump> findJumps(const std::vector<int>& thinPatches) const;
-    bool assignLevels(const std::vector<Jump>& jumps);
-    void adoptJumps(const std::vector<int>& thinPatches);
-    void findColumns(const Polyhedra& root, const std::vector<int>& thinPatches);
-    int addPoint(const std::vector<int>& parents, int column);
-    int addFace(const std::vector<int>& corners, int parent, int anchor);
-    int midpoint(int a, int b);
-    void splitFace(int face, int centreColumn);
-    void collectSeams(int face, int side, std::vector<Seam>& seams) const;
     void splitCell(int cell);
-
     std::vector<int> leafCells() const;
-    std::vector<int> deepestAtPoints(const std::vector<int>& leaves,
-                                     const std::vector<std::uint8_t>& extra) const;
-    void appendEdge(int a, int b, const std::vector<int>& deepest, int level,
-                    std::vector<int>& outline) const;
+    std::vector<int> highestAtPoints(const std::vector<int>& leaves,
+                                     const std::vector<int>& values) const;
+    std::vector<Link> findLinks(const std::vector<int>& leaves, std::vector<int>& patchSizes) const;
+    std::vector<char> findUsedPoints(const std::vector<Link>& links);
+
+    // The role of a face's patch; that of no patch for an internal face.
+    PatchRole role(int face) const
+    {
+        const int root = s_.faces[face].root;
+        return root < 0 || rootPatch_[root] < 0 ? PatchRole{0, 0, -1} : roles_[rootPatch_[root]];
+    }
 
     template <class Visit>
     void eachCorner(int cell, Visit&& visit) const
     {
         for (int face : cellFaces_[cell])
         {
-            for (int point : corners_[face])
+            for (int point : s_.corners[face / 2])
             {
                 visit(point);
             }
         }
     }
 
-    static std::uint64_t key(int a, int b)
+    template <class Visit>
+    void eachEdge(int face, Visit&& visit) const
     {
-        return a < b ? std::uint64_t(a) << 32 | std::uint64_t(b) : key(b, a);
+        const Row v = s_.corners[face];
+        for (int i = 0; i < v.size(); ++i)
+        {
+            visit(v[i], v[(i + 1) % v.size()]);
+        }
+    }
+
+    // Visits the ends of each edge of a face, and the same ends on its twin.
+    template <class Visit>
+    void eachTwinEdge(int face, Visit&& visit) const
+    {
+        const Row v = s_.corners[face], w = s_.corners[s_.faces[face].twin];
+        for (int i = 0, n = v.size(); i < n; ++i)
+        {
+            visit(v[i], v[(i + 1) % n], w[(n - i) % n], w[n - 1 - i]);
+        }
     }
 
     int nRootPoints_;
+    int nRootFaces_;
     int nRootCells_;
-    int nPatches_;
-    bool thin_ = false;
+    std::vector<PatchRole> roles_;
     std::vector<int> rootPatch_; // of each root face; -1 for internal ones
 
-    std::vector<Point> points_;
-    Lists pointParents_;      // of each new point, which is their mean
-    std::vector<int> column_; // points joined across a thin direction share a column
-    int nColumns_ = 0;
-    std::unordered_map<std::uint64_t, int> midpoints_;
-    std::unordered_map<std::uint64_t, int> midColumns_;
-
-    std::vector<Face> faces_;
-    Lists corners_;
+    Surfaces s_;
+    Splitter splitter_;
     std::vector<Cell> cells_;
-    Lists cellFaces_;
+    Lists cellFaces_; // as 2 * face + side, where side 0 is behind the face
 };
 
 } // namespace foamadapt

@@ -1,193 +1,162 @@
-// Recognises the level jumps that a 2D starting mesh already has.
+// Tells corners from hanging points, by shape alone: a mesh's level files may be stale.
 //
 // A square with a hanging point is a pentagon. Split as one, it would give five children, one of
-// them with a flat corner for ever. So it is planted as a square whose side is already split.
-#include "forest.hpp"
+// them with a flat corner for ever.
+#include "surfaces.hpp"
 
-#include <algorithm>
-#include <cmath>
+#include <iterator>
 
 namespace foamadapt
 {
 namespace
 {
 
-// Is `p` near the middle of the straight line from `a` to `b`?
-bool isMidway(const Point& a, const Point& p, const Point& b)
-{
-    double length = 0, miss = 0;
-    for (int d = 0; d < 3; ++d)
-    {
-        length += std::pow(b[d] - a[d], 2);
-        miss += std::pow(p[d] - (a[d] + b[d]) / 2, 2);
-    }
-    return miss < std::pow(0.06, 2) * length;
-}
+constexpr double straightEdge = 0.82; // 35 degrees: snapping bends the sides of a hexahedron
+constexpr double flatSide = 0.94;     // 20 degrees
 
-bool holds(Row row, int value)
+// Halves the run of straight points between two places again and again. False if one is off centre.
+bool bisect(const std::vector<double>& along, int first, int last, double offCentre,
+            std::vector<Hanging>& found)
 {
-    return std::find(row.begin(), row.end(), value) != row.end();
+    if (last - first < 2)
+    {
+        return true;
+    }
+    const auto miss = [&](int i)
+    { return std::abs((along[i] - along[first]) / (along[last] - along[first]) - 0.5); };
+    int best = first + 1;
+    for (int i = best; i < last; ++i)
+    {
+        best = miss(i) < miss(best) ? i : best;
+    }
+    found.push_back({first, best, last});
+    return miss(best) < offCentre && bisect(along, first, best, offCentre, found) &&
+           bisect(along, best, last, offCentre, found);
 }
 
 } // namespace
 
-std::vector<Forest::Jump> Forest::findJumps(const std::vector<int>& thinPatches) const
+std::vector<std::vector<Hanging>> Surfaces::findHanging(Row v, const Tolerance& tolerance) const
 {
-    std::vector<Jump> jumps;
-    for (int c = 0; c < nRootCells_; ++c)
+    const int n = v.size();
+    const auto at = [&](int i) -> const Point& { return points[v[(i + n) % n]]; };
+    std::vector<std::pair<double, int>> candidates;
+    for (int i = 0; n > 3 && i < n; ++i)
     {
-        const Row faces = cellFaces_[c];
-        const auto isCap = [&](int f) { return rootPatch_[f] >= 0 && thinPatches[rootPatch_[f]]; };
-        if (std::count_if(faces.begin(), faces.end(), isCap) != 2)
+        const double cosine = straightness(at(i - 1), at(i), at(i + 1));
+        if (cosine > (n > 4 ? tolerance.loose : tolerance.tight))
         {
-            return {};
-        }
-        const Row cap = corners_[*std::find_if(faces.begin(), faces.end(), isCap)];
-        const int n = cap.size();
-        const std::size_t before = jumps.size();
-        for (int i = 0; i < n; ++i)
-        {
-            const int a = cap[(i + n - 1) % n], p = cap[i], b = cap[(i + 1) % n];
-            std::vector<int> halves;
-            for (int f : faces)
-            {
-                if (rootPatch_[f] < 0 && corners_[f].size() == 4 && holds(corners_[f], p))
-                {
-                    halves.push_back(f);
-                }
-            }
-            if (halves.size() == 2 && isMidway(points_[a], points_[p], points_[b]))
-            {
-                jumps.push_back({c, column_[p], {halves[0], halves[1]}});
-                // Two such points in a row are a side cut in three or more, which no split gives.
-                const auto besideAnother = [&](const Jump& other)
-                { return other.column == column_[a] || other.column == column_[b]; };
-                if (std::any_of(jumps.begin() + before, jumps.end(), besideAnother))
-                {
-                    return {};
-                }
-            }
+            candidates.emplace_back(-cosine, i);
         }
     }
-    return jumps;
+    if (candidates.empty())
+    {
+        return {};
+    }
+    std::sort(candidates.begin(), candidates.end());
+    std::vector<char> straight(n);
+    int left = n;
+    for (const auto& [minusCosine, i] : candidates)
+    {
+        left -= straight[i] = left > (-minusCosine > tolerance.tight ? 3 : 4);
+    }
+
+    std::vector<double> along(2 * n);
+    for (int i = 1; i < 2 * n; ++i)
+    {
+        along[i] = along[i - 1] + norm(at(i) - at(i - 1));
+    }
+    std::vector<std::vector<Hanging>> sides;
+    for (int first = 0; first < n; ++first)
+    {
+        int last = first + 1;
+        while (!straight[first] && straight[last % n])
+        {
+            ++last;
+        }
+        std::vector<Hanging> side;
+        if (last > first + 1 && bisect(along, first, last, tolerance.offCentre, side))
+        {
+            for (Hanging& h : side)
+            {
+                h = {h.before % n, h.middle % n, h.after % n};
+            }
+            sides.push_back(side);
+        }
+    }
+    return sides;
 }
 
-// Gives each cell a level from the jumps between them. False if no levels fit.
-bool Forest::assignLevels(const std::vector<Jump>& jumps)
+bool Surfaces::isPlain(Row cellFaces) const
 {
-    std::vector<int> coarseSide(faces_.size(), -1);
-    for (const Jump& jump : jumps)
+    return cellFaces.size() <= 6 &&
+           std::none_of(cellFaces.begin(), cellFaces.end(),
+                        [&](int f) { return faces[f / 2].hangs || corners[f / 2].size() > 4; });
+}
+
+void Surfaces::findCorners(Row cellFaces, bool sharp, std::vector<int>& found) const
+{
+    found.clear();
+    for (int f : cellFaces)
     {
-        coarseSide[jump.halves[0]] = coarseSide[jump.halves[1]] = jump.cell;
-    }
-    std::vector<int> level(nRootCells_), queue;
-    std::vector<char> seen(nRootCells_);
-    for (int seed = 0; seed < nRootCells_; ++seed)
-    {
-        queue.assign(!seen[seed], seed);
-        seen[seed] = 1;
-        for (std::size_t i = 0; i < queue.size(); ++i)
+        for (int p : corners[f / 2])
         {
-            const int c = queue[i];
-            for (int f : cellFaces_[c])
+            if (place(found, p) < 0)
             {
-                const int other = faces_[f].cell[faces_[f].cell[0] == c];
-                const int step = coarseSide[f] < 0 ? 0 : coarseSide[f] == c ? 1 : -1;
-                if (other >= 0 && !seen[other])
-                {
-                    seen[other] = 1;
-                    level[other] = level[c] + step;
-                    queue.push_back(other);
-                }
-                if (other >= 0 && level[other] != level[c] + step)
-                {
-                    return false;
-                }
+                found.push_back(p);
             }
         }
     }
-    const int coarsest = *std::min_element(level.begin(), level.end());
-    for (int c = 0; c < nRootCells_; ++c)
-    {
-        cells_[c].level = level[c] - coarsest;
-    }
-    return true;
-}
-
-void Forest::adoptJumps(const std::vector<int>& thinPatches)
-{
-    const std::vector<Jump> jumps = findJumps(thinPatches);
-    if (jumps.empty() || !assignLevels(jumps))
+    if (isPlain(cellFaces))
     {
         return;
     }
-    const auto unpack = [](const Lists& lists)
+
+    // Each face at a point gives it one edge and one normal.
+    struct Spoke
     {
-        std::vector<std::vector<int>> rows;
-        for (int i = 0; i < lists.size(); ++i)
-        {
-            rows.emplace_back(lists[i].begin(), lists[i].end());
-        }
-        return rows;
+        int point, next;
+        Point normal;
     };
-    auto corners = unpack(corners_);
-    auto cellFaces = unpack(cellFaces_);
-    const auto erase = [](std::vector<int>& row, auto&& unwanted)
-    { row.erase(std::remove_if(row.begin(), row.end(), unwanted), row.end()); };
-
-    // The two halves are copied, to lie side by side after the whole face that they now divide.
-    for (const Jump& jump : jumps)
+    std::vector<Spoke> spokes;
+    std::vector<int> hanging;
+    for (int f : cellFaces)
     {
-        const auto hangs = [&](int p) { return column_[p] == jump.column; };
-        const int whole = static_cast<int>(faces_.size());
-        faces_.push_back({{jump.cell, -1}, -1, whole + 1, 2, -1, -1});
-        corners.emplace_back();
-        std::array<int, 2> hanging{};
-        for (int i = 0; i < 2; ++i)
+        const Row v = corners[f / 2];
+        Point centre, area;
+        measureFace(points, v, centre, area);
+        const int n = v.size();
+        for (int i = 0; i < n; ++i)
         {
-            const int half = jump.halves[i];
-            const int side = faces_[half].cell[0] == jump.cell;
-            const int fine = faces_[half].cell[side];
-            std::vector<int> v = corners[half];
-            if (side == 0)
-            {
-                std::reverse(v.begin(), v.end());
-            }
-            while (!hangs(v[0]) || !hangs(v[3]))
-            {
-                std::rotate(v.begin(), v.begin() + 1, v.end());
-            }
-            hanging[i] = v[3];
-            corners[whole].insert(corners[whole].end(), {v[1], v[2]});
-            faces_.push_back({{-1, fine}, whole, -1, 0, column_[v[1]], half});
-            corners.push_back(v);
-            std::replace(cellFaces[fine].begin(), cellFaces[fine].end(), half, whole + 1 + i);
+            appendHanging(v[i], v[(i + 1) % n], hanging);
+            spokes.push_back({v[i], v[(i + (f % 2 ? n - 1 : 1)) % n],
+                              ((f % 2 ? -1 : 1) / (norm(area) + 1e-300)) * area});
         }
-        const std::vector<int>& v = corners[whole];
-        midpoints_[key(v[1], v[2])] = hanging[0];
-        midpoints_[key(v[3], v[0])] = hanging[1];
-        midColumns_[key(column_[v[0]], column_[v[2]])] = jump.column;
-
-        std::vector<int>& own = cellFaces[jump.cell];
-        erase(own, [&](int f) { return f == jump.halves[0] || f == jump.halves[1]; });
-        for (int f : own)
-        {
-            erase(corners[f], hangs);
-        }
-        own.push_back(whole);
     }
-
-    const auto pack = [](const std::vector<std::vector<int>>& rows)
+    std::vector<Spoke> own;
+    const auto isBlunt = [&](int p)
     {
-        Lists lists;
-        for (const std::vector<int>& row : rows)
+        own.clear();
+        std::copy_if(spokes.begin(), spokes.end(), std::back_inserter(own),
+                     [&](const Spoke& s) { return s.point == p; });
+        bool flat = true;
+        for (const Spoke& a : own)
         {
-            lists.append(row);
+            for (const Spoke& b : own)
+            {
+                flat = flat && dot(a.normal, b.normal) > flatSide;
+                if (straightness(points[a.next], points[p], points[b.next]) > straightEdge &&
+                    own.size() > 3)
+                {
+                    return true;
+                }
+            }
         }
-        return lists;
+        return flat || own.size() < 3;
     };
-    corners_ = pack(corners);
-    cellFaces_ = pack(cellFaces);
+    const auto isNoCorner = [&](int p)
+    { return place(hanging, p) >= 0 || (sharp && !thin && isBlunt(p)); };
+    found.erase(std::remove_if(found.begin(), found.end(), isNoCorner), found.end());
 }
 
 } // namespace foamadapt

@@ -1,34 +1,7 @@
 #include "polyhedra.hpp"
 
-#include <cmath>
-
 namespace foamadapt
 {
-namespace
-{
-
-Point operator+(const Point& a, const Point& b)
-{
-    return {a[0] + b[0], a[1] + b[1], a[2] + b[2]};
-}
-Point operator-(const Point& a, const Point& b)
-{
-    return {a[0] - b[0], a[1] - b[1], a[2] - b[2]};
-}
-Point operator*(double s, const Point& a)
-{
-    return {s * a[0], s * a[1], s * a[2]};
-}
-double dot(const Point& a, const Point& b)
-{
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-}
-
-Point cross(const Point& a, const Point& b)
-{
-    return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
-}
-
 void measureFace(const std::vector<Point>& points, Row face, Point& centre, Point& area)
 {
     const int n = face.size();
@@ -47,15 +20,13 @@ void measureFace(const std::vector<Point>& points, Row face, Point& centre, Poin
         const Point a = points[face[i]] - hub;
         const Point b = points[face[(i + 1) % n]] - hub;
         const Point triangle = 0.5 * cross(a, b);
-        const double size = std::sqrt(dot(triangle, triangle));
+        const double size = norm(triangle);
         area = area + triangle;
         moment = moment + (size / 3) * (a + b);
         total += size;
     }
     centre = total > 0 ? hub + (1 / total) * moment : hub;
 }
-
-} // namespace
 
 Geometry measure(const Polyhedra& mesh)
 {

@@ -1,0 +1,77 @@
+#include "quality.hpp"
+
+namespace foamadapt
+{
+namespace
+{
+
+constexpr double tiny = 1e-150;
+
+// `sides` is the cell's area as seen along each axis, front and back together.
+double aspectRatio(const Point& sides, double volume, const Point& resolved)
+{
+    double least = HUGE_VAL, most = 0;
+    for (int d = 0; d < 3; ++d)
+    {
+        least = resolved[d] > 0 ? std::min(least, sides[d]) : least;
+        most = resolved[d] > 0 ? std::max(most, sides[d]) : most;
+    }
+    const double cube = std::cbrt(std::max(volume, tiny));
+    const double bulk = dot(resolved, resolved) == 3 ? dot(sides, resolved) / (6 * cube * cube) : 0;
+    return std::max(most / (least + tiny), bulk);
+}
+
+} // namespace
+
+Quality inspect(const Polyhedra& mesh, const Point& resolved)
+{
+    const Geometry g = measure(mesh);
+    const int nInternal = static_cast<int>(mesh.neighbour.size());
+    Quality q;
+    q.folded.resize(mesh.nCells);
+    q.skewness.resize(mesh.nCells);
+    q.stretch.resize(nInternal);
+    std::vector<Point> sides(mesh.nCells);
+    for (int f = 0; f < mesh.faces.size(); ++f)
+    {
+        const bool internal = f < nInternal;
+        const int cells[] = {mesh.owner[f], internal ? mesh.neighbour[f] : -1};
+        const Point &centre = g.faceCentres[f], &area = g.faceAreas[f];
+        const Point normal = (1 / (norm(area) + tiny)) * area;
+        const Point arm = centre - g.cellCentres[cells[0]];
+        const Point step = internal ? g.cellCentres[cells[1]] - g.cellCentres[cells[0]]
+                                    : dot(normal, arm) * normal;
+
+        // Skewness: how far the line of centres misses the face's centre, over the face's reach.
+        const Point miss = arm - (dot(normal, arm) / (dot(normal, step) + tiny)) * step;
+        const double distance = norm(miss);
+        double reach = (internal ? 0.2 : 0.4) * norm(step) * distance, radius = 0;
+        for (int p : mesh.faces[f])
+        {
+            const Point spoke = mesh.points[p] - centre;
+            const Point flat{spoke[0] * resolved[0], spoke[1] * resolved[1],
+                             spoke[2] * resolved[2]};
+            reach = std::max(reach, std::abs(dot(miss, spoke)));
+            radius = std::max(radius, dot(flat, flat));
+        }
+        const auto skewness = static_cast<float>(distance * distance / (reach + tiny));
+        for (int side = 0; side <= internal; ++side)
+        {
+            const int c = cells[side];
+            q.folded[c] |= !((side ? -1 : 1) * dot(area, centre - g.cellCentres[c]) > 0);
+            q.skewness[c] = std::max(q.skewness[c], skewness);
+            sides[c] = sides[c] + Point{std::abs(area[0]), std::abs(area[1]), std::abs(area[2])};
+        }
+        if (internal)
+        {
+            q.stretch[f] = static_cast<float>(2 * std::sqrt(radius) / (dot(normal, step) + tiny));
+        }
+    }
+    for (int c = 0; c < mesh.nCells; ++c)
+    {
+        q.aspect.push_back(static_cast<float>(aspectRatio(sides[c], g.cellVolumes[c], resolved)));
+    }
+    return q;
+}
+
+} // namespace foamadapt
