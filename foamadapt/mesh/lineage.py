@@ -30,8 +30,7 @@ class Lineage:
         weights = step[self.ids[wanted]]
         while weights.indices.max(initial=0) >= n:
             weights = weights @ step
-        weights.resize((len(wanted), n))
-        return wanted.astype(np.int32), weights
+        return wanted.astype(np.int32), weights[:, :n]
 
     def interpolate(self, values: Floats) -> Floats:
         """Extend values on the starting points to all points, as positions are extended."""
