@@ -9,7 +9,7 @@ import numpy as np
 from foamadapt.adjoint import physics, wall_point
 from foamadapt.adjoint.coefficients import coefficient
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam import fields
+from foamadapt.foam import applications, fields
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
@@ -115,7 +115,7 @@ def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
             entries |= {"origin": origin, "width": width}
         case ["wall-flux", name, patches]:
             entries = {"type": "wallFlux", **_field(name, case, mesh)}
-            if entries["field"] not in ("U", "T"):
+            if entries["field"] not in ("U", "Urel", "T"):
                 raise InputError(f"there is no wall flux of {name}. Give T, or a component of U.")
             entries["patches"] = _patches(patches, case)
         case ["skin-friction", patches, place]:
@@ -159,16 +159,21 @@ def _patches(text: str, case: Case) -> list[int]:
 
 
 def _names(case: Case, mesh: Mesh) -> list[str]:
-    return physics.of(case, mesh.space).names
+    if case.application in applications.WITH_ADJOINT:
+        return physics.of(case, mesh.space).names
+    ends = {"volScalarField": [""], "volVectorField": ["x", "y", "z"]}
+    names = [name + end for name, file in case.fields.items() for end in ends.get(file.kind, ())]
+    return names + ["p"] * ("p_rgh" in names and "p" not in names)
 
 
 def _field(name: str, case: Case, mesh: Mesh) -> dict[str, Any]:
     solved = _names(case, mesh)
     if name in solved:
-        vector = name in _VELOCITY
-        return {"field": "U" if vector else name, "component": _VELOCITY.get(name, 0)}
-    if name == "U" and "p" in solved:
-        raise InputError(f"U is a vector. Name a component, such as {solved[0]}.")
+        if name in (*case.fields, "p"):
+            return {"field": name, "component": 0}
+        return {"field": name[:-1], "component": "xyz".index(name[-1])}
+    if parts := [part for part in solved if part[:-1] == name and part not in case.fields]:
+        raise InputError(f"{name} is a vector. Name a component, such as {parts[0]}.")
     if name in case.fields or name in _VELOCITY:
         raise InputError(f"the adjoint has no equation for {name}. Use {', '.join(solved)}.")
     raise InputError(f"the case has no field '{name}'.{did_you_mean(name, solved)}")

@@ -28,8 +28,8 @@ Goal = Annotated[
     list[str] | None,
     _option(
         "drag, lift, pitch, force:PATCHES:X,Y,Z, moment:PATCHES:X,Y,Z, pressure-drop:IN:OUT, "
-        "flow-rate:PATCH, probe:FIELD:X,Y,Z, mean:FIELD[:PATCH], integral:FIELD or "
-        "wall-flux:FIELD:PATCH. May be repeated.",
+        "flow-rate:PATCH, probe:FIELD:X,Y,Z, mean:FIELD[:PATCH], integral:FIELD, "
+        "wall-flux:FIELD:PATCH or skin-friction:PATCH:X,Y,Z. May be repeated.",
         "G",
     ),
 ]
@@ -41,8 +41,22 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last fini
 Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
 Method = Annotated[str | None, _option("refine (default) or uniform.", "NAME")]
 Solver = Annotated[str | None, _option("stock (default) or newton.", "NAME")]
+Indicator = Annotated[
+    str | None,
+    _option(
+        "adjoint (default, if the solver has one), interpolation:FIELD or field:FIELD.", "NAME"
+    ),
+]
 Adjoint = Annotated[
     str | None, _option("fine, or coarse to save memory. Default: fine if it fits.", "NAME")
+]
+KeepHeight = Annotated[
+    list[str] | None,
+    _option(
+        "Split the cells on this patch only parallel to it. May be repeated. Default: the walls "
+        "with a high-Reynolds wall function; 'none' turns that off.",
+        "PATCH",
+    ),
 ]
 Marking = Annotated[
     str | None, _option("bulk (default), fixed-fraction, threshold, decreasing-threshold.", "RULE")
@@ -50,7 +64,9 @@ Marking = Annotated[
 Fraction = Annotated[
     str | None, _option("The share of the error (bulk) or of the cells (fixed-fraction).", "F")
 ]
-MaxCells = Annotated[str | None, _option("Default: 100000.", "N")]
+MaxCells = Annotated[
+    str | None, _option("Default: 100000, or 1000000 in 3D; more for a large case.", "N")
+]
 MaxCycles = Annotated[str | None, _option("Default: 20.", "N")]
 MaxLevel = Annotated[str | None, _option("The most splits of one cell. Default: 10.", "N")]
 Np = Annotated[str | None, _option("MPI ranks for the solver. Default: 1.", "N")]
@@ -81,7 +97,9 @@ def adapt(
     json: Json = False,
     method: Method = None,
     solver: Solver = None,
+    indicator: Indicator = None,
     adjoint: Adjoint = None,
+    keep_height: KeepHeight = None,
     marking: Marking = None,
     fraction: Fraction = None,
     max_cells: MaxCells = None,
@@ -103,7 +121,9 @@ def estimate(
     resume: Resume = False,
     json: Json = False,
     solver: Solver = None,
+    indicator: Indicator = None,
     adjoint: Adjoint = None,
+    keep_height: KeepHeight = None,
     geometry: Geometry = None,
     np: Np = None,
     launcher: Launcher = None,
@@ -135,7 +155,9 @@ def tutorial(
     json: Json = False,
     method: Method = None,
     solver: Solver = None,
+    indicator: Indicator = None,
     adjoint: Adjoint = None,
+    keep_height: KeepHeight = None,
     marking: Marking = None,
     fraction: Fraction = None,
     max_cells: MaxCells = None,

@@ -37,9 +37,28 @@ class FieldFile:
 
     pieces: tuple[str | Values, ...]
 
+    @property
+    def kind(self) -> str:
+        """Its class, such as volScalarField."""
+        return str(self.pieces[0]).partition("class ")[2].partition(";")[0]
+
+    def condition(self, patch: Patch) -> str:
+        """Return a patch's entries, without their lists. Names win over groups and patterns."""
+        text = "".join(piece for piece in self.pieces if isinstance(piece, str))
+        _, *parts = _PATCH.split(text.partition("\nboundaryField")[2])
+        blocks = dict(zip(parts[::2], parts[1::2], strict=True))
+        keys = [key for key in reversed(blocks) if matches(key, patch)]
+        keys.sort(key=lambda key: (key != patch.name, key.startswith('"')))
+        return blocks[keys[0]] if keys else ""
+
+    @property
+    def cells(self) -> Floats | None:
+        """The values in the cells, unless they are uniform."""
+        return next((p.data for p in self.pieces if isinstance(p, Values) and not p.patch), None)
+
     def render(self, carry: Callable[[Values], Floats]) -> str:
         """Return the text with each list replaced. A single row is written as uniform."""
-        return "".join(p if isinstance(p, str) else _text(p.type, carry(p)) for p in self.pieces)
+        return "".join(p if isinstance(p, str) else as_text(p.type, carry(p)) for p in self.pieces)
 
 
 def read(path: Path, mesh: PolyMesh) -> FieldFile:
@@ -79,7 +98,7 @@ def write_plain(path: Path, values: Floats, mesh: PolyMesh) -> None:
     )
     path.write_text(
         dictionary.header(f"vol{kind.title()}Field", path.name)
-        + f"dimensions [0 0 0 0 0 0 0];\n\ninternalField {_text(kind, values)};\n\n"
+        + f"dimensions [0 0 0 0 0 0 0];\n\ninternalField {as_text(kind, values)};\n\n"
         + f"boundaryField\n{{\n{patches}}}\n"
     )
 
@@ -107,7 +126,7 @@ def _patch_of(key: str, size: int, mesh: PolyMesh) -> Patch | None:
     return min(fitting, key=lambda p: p.name != key, default=None)
 
 
-def _text(kind: str, data: Floats) -> str:
+def as_text(kind: str, data: Floats) -> str:
     rows = [" ".join(map(repr, row)) for row in data.tolist()]
     if kind != "scalar":
         rows = [f"({row})" for row in rows]

@@ -1,6 +1,6 @@
 """Which cases can be solved and judged. A change of the mesh alone needs none of this."""
 
-from foamadapt.errors import InputError
+from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import applications, solver
 from foamadapt.foam.case import Case, is_steady
 from foamadapt.foam.install import find_openfoam
@@ -12,12 +12,19 @@ _LIKE_THOSE = ("cyclicSlip", "mappedPatch", "mappedWall")
 def check(case: Case) -> list[str]:
     """Refuse a case that cannot be solved and judged. Return what its user should know."""
     name = case.application
-    if name not in applications.WITH_ADJOINT:
-        raise InputError(
-            f"system/controlDict: application '{name}' is not supported. foamadapt works on "
-            f"{', '.join(applications.WITH_ADJOINT)}; if this case is for one of them, "
-            "correct that entry."
-        )
+    if name not in applications.KNOWN:
+        steady = "SIMPLE" in case.solution and is_steady(case.folder)
+        if not steady or applications.is_transient(name):
+            raise InputError(
+                f"system/controlDict: application '{name}' is not supported. foamadapt works on "
+                "steady solvers, with steadyState in fvSchemes and SIMPLE in fvSolution; if this "
+                "case is for one, correct that entry. 'foamadapt refine' works on any case."
+            )
+        if find_openfoam().which(name) is None:
+            raise InputError(
+                f"system/controlDict: there is no program for the application '{name}'. Compile "
+                f"it, or correct that entry.{did_you_mean(name, applications.KNOWN)}"
+            )
     for patch in case.mesh.patches:
         if patch.size and patch.type not in _PATCHES + _LIKE_THOSE:
             raise InputError(

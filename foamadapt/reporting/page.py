@@ -28,7 +28,8 @@ def write(path: Path) -> Path:
             "name": goal.goal,
             "convergence": figures.data_url(figures.convergence(cycles, i, goal.tolerance)),
             "indicator": draw(last["indicator"][i], "indicator"),
-            "adjoint": draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), "adjoint velocity"),
+            "adjoint": "adjoint" in last
+            and draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), "adjoint velocity"),
             "rows": [(done, done.estimates[i]) for done in cycles],
         }
         for i, goal in enumerate(found.goals)

@@ -3,15 +3,12 @@
 import logging
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from foamadapt.adjoint.problem import Problem, status
-from foamadapt.estimation import estimator, history
+from foamadapt.adjoint.problem import status
 from foamadapt.foam import fields as field_files
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
@@ -20,6 +17,7 @@ from foamadapt.mesh import cuts, staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 from foamadapt.study import atomic, cycle, marking, wording
+from foamadapt.study.analysis import Analysis
 from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.settings import Settings
@@ -27,6 +25,7 @@ from foamadapt.study.settings import Settings
 log = logging.getLogger("foamadapt")
 
 _FIELD = "field:"
+_ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,10 @@ class Loop:
     """`command` is "adapt", or "estimate" or "solve", which end after one cycle."""
 
     def __init__(
-        self, command: str, problem: Problem, root: Mesh, settings: Settings, folder: RunFolder
+        self, command: str, analysis: Analysis, root: Mesh, settings: Settings, folder: RunFolder
     ) -> None:
-        self._command, self._problem, self._settings = command, problem, settings
-        self._root, self._folder = root, folder
-        self._seconds: dict[str, float] = {}
+        self._command, self._analysis, self._settings = command, analysis, settings
+        self._problem, self._root, self._folder = analysis.problem, root, folder
         self.cycles = folder.cycles()
 
     def step(self) -> Ending | None:
@@ -51,24 +49,23 @@ class Loop:
 
         A cycle starts from what the last one stored, so a resumed run is the same as a whole one.
         """
-        self._seconds = {}
         if not self.cycles:
-            self._run_cycle(self._root, None)
+            self._run_cycle(self._root, None, {})
             return None
         if self._command != "adapt":
             return Ending("done", "Solved." if self._command == "solve" else "Estimated.")
         if ending := self._judge(self.cycles[-1]):
             return ending
 
-        with self._timed("mesh"):
-            status.debug("refining")
-            mesh, arrays = self._last_mesh()
-            chosen = self._next_mesh(mesh, arrays)
-            if isinstance(chosen, Ending):
-                return chosen
-            fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
-            start = Transfer(mesh, *chosen).fields(fields)
-        self._run_cycle(chosen[0], start)
+        began = time.perf_counter()
+        status.debug("refining")
+        mesh, arrays = self._last_mesh()
+        chosen = self._next_mesh(mesh, arrays)
+        if isinstance(chosen, Ending):
+            return chosen
+        fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
+        start = Transfer(mesh, *chosen).fields(fields)
+        self._run_cycle(chosen[0], start, {"mesh": time.perf_counter() - began})
         return None
 
     def deliver(self) -> None:
@@ -79,9 +76,12 @@ class Loop:
             staging.deliver(self._problem.case, mesh, solved, case)
             extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
             for i, indicator in enumerate(arrays.get("indicator", ())):
-                adjoint, end = arrays["adjoint"][i], f"_{i + 1}" if i else ""
+                end = f"_{i + 1}" if i else ""
                 extra[f"indicator{end}"] = indicator[:, None]
-                extra[f"adjointU{end}"], extra[f"adjointP{end}"] = adjoint[:, :3], adjoint[:, 3:]
+                if "adjoint" in arrays:
+                    adjoint = arrays["adjoint"][i]
+                    for name, columns in _ADJOINTS[adjoint.shape[1]].items():
+                        extra[name + end] = adjoint[:, columns]
             for name, values in extra.items():
                 field_files.write_plain(case / "0" / name, values, mesh.poly)
         for done in self.cycles[:-1]:
@@ -97,7 +97,7 @@ class Loop:
     def _judge(self, last: Cycle) -> Ending | None:
         goals = list(zip(self._settings.goal, last.estimates, self._tolerances(last), strict=True))
         short = [(name, g, tol) for name, g, tol in goals if g.bound > tol or g.too_coarse]
-        if not short and history.is_enough(self._problem.case, len(self.cycles)):
+        if not short and self._analysis.is_enough(len(self.cycles)):
             return Ending("converged", "The mesh meets the tolerance.")
         if short and all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short):
             return Ending("budget", wording.lasting_error(*short[0][:2]))
@@ -108,11 +108,13 @@ class Loop:
     def _next_mesh(self, mesh: Mesh, arrays: Arrays) -> tuple[Mesh, Labels] | Ending:
         settings, last = self._settings, self.cycles[-1]
         free = memory.available()
-        least = estimator.bytes_needed(self._problem, mesh, settings.adjoint or "coarse")
+        least = self._analysis.bytes_needed(mesh, least=True)
         room = free * mesh.n_cells // least
-        max_cells = min(settings.max_cells, room)
+        budget = settings.most_cells(mesh.space.dimension, self._root.n_cells)
+        max_cells = min(budget, room)
         if settings.method == "uniform":
-            cells = 2**self._problem.case.dimension * mesh.n_cells
+            # Cells that keep their height have fewer children.
+            cells = mesh.n_cells << (mesh.space.dimension - bool(mesh.root.keep_height))
             allowed = last.max_level < settings.max_level and cells <= max_cells
             chosen = mesh.refine() if allowed else None
         else:
@@ -122,44 +124,41 @@ class Loop:
             now = marking.Situation(errors, last.number, settings.fraction)
             chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
         if chosen is not None and chosen[0].n_cells <= max_cells:
-            need = estimator.bytes_needed(self._problem, chosen[0], settings.adjoint)
+            need = self._analysis.bytes_needed(chosen[0])
             if need <= free:
                 return chosen
             return Ending("budget", wording.too_large(chosen[0].n_cells, need, settings.adjoint))
         if last.max_level >= settings.max_level:
             return Ending("budget", wording.budget("--max-level", settings.max_level))
-        if room < settings.max_cells:
+        if room < budget:
             return Ending("budget", "A finer mesh would not fit in this machine's free memory.")
-        return Ending("budget", wording.budget("--max-cells", settings.max_cells))
+        return Ending("budget", wording.budget("--max-cells", budget))
 
-    def _run_cycle(self, mesh: Mesh, start: Fields | None) -> None:
-        problem = self._problem
+    def _run_cycle(self, mesh: Mesh, start: Fields | None, seconds: dict[str, float]) -> None:
+        problem, began = self._problem, time.perf_counter()
         shutil.rmtree(problem.scratch, ignore_errors=True)
-        use_newton = self._command == "solve" or self._settings.solver == "newton"
-        with self._timed("solve"):
-            equations, solved = problem.solve(mesh, start, use_newton)
-        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits}
-        estimates: tuple[estimator.GoalEstimate, ...] = ()
-        with equations, self._timed("estimate"):
-            arrays |= {_FIELD + name: values for name, values in equations.kernel.fields().items()}
-            values = tuple(equations.evaluate()[1].tolist())
-            if self._command != "solve":
-                found = estimator.estimate(problem, equations, self._settings.adjoint)
-                arrays |= {"indicator": found.indicator, "adjoint": found.adjoint}
-                earlier = [done.estimates for done in self.cycles]
-                estimates = history.reconcile(problem.case, found.goals, earlier)
+        found = self._analysis.run(mesh, start, self.cycles)
+        solved, estimates = found.solved, found.estimates
+        seconds["solve"] = found.solving_seconds
+        seconds["estimate"] = time.perf_counter() - began - found.solving_seconds
+        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits, **found.arrays}
+        arrays |= {_FIELD + name: values for name, values in found.fields.items()}
         arrays |= cuts.arrays(mesh, arrays.get("indicator"))
 
+        caveats = wording.caveats(self._settings.goal, estimates)
+        caveats += wording.resolved_walls(mesh.root.keep_height, solved.y_plus)
+        if self._analysis.indicator and len(self.cycles) > 1:
+            caveats += wording.stalls(self._settings.goal, estimates, mesh.n_cells, self.cycles)
         done = Cycle(
             number=len(self.cycles),
             cells=mesh.n_cells,
             max_level=int(mesh.splits.max()),
             solver=solved.by,
             residual=solved.residual,
-            values=values,
+            values=found.values,
             estimates=estimates,
-            seconds=self._seconds,
-            notes=(*solved.notes, *wording.caveats(self._settings.goal, estimates)),
+            seconds=seconds,
+            notes=(*solved.notes, *found.notes, *caveats),
             y_plus=solved.y_plus,
         )
         with atomic.folder(self._folder.cycle_folder(done.number)) as folder:
@@ -171,9 +170,3 @@ class Loop:
         shutil.rmtree(problem.scratch)
         self.deliver()
         log.info(wording.progress(done, self._settings.goal))
-
-    @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        began = time.perf_counter()
-        yield
-        self._seconds[stage] = time.perf_counter() - began

@@ -16,14 +16,14 @@ from threadpoolctl import threadpool_limits
 from foamadapt.adjoint import goals
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
-from foamadapt.estimation import estimator
 from foamadapt.foam import case as cases
-from foamadapt.foam import memory, process, support
+from foamadapt.foam import memory, process, support, walls
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
 from foamadapt.study import folder as folders
 from foamadapt.study import wording
+from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.loop import Ending, Loop
 from foamadapt.study.settings import Settings, gather
@@ -87,16 +87,20 @@ def _set_up(
     ranks = process.Ranks(settings.np, tuple(shlex.split(settings.launcher or "")))
     case = replace(cases.load(folder.start), ranks=ranks)
     remarks = support.check(case)
-    root = forest.plant(case.mesh, surface)
+    kept = [name for name in settings.keep_height if name != "none"]
+    if not settings.keep_height:
+        kept = walls.with_wall_function(case)
+    root = forest.plant(case.mesh, surface, keep_height=kept)
+    if kept and command != "solve":
+        remarks.append(wording.kept_height(kept))
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
-    problem = Problem(case, parsed, folder.scratch)
+    analysis = Analysis(command, Problem(case, parsed, folder.scratch), settings)
     notes = [*remarks, *dict.fromkeys(goal.note for goal in parsed if goal.note)]
     if command != "solve":
-        need = estimator.bytes_needed(problem, root, settings.adjoint)
+        need = analysis.bytes_needed(root)
         if need > memory.available():
             raise InputError(wording.too_large(root.n_cells, need, settings.adjoint))
-        notes += problem.notes
-    return Loop(command, problem, root, settings, folder), notes
+    return Loop(command, analysis, root, settings, folder), notes + analysis.notes
 
 
 def _check_complete(command: str, settings: Settings) -> None:
@@ -126,6 +130,8 @@ def _provenance(command: str, source: Path, settings: Settings) -> dict[str, Any
 def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
     if list(earlier["settings"]["goal"]) != list(now["settings"]["goal"]):
         problem = f"its goals were {' '.join(earlier['settings']['goal']) or 'none'}"
+    elif list(earlier["settings"].get("keep_height", ())) != list(now["settings"]["keep_height"]):
+        problem = "--keep-height has changed, and with it all its meshes"
     elif earlier["input_hash"] != now["input_hash"]:
         problem = "the case or its geometry has changed since"
     elif (earlier["command"] == "solve") != (now["command"] == "solve"):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.errors import InputError, did_you_mean
+from foamadapt.estimation.features import KINDS
 from foamadapt.study import adaptdict
 from foamadapt.study.marking import RULES
 
@@ -21,18 +22,25 @@ class Settings:
     tol: tuple[str, ...] = ()
     method: str = "refine"
     solver: str = "stock"
+    indicator: str | None = None
     adjoint: str | None = None
     marking: str = "bulk"
     fraction: float | None = None
-    max_cells: int = 100_000
+    max_cells: int | None = None
     max_cycles: int = 20
     max_level: int = 10
+    keep_height: tuple[str, ...] = ()
     geometry: str | None = None
     np: int = 1
     launcher: str | None = None
     out: str | None = None
     resume: bool = False
     json: bool = False
+
+    def most_cells(self, dimension: int, start: int) -> int:
+        """The default leaves room to split each of the `start` cells once."""
+        usual = 1_000_000 if dimension == 3 else 100_000
+        return self.max_cells or max(usual, start << dimension)
 
     def tolerance(self, goal: int, answer: float) -> float:
         """Return the absolute tolerance of a goal whose best known value is `answer`."""
@@ -87,7 +95,7 @@ def _convert(name: str, words: list[Any], where: str) -> Any:
         if len(set(values)) < len(values):
             raise InputError(f"{where}: a goal is given twice. Give each once.")
         return tuple(values)
-    if name == "tol":
+    if name in ("tol", "keep_height"):
         return tuple(values)
     if len(values) > 1:
         raise InputError(f"{where} {' '.join(map(str, words))}: give one value. Is a ';' missing?")
@@ -133,6 +141,15 @@ def _choice(choices: Iterable[str]) -> Callable[[str], str]:
     return read
 
 
+def _indicator(text: str) -> str:
+    kind, _, names = (part.strip() for part in text.partition(":"))
+    if _choice(("adjoint", *KINDS))(kind) == "adjoint" and not names:
+        return kind
+    if kind == "adjoint" or not names:
+        raise ValueError(f"write adjoint, {' or '.join(f'{known}:FIELD' for known in KINDS)}.")
+    return f"{kind}:{names.replace(' ', '')}"
+
+
 def _launcher(text: str) -> str:
     if not shlex.split(text):
         raise ValueError('give a command in quotes, such as "srun -n {np}".')
@@ -149,12 +166,14 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "tol": _tolerance,
     "method": _choice(("refine", "uniform")),
     "solver": _choice(("stock", "newton")),
+    "indicator": _indicator,
     "adjoint": _choice(("fine", "coarse")),
     "marking": _choice(RULES),
     "fraction": _fraction,
     "max_cells": _count(1),
     "max_cycles": _count(1),
     "max_level": _count(0),
+    "keep_height": str,
     "geometry": str,
     "np": _count(1),
     "launcher": _launcher,

@@ -1,12 +1,14 @@
 """A run's findings in plain words, for the terminal, result.json and the report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.foam import memory
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
+
+_SUBLAYER = 5  # y+
 
 
 def number(value: float, bar: float | None) -> str:
@@ -67,6 +69,37 @@ def caveats(names: Sequence[str], estimates: Sequence[GoalEstimate]) -> list[str
         if abs(goal.lasting) > 0.25 * goal.bound:
             notes.append(lasting_error(name, goal))
     return notes
+
+
+def stalls(
+    names: Sequence[str], estimates: Sequence[GoalEstimate], cells: int, earlier: Sequence[Cycle]
+) -> list[str]:
+    """Name the goals whose error an indicator does not reach."""
+    smaller = [done for done in earlier if 2 * done.cells <= cells][-1:]
+    return [
+        f"The error of {name} has hardly fallen since the mesh had {done.cells:,} cells, so the "
+        "indicator misses its source. Try another --indicator, or --method uniform."
+        for done in smaller
+        for name, now, then in zip(names, estimates, done.estimates, strict=True)
+        if now.bound > 0.8 * then.bound
+    ]
+
+
+def kept_height(patches: Sequence[str]) -> str:
+    shown = ", ".join(patches[:4]) + f" and {len(patches) - 4} more patches" * (len(patches) > 4)
+    return (
+        f"The cells on {shown} keep their height, so that a wall function keeps its y+. The "
+        "corrected value and the bar are for that height. --keep-height none splits them too."
+    )
+
+
+def resolved_walls(kept: Sequence[str], y_plus: Mapping[str, Sequence[float]]) -> list[str]:
+    return [
+        f"y+ is at most {y_plus[patch][2]:.2g} on {patch}, so the mesh resolves that wall. Use "
+        "--keep-height none to have the error of its cells' height counted too."
+        for patch in kept
+        if patch in y_plus and y_plus[patch][2] < _SUBLAYER
+    ][:1]
 
 
 def lasting_error(name: str, goal: GoalEstimate) -> str:

@@ -1,0 +1,53 @@
+"""Indicators that look at fields and know nothing of the goal. A new one is a line in `KINDS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import gradient
+
+
+def _interpolation(mesh: Mesh, values: Floats) -> Floats:
+    """The error of linear interpolation: second differences across each cell's faces."""
+    owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
+    centres, slopes = mesh.space.flatten(mesh.geometry.centres), gradient(mesh, values)
+    across = centres[neighbour] - centres[owner]
+    bend = np.linalg.norm(
+        np.einsum("fd,fdk->fk", across, slopes[neighbour] - slopes[owner]), axis=1
+    )
+    both = np.concatenate([owner, neighbour])
+    faces = np.maximum(np.bincount(both, minlength=mesh.n_cells), 1)
+    return mesh.local_mean(np.bincount(both, np.tile(bend, 2), mesh.n_cells) / faces)
+
+
+def _field(mesh: Mesh, values: Floats) -> Floats:
+    """The size of the field itself."""
+    return np.asarray(np.linalg.norm(values[: mesh.n_cells], axis=1))
+
+
+KINDS: dict[str, Callable[[Mesh, Floats], Floats]] = {
+    "interpolation": _interpolation,
+    "field": _field,
+}
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """Each of the `fields` has the same weight."""
+
+    kind: str
+    fields: tuple[str, ...]
+
+    def shares(self, mesh: Mesh, fields: Fields) -> Floats:
+        """Return each cell's share of the integral over the mesh. They add up to one."""
+        volumes = mesh.geometry.volumes
+        total = 1e-12 * volumes / volumes.sum()  # fields with no features leave the largest cells
+        for name in self.fields:
+            if name in fields:
+                part = KINDS[self.kind](mesh, fields[name]) * volumes
+                total += part / max(part.sum(), 1e-300)
+        return np.asarray(total / total.sum())
