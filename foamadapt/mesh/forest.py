@@ -11,7 +11,7 @@ from scipy import sparse
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
-from foamadapt.mesh import core, curving, lineage, zones
+from foamadapt.mesh import core, curving, lineage, warp, zones
 from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
 
@@ -110,6 +110,14 @@ class Mesh:
         """Merge wholly marked families. Also return the new cell that each old one lies in."""
         return _grow(self.root, self.history, coarsen=marks.astype(np.uint8))
 
+    def faces_in(self, coarse: "Mesh") -> Labels:
+        """Return the face that each face lies in, or -1, on a coarser mesh of the same forest."""
+        if not coarse.history.any():
+            return self.root_face
+        inputs: dict[str, NDArray[Any]] = {"history": self.history, "coarse": coarse.history}
+        inputs["patch_roles"] = core.patch_roles(self.root.given, self.root.keep_height)
+        return core.call("relate", self.root.fitted, inputs, {"face_map": np.int32})["face_map"]
+
     def with_history(self, history: History) -> "Mesh":
         return _grow(self.root, history)[0]
 
@@ -129,6 +137,12 @@ def plant(
     for name in keep_height:
         if name not in names:
             raise InputError(f"No patch '{name}' can keep its height.{did_you_mean(name, names)}")
+    for patch in poly.patches:
+        if patch.entries.get("offsetMode") == "nonuniform":
+            raise InputError(
+                f"Patch '{patch.name}' has an offset for each face, which refinement cannot "
+                "follow. Use 'offsetMode uniform' or 'normal' in constant/polyMesh/boundary."
+            )
     fit = curving.fit(poly, measure(poly), surface) if curved else (poly, None)
     return _unrefined(Root(poly, *fit, tuple(keep_height)))
 
@@ -170,5 +184,7 @@ def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, La
     poly = zones.carry(root.given, poly, made["root_cell"], made["root_face"], family)
     if root.shape is not None:
         poly.points[:] = curving.bend(root.shape, root.fitted, poly, made["root_face"], family)
+    else:
+        poly.points[:] = warp.keep_volume(root.given, root.geometry, poly, made["root_face"])
     mesh = Mesh(root, made["history"], poly, *(made[name] for name in _ORIGINS))
     return mesh, made["cell_map"]

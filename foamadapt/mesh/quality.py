@@ -62,6 +62,30 @@ def refine(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
     )
 
 
+def coarsen(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
+    """Undo all the splits within the marked cells that 2:1 balance and checkMesh can spare.
+
+    Also return the new cell that each old one lies in.
+    """
+    if marks.all():
+        return mesh.with_history(np.zeros(mesh.root.given.n_cells, np.uint8)), mesh.root_cell
+    before = _inspect(mesh)
+    into = np.arange(mesh.n_cells, dtype=np.int32)
+    while True:
+        merged, step = mesh.coarsen(marks)
+        if len(merged.history) == len(mesh.history):
+            return mesh, into
+        a_child = np.zeros(merged.n_cells, np.int32)
+        a_child[step] = np.arange(mesh.n_cells)
+        bad = _spoiled(merged, before, a_child)[step]
+        if not bad.any():
+            mesh, marks, into, before = merged, marks[a_child], step[into], _inspect(merged)
+            continue
+        gone = merged.level[step] < mesh.level
+        near = bad if (bad & gone).any() else _near(mesh, bad, by_point=True)
+        marks = marks & ~(near if (near & gone).any() else gone)
+
+
 def folded(mesh: Mesh) -> Flags:
     """Flag the cells whose centre is on the wrong side of one of their faces."""
     return _inspect(mesh).folded

@@ -67,6 +67,15 @@ void findLevels(Table& table)
     table.put("level", Forest(table.mesh(), table.get<PatchRole>("patch_roles")).rootLevels());
 }
 
+void relate(Table& table)
+{
+    Forest forest(table.mesh(), table.get<PatchRole>("patch_roles"));
+    forest.replay(table.get<std::uint8_t>("coarse"));
+    const Leaves coarse = forest.leaves();
+    forest.replay(table.get<std::uint8_t>("history"));
+    table.put("face_map", forest.enclosingFaces(forest.leaves(), coarse));
+}
+
 Leaves changeForest(Table& table)
 {
     Forest forest(table.mesh(), table.get<PatchRole>("patch_roles"));
@@ -145,6 +154,7 @@ extern "C"
             const std::map<std::string, void (*)(Table&)> operations{{"measure", measureMesh},
                                                                      {"inspect", inspectMesh},
                                                                      {"levels", findLevels},
+                                                                     {"relate", relate},
                                                                      {"grow", grow}};
             operations.at(operation)(table);
             return nullptr;

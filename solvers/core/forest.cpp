@@ -199,7 +199,8 @@ void Forest::replay(const std::vector<std::uint8_t>& history)
         {
             throw misfit;
         }
-        if (history[next++])
+        cells_[c].split = history[next++];
+        if (cells_[c].split)
         {
             splitCell(c);
             for (int i = 0; i < cells_[c].nChildren; ++i)

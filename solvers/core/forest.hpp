@@ -23,10 +23,11 @@ struct PatchRole
 struct Leaves
 {
     Polyhedra mesh;
-    std::vector<int> level;    // of each cell, with the starting mesh's own levels
-    std::vector<int> rootCell; // of each cell
-    std::vector<int> rootFace; // of each face; -1 inside a root cell
-    std::vector<int> pointIds; // of each point, in the forest's own numbering
+    std::vector<int> level;     // of each cell, with the starting mesh's own levels
+    std::vector<int> rootCell;  // of each cell
+    std::vector<int> rootFace;  // of each face; -1 inside a root cell
+    std::vector<int> faceLabel; // of each face of the forest; -1 if the mesh lacks it
+    std::vector<int> pointIds;  // of each point, in the forest's own numbering
 };
 
 class Forest
@@ -52,10 +53,13 @@ public:
     // One flag for each cell in depth-first order: is it split?
     std::vector<std::uint8_t> history() const;
 
-    // Repeats a history on a fresh forest. Throws if it does not fit the root mesh.
+    // Repeats a history. Throws if it does not fit the root mesh.
     void replay(const std::vector<std::uint8_t>& history);
 
     Leaves leaves();
+
+    // The face of `coarse` that each face of `fine` lies in, or -1. Both are this forest's.
+    std::vector<int> enclosingFaces(const Leaves& fine, const Leaves& coarse) const;
 
     std::vector<int> rootLevels() const;
 

@@ -229,14 +229,16 @@ Leaves Forest::leaves()
         list->reserve(links.size() + 1);
     }
     std::vector<int> outline, other;
-    std::vector<char> done(links.size());
+    std::vector<int>& label = out.faceLabel;
+    label.assign(s_.faces.size(), -1);
     for (std::size_t i = 0; i < links.size(); ++i)
     {
         const Link& link = links[i];
-        if (done[i])
+        if (label[link.face] >= 0)
         {
             continue;
         }
+        label[link.face] = mesh.faces.size();
         trace(link, outline);
         // Pieces of one face that lie between the same two cells are one face again.
         for (std::size_t j = i + 1;
@@ -244,11 +246,13 @@ Leaves Forest::leaves()
              links[j].owner == link.owner;
              ++j)
         {
-            if (!done[j] && top(links[j].face) == top(link.face))
+            if (label[links[j].face] < 0 && top(links[j].face) == top(link.face))
             {
                 trace(links[j], other);
-                done[j] = join(outline, other);
-                j = done[j] ? i : j;
+                if (join(outline, other))
+                {
+                    label[links[std::exchange(j, i)].face] = label[link.face];
+                }
             }
         }
         std::transform(outline.begin(), outline.end(), outline.begin(), usePoint);
@@ -261,6 +265,21 @@ Leaves Forest::leaves()
         }
     }
     return out;
+}
+
+std::vector<int> Forest::enclosingFaces(const Leaves& fine, const Leaves& coarse) const
+{
+    std::vector<int> enclosing(fine.rootFace.size(), -1);
+    for (int face = 0; face < static_cast<int>(fine.faceLabel.size()); ++face)
+    {
+        const int label = fine.faceLabel[face];
+        for (int f = face; label >= 0 && enclosing[label] < 0 && f >= 0; f = s_.faces[f].parent)
+        {
+            enclosing[label] =
+                f < static_cast<int>(coarse.faceLabel.size()) ? coarse.faceLabel[f] : -1;
+        }
+    }
+    return enclosing;
 }
 
 } // namespace foamadapt

@@ -18,10 +18,6 @@ void Forest::inferLevels(const Polyhedra& root)
     for (int c = 0; c < nRootCells_; ++c)
     {
         plain[c] = s_.isPlain(cellFaces_[c]);
-        if (plain[c])
-        {
-            continue;
-        }
         s_.findCorners(cellFaces_[c], true, corners);
         regular[c] = s_.thin || corners.size() == 8;
         for (int f : cellFaces_[c])
@@ -39,7 +35,7 @@ void Forest::inferLevels(const Polyhedra& root)
     const auto holder = [&](int sided)
     { return (sided % 2 ? root.neighbour : root.owner)[sided / 2]; };
 
-    // Levels spread first between plain cells, then to other hexahedra, and last to odd cells.
+    // Levels spread first between plain hexahedra, then to the others, and last to odd cells.
     std::vector<int> level(nRootCells_), region;
     std::vector<char> seen(nRootCells_);
     std::array<std::deque<std::pair<int, int>>, 3> queues;
@@ -72,9 +68,9 @@ void Forest::inferLevels(const Polyhedra& root)
                     const int step = coarser[f] - coarser[g];
                     const bool sure =
                         regular[c] && regular[holder(g)] && !(coarser[f] && coarser[g]);
-                    queues[plain[c] && plain[holder(g)] ? 0
-                           : sure                       ? 1
-                                                        : 2]
+                    queues[!sure                          ? 2
+                           : plain[c] && plain[holder(g)] ? 0
+                                                          : 1]
                         .emplace_back(holder(g), value + step);
                 }
             }
