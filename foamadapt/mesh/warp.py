@@ -23,14 +23,16 @@ def keep_volume(start: PolyMesh, geometry: Geometry, poly: PolyMesh, root_face: 
     used, local = np.unique(labels, return_inverse=True)
     roots, owner = root_face[faces], np.zeros(len(faces), np.int32)
 
-    def gains(points: Floats) -> tuple[Floats, Floats]:
-        shell = measure(PolyMesh(points, offsets, local.astype(np.int32), owner, owner[:0], ()))
-        arms = shell.face_centres - geometry.face_centres[roots]
-        return np.einsum("ij,ij->i", arms, shell.face_areas) / 3, shell.face_areas
+    def shell(points: Floats) -> Geometry:
+        return measure(PolyMesh(points, offsets, local.astype(np.int32), owner, owner[:0], ()))
+
+    def pyramids(of: Geometry, apex: Floats) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", of.face_centres - apex, of.face_areas) / 3)
 
     points = poly.points[used]
     enough = _ROUNDING * geometry.volumes.sum()
-    gain, areas = gains(points)
+    straight = shell(points)
+    gain, areas = pyramids(straight, geometry.face_centres[roots]), straight.face_areas
     if abs(gain.sum()) <= enough:
         return poly.points
 
@@ -46,9 +48,11 @@ def keep_volume(start: PolyMesh, geometry: Geometry, poly: PolyMesh, root_face: 
             fixed = poly.face_points(np.arange(patch.size) + patch.start)[1]
             direction[np.isin(used, fixed)] = 0
 
+    middle = points.mean(0)
+    before = pyramids(straight, middle)
     last, last_miss, share = 0.0, gain.sum(), -1e-3 * np.sign(gain.sum())
     for _ in range(_MOST_STEPS):
-        miss = gains(points + share * direction)[0].sum()
+        miss = gain.sum() + (pyramids(shell(points + share * direction), middle) - before).sum()
         if abs(miss) <= enough:
             moved = poly.points.copy()
             moved[used] += share * direction
