@@ -1,6 +1,6 @@
 """How many cells does each tutorial need, adapted and uniformly refined?
 
-    python -m benchmarks.efficiency OUT [--only NAME]
+    python -m benchmarks.efficiency OUT [TUTORIAL...]
 
 Three counts are compared:
 
@@ -22,9 +22,9 @@ import pandas as pd
 
 import foamadapt
 from benchmarks.problems import PROBLEMS
-from foamadapt.study.tutorials import descriptions
 
-UNIFORM_BUDGET = 80_000
+BUDGET = 20_000
+TUTORIALS = ("cylinder", "cavity", "step", "airfoil")
 
 
 def crossing(values: pd.Series, truth: float, tolerance: float) -> tuple[int, float]:
@@ -47,12 +47,14 @@ def measure(name: str, out: Path) -> dict[str, float]:
 
     adapted = run("refine")
     (goal,) = adapted.goals
-    further = run("refine", tol=goal.tolerance / 4, resume=True, max_cells=40_000)
+    further = run(
+        "refine", tol=goal.tolerance / 4, resume=True, max_cells=max(BUDGET, adapted.cells)
+    )
     published = next((p.truths for p in PROBLEMS if p.name == f"{name}-hex"), {})
     truth = published.get(goal.goal, further.goals[0].corrected)
     ours = crossing(further.history.set_index("cells").value, truth, goal.tolerance)
 
-    uniform = run("uniform", max_cells=UNIFORM_BUDGET)
+    uniform = run("uniform", max_cells=BUDGET)
     values, last = uniform.history.set_index("cells").value, uniform.history.iloc[-1]
     values[4 * last.cells], values[16 * last.cells] = last.refined_value, last.twice_refined_value
     theirs = crossing(values, truth, goal.tolerance)
@@ -74,11 +76,10 @@ def measure(name: str, out: Path) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--only", default="", help="tutorials whose names contain this")
+    parser.add_argument("tutorials", nargs="*", default=TUTORIALS)
     options = parser.parse_args()
 
-    names = [name for name in descriptions() if options.only in name]
-    table = pd.DataFrame({name: measure(name, options.out) for name in names}).T
+    table = pd.DataFrame({name: measure(name, options.out) for name in options.tutorials}).T
     table.loc["geometric mean"] = np.exp(np.log(table.filter(like="ratio")).mean())
     print(table.round(2).to_string(na_rep=""))
 

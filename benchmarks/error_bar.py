@@ -1,6 +1,6 @@
 """Does the bar hold the known answer, and how wide is it?
 
-    python -m benchmarks.error_bar OUT [--jobs 2] [--only NAME]
+    python -m benchmarks.error_bar OUT [--jobs 2] [--only NAME] [--adjoint coarse]
 
 Each goal of each problem is adapted for by itself, until the budget of cells ends the run.
 """
@@ -16,7 +16,7 @@ import foamadapt
 from benchmarks.problems import PROBLEMS
 
 
-def measure(out: Path, name: str, number: int, max_cells: int) -> pd.DataFrame:
+def measure(out: Path, name: str, number: int, max_cells: int, adjoint: str | None) -> pd.DataFrame:
     goal, truth = list(next(p for p in PROBLEMS if p.name == name).truths.items())[number]
     result = foamadapt.adapt(
         out / name,
@@ -25,6 +25,7 @@ def measure(out: Path, name: str, number: int, max_cells: int) -> pd.DataFrame:
         out=out / f"{name}-{number}",
         max_cells=max_cells,
         solver="newton",
+        adjoint=adjoint,
         resume=True,
     )
     return result.history.assign(problem=name, truth=truth)
@@ -56,6 +57,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--only", default="", help="problems whose names contain this")
     parser.add_argument("--max-cells", type=int, default=5000)
+    parser.add_argument("--adjoint", choices=["fine", "coarse"])
     options = parser.parse_args()
 
     problems = [p for p in PROBLEMS if options.only in p.name]
@@ -65,7 +67,7 @@ def main() -> None:
             problem.build(options.out / problem.name)
     with ProcessPoolExecutor(options.jobs) as pool:
         runs = [
-            pool.submit(measure, options.out, p.name, number, options.max_cells)
+            pool.submit(measure, options.out, p.name, number, options.max_cells, options.adjoint)
             for p in problems
             for number in range(len(p.truths))
         ]

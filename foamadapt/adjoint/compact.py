@@ -1,5 +1,7 @@
 """The Jacobian of the cell unknowns, cut down to the cells that share a face."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -33,7 +35,7 @@ def assemble(
     keys = rows * n_cells + pattern.indices
     diagonal = np.flatnonzero(rows == pattern.indices)
 
-    def put(part: sparse.spmatrix, i: int, j: int) -> None:
+    def put(part: Any, i: int, j: int) -> None:
         entries = sparse.coo_matrix(part)
         wanted = entries.row.astype(np.int64) * n_cells + entries.col
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)

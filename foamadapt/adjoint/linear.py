@@ -21,9 +21,10 @@ from foamadapt.foam.polymesh import Floats
 
 _COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
-_MOST_RESTARTS = 12
+_MOST_RESTARTS = 20
 # The most cell states that are factorised, by the mesh's dimension.
-_LARGEST_COMPACT = {1: 10**8, 2: 1_200_000, 3: 12_000}
+_LARGEST_COMPACT = {1: 10**8, 2: 250_000, 3: 12_000}
+_COARSEST = 6000
 _LARGEST_EXACT = {1: 10**8, 2: 200_000, 3: 20_000}
 
 
@@ -47,7 +48,7 @@ class LinearSystem:
         self._can_be_exact = n <= _LARGEST_EXACT[dimension]
 
         near, m = derivatives.compact, physics.per_cell
-        direct = n <= _LARGEST_COMPACT[dimension]
+        direct = n * max(m / 3, 1) <= _LARGEST_COMPACT[dimension]
         carried = [i for i, name in enumerate(physics.names) if name not in ("p", "nut")]
         compact.add_upwinding(
             near, carried[len(physics.components) * direct :], 0.3 if direct else 1
@@ -62,7 +63,7 @@ class LinearSystem:
         near.data = near.data.astype(np.float32)
         memory.release()
         with _factorising():
-            leading, coarsest = len(physics.components), _LARGEST_COMPACT[3] // m
+            leading, coarsest = len(physics.components), _COARSEST // m
             self._inverse: Inverse = (
                 Factors(near) if direct else Multigrid(near, residual, leading, coarsest)
             )

@@ -12,7 +12,8 @@ from foamadapt.foam.polymesh import Floats
 
 Singles = NDArray[np.float32]
 
-_PIVOT_PASSES = 6
+_PIVOT_PASSES = 4
+_PIVOT_BOOST = 0.2  # of the diagonal; without it the smoother is unstable where convection rules
 
 
 class Inverse(Protocol):
@@ -35,7 +36,7 @@ class Factors:
 
 
 class Multigrid:
-    """A cycle over groups of up to eight cells, smoothed by incomplete block factors.
+    """A cycle over groups of up to four cells, smoothed by incomplete block factors.
 
     All of a cell's unknowns are solved together. Cells are grouped along the strong links of the
     unknown `leading`. `weights` (cells, unknowns) turn the rows back into conserved quantities.
@@ -52,11 +53,11 @@ class Multigrid:
             rows == matrix.indices, 1, -1
         )
         links = sparse.csr_array((strength, matrix.indices, matrix.indptr))
-        self._group = pairwise_aggregation(links, matchings=3)[0].tocsr().indices
+        self._group = pairwise_aggregation(links, matchings=2)[0].tocsr().indices
         self._sum = sparse.csr_matrix(
             (np.ones(len(weights), np.float32), (self._group, np.arange(len(weights))))
         )
-        totals = self._sum @ weights
+        totals = np.asarray(self._sum @ weights)
         self._share = (weights / totals[self._group]).astype(np.float32)
 
         n = len(totals)
@@ -101,6 +102,7 @@ def _inverse_pivots(matrix: sparse.bsr_matrix) -> Singles:
     rows = compact.block_rows(matrix)
     lower = np.flatnonzero(matrix.indices < rows)
     diagonal = matrix.data[rows == matrix.indices]
+    diagonal *= 1 + _PIVOT_BOOST * np.eye(diagonal.shape[1], dtype=np.float32)
     left, right = matrix.data[lower], matrix.data[compact.mirror(matrix)[lower]]
     ones = np.ones(len(lower), np.float32)
     add = sparse.csr_matrix(

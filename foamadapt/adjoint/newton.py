@@ -52,6 +52,7 @@ def solve(
     tolerance: float = TOLERANCE,
     cfl: float = np.inf,
     report: Callable[[int, float], None] = lambda step, residual: None,
+    most_steps: int = _MOST_STEPS,
 ) -> Solution:
     """Converge from the present state.
 
@@ -62,7 +63,7 @@ def solve(
     system: LinearSystem | None = None
     scales, drift, rises = equations.scales(), 0.0, 0
     state, residual = equations.state, equations.evaluate()[0]
-    for step in range(_MOST_STEPS):
+    for step in range(most_steps):
         fresh = system is None
         size = norm(residual, scales)
         report(step, size)

@@ -26,6 +26,7 @@ status = logging.getLogger("foamadapt.status")
 
 _TRIAL_ITERATIONS = 20
 _COLD_CFL = 10.0
+_POLISHING_STEPS = 10
 _TURBULENT_ITERATIONS = 5000
 _SAME_FLOW = 0.02  # of the largest speed
 
@@ -166,7 +167,7 @@ class Problem:
         # A step or two removes what is left of the iteration error.
         before = equations.state
         with suppress(SolverError):
-            run_newton(np.inf)
+            newton.solve(equations, report=_report("Newton"), most_steps=_POLISHING_STEPS)
             change = equations.in_cells((equations.state - before) / equations.scales().state)
             if np.abs(change[:, self.physics.diffusing]).max() < _SAME_FLOW:
                 return solved(f"{name} and Newton")

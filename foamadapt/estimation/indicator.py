@@ -60,7 +60,7 @@ def curvature_term(
             error += area * (
                 bend(flow[:, p]) * step(adjoint[:, part]) + curved * step(adjoint[:, p])
             )
-    return _NET_SHARE * np.bincount(both, np.tile(error, 2), mesh.n_cells).astype(float)
+    return np.bincount(both, np.tile(_NET_SHARE * error, 2), mesh.n_cells).astype(float)
 
 
 def smooth(mesh: Mesh, shares: Floats) -> Floats:
