@@ -139,7 +139,7 @@ def speed(folder: Path) -> None:
         dictionary.header("dictionary", "blockMeshDict")
         + "vertices ((0 0 0) (1 0 0) (1 1 0) (0 1 0) (0 0 1) (1 0 1) (1 1 1) (0 1 1));"
         "blocks (hex (0 1 2 3 4 5 6 7) (50 50 50) simpleGrading (1 1 1));"
-        "defaultPatch { name walls; type wall; }"
+        "edges (); boundary (); defaultPatch { name walls; type wall; }"
     )
     process.run(["blockMesh"], case, folder / "log")
     add_set(case, np.ones(50**3, bool))

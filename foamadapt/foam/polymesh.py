@@ -160,7 +160,7 @@ def write(mesh: PolyMesh, folder: Path) -> None:
 
 
 def _list(labels: Labels) -> str:
-    return f"{len(labels)}({' '.join(map(str, labels.tolist()))})"
+    return f"{len(labels)}({str(labels.tolist())[1:-1].replace(',', '')})"
 
 
 def _write_blocks(path: Path, kind: str, blocks: Mapping[str, str]) -> None:

@@ -33,9 +33,9 @@ def call(
         "n_cells": np.array([mesh.n_cells], np.int32),
         **inputs,
     }
+    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     try:
-        for name, array in arrays.items():
-            data = np.ascontiguousarray(array)
+        for name, data in arrays.items():
             library.foamadapt_put(table, name.encode(), data.ctypes, ctypes.c_size_t(data.nbytes))
         if problem := library.foamadapt_run(table, operation.encode()):
             raise InputError(f"The mesh cannot be refined: {problem.decode()}.")

@@ -1,6 +1,6 @@
 """Refining so that the result is a good mesh, and not only a valid forest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from foamadapt.mesh.forest import Mesh
 # and 80 degrees from orthogonal.
 _THIN_2D, _THIN_3D, _VERY_THIN = 4.3, 6.4, 17.0
 _SKEWNESS, _ASPECT = 4.0, 1000.0  # checkMesh's limits
+_SLANT = 1 - np.cos(np.radians(80))  # our own limit: solvers fail long before checkMesh does
 _MARGIN = 0.999
 _MOST_REPAIRS = 60
 
@@ -26,6 +27,7 @@ class _Measures:
 
     folded: Flags
     skewness: NDArray[np.float32]
+    slant: NDArray[np.float32]
     aspect: NDArray[np.float32]
     stretch: NDArray[np.float32]
 
@@ -92,21 +94,21 @@ def folded(mesh: Mesh) -> Flags:
 
 
 def _inspect(mesh: Mesh) -> _Measures:
-    outputs = {"folded": np.bool_, **dict.fromkeys(("skewness", "aspect", "stretch"), np.float32)}
+    outputs = {f.name: np.bool_ if f.name == "folded" else np.float32 for f in fields(_Measures)}
     inputs = {"resolved": mesh.space.axes.sum(0)}
     return _Measures(**core.call("inspect", mesh.poly, inputs, outputs))
 
 
 def _spoiled(mesh: Mesh, before: _Measures, parent: Labels) -> Flags:
-    """Flag the cells that fail a check which passed before, or fold where their parent did not."""
+    """Flag the cells that fail a check which passed before, or make a poor mesh worse."""
     now = _inspect(mesh)
     flags = now.folded & ~before.folded[parent]
-    for old, new, limit in (
-        (before.skewness, now.skewness, _SKEWNESS),
-        (before.aspect, now.aspect, _ASPECT),
-    ):
-        if old.max() <= limit:
-            flags |= new > max(_MARGIN * limit, old.max())
+    flags |= now.skewness > max(_MARGIN * _SKEWNESS, before.skewness.max())
+    if before.aspect.max() <= _ASPECT:
+        flags |= now.aspect > max(_MARGIN * _ASPECT, before.aspect.max())
+    if mesh.space.dimension == 3:
+        worst = before.slant.max()
+        flags |= now.slant > (_SLANT if worst <= _SLANT else (1 + worst) / 2)
     return flags
 
 

@@ -3,6 +3,7 @@
 #include "quality.hpp"
 
 #include <map>
+#include <memory>
 #include <new>
 #include <string>
 
@@ -11,27 +12,33 @@ namespace
 
 using namespace foamadapt;
 
+// The caller's arrays are borrowed, and have no `owner`.
+struct Bytes
+{
+    const char* data = nullptr;
+    std::size_t size = 0;
+    std::shared_ptr<void> owner;
+};
+
 struct Table
 {
-    std::map<std::string, std::vector<char>> arrays;
+    std::map<std::string, Bytes> arrays;
     std::string error;
 
     template <class T>
     std::vector<T> get(const std::string& name) const
     {
-        const std::vector<char>& bytes = arrays.at(name);
-        std::vector<T> values(bytes.size() / sizeof(T));
-        std::copy(bytes.begin(), bytes.end(), reinterpret_cast<char*>(values.data()));
-        return values;
+        const Bytes& bytes = arrays.at(name);
+        const T* first = reinterpret_cast<const T*>(bytes.data);
+        return std::vector<T>(first, first + bytes.size / sizeof(T));
     }
 
-    // Takes the values, to keep the peak of memory low.
     template <class T>
     void put(const std::string& name, std::vector<T>&& values)
     {
-        const std::vector<T> taken(std::move(values));
-        const char* bytes = reinterpret_cast<const char*>(taken.data());
-        arrays[name].assign(bytes, bytes + taken.size() * sizeof(T));
+        const auto kept = std::make_shared<std::vector<T>>(std::move(values));
+        arrays[name] = {reinterpret_cast<const char*>(kept->data()), kept->size() * sizeof(T),
+                        kept};
     }
 
     bool has(const std::string& name) const { return arrays.count(name) > 0; }
@@ -58,6 +65,7 @@ void inspectMesh(Table& table)
     Quality q = inspect(table.mesh(), table.get<Point>("resolved").at(0));
     table.put("folded", std::move(q.folded));
     table.put("skewness", std::move(q.skewness));
+    table.put("slant", std::move(q.slant));
     table.put("aspect", std::move(q.aspect));
     table.put("stretch", std::move(q.stretch));
 }
@@ -127,21 +135,22 @@ extern "C"
         delete static_cast<Table*>(table);
     }
 
+    // The data must outlive the table.
     void foamadapt_put(void* table, const char* name, const char* data, std::size_t size)
     {
-        static_cast<Table*>(table)->arrays[name].assign(data, data + size);
+        static_cast<Table*>(table)->arrays[name] = {data, size, nullptr};
     }
 
     std::size_t foamadapt_size(void* table, const char* name)
     {
-        return static_cast<Table*>(table)->arrays[name].size();
+        return static_cast<Table*>(table)->arrays[name].size;
     }
 
     // Moves an array out of the table.
     void foamadapt_take(void* table, const char* name, char* data)
     {
         auto& arrays = static_cast<Table*>(table)->arrays;
-        std::copy(arrays[name].begin(), arrays[name].end(), data);
+        std::copy_n(arrays[name].data, arrays[name].size, data);
         arrays.erase(name);
     }
 

@@ -89,7 +89,7 @@ void Forest::inferLevels(const Polyhedra& root)
         jumps += step != 0;
         misfits += level[root.neighbour[f]] - level[root.owner[f]] != step;
     }
-    for (int c = 0; 4 * misfits <= jumps && c < nRootCells_; ++c)
+    for (int c = 0; 3 * misfits <= jumps && c < nRootCells_; ++c)
     {
         cells_[c].level = level[c];
     }

@@ -30,6 +30,7 @@ Quality inspect(const Polyhedra& mesh, const Point& resolved)
     Quality q;
     q.folded.resize(mesh.nCells);
     q.skewness.resize(mesh.nCells);
+    q.slant.resize(mesh.nCells);
     q.stretch.resize(nInternal);
     std::vector<Point> sides(mesh.nCells);
     for (int f = 0; f < mesh.faces.size(); ++f)
@@ -55,11 +56,13 @@ Quality inspect(const Polyhedra& mesh, const Point& resolved)
             radius = std::max(radius, dot(flat, flat));
         }
         const auto skewness = static_cast<float>(distance * distance / (reach + tiny));
+        const auto slant = static_cast<float>(1 - dot(normal, step) / (norm(step) + tiny));
         for (int side = 0; side <= internal; ++side)
         {
             const int c = cells[side];
             q.folded[c] |= !((side ? -1 : 1) * dot(area, centre - g.cellCentres[c]) > 0);
             q.skewness[c] = std::max(q.skewness[c], skewness);
+            q.slant[c] = std::max(q.slant[c], slant);
             sides[c] = sides[c] + Point{std::abs(area[0]), std::abs(area[1]), std::abs(area[2])};
         }
         if (internal)

@@ -12,6 +12,7 @@ struct Quality
 {
     std::vector<std::uint8_t> folded; // its centre is on the wrong side of one of its faces
     std::vector<float> skewness;      // the worst of its faces
+    std::vector<float> slant; // the worst of its faces: one less the cosine of non-orthogonality
     std::vector<float> aspect;
     std::vector<float> stretch; // of each internal face: its length over its two centres' distance
 };

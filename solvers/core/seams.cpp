@@ -44,14 +44,20 @@ bool Splitter::matchSides()
 
 bool Splitter::findSeams()
 {
-    sides_.clear();
+    std::size_t count = 0;
+    for (const Piece& piece : pieces_)
+    {
+        count += s_->corners[piece.face / 2].size();
+    }
+    sides_.resize(count);
+    auto next = sides_.begin();
     for (int k = 0; k < static_cast<int>(pieces_.size()); ++k)
     {
         const Row v = s_->corners[pieces_[k].face / 2];
+        const bool back = pieces_[k].face % 2;
         for (int i = 0, j = v.size() - 1; i < v.size(); j = i++)
         {
-            sides_.push_back(pieces_[k].face % 2 ? Side{v[i], v[j], k, -1}
-                                                 : Side{v[j], v[i], k, -1});
+            *next++ = {v[back ? i : j], v[back ? j : i], k, -1};
         }
     }
     // A side that faces two shorter ones is halved.

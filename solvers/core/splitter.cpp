@@ -40,7 +40,7 @@ bool Splitter::attempt(Row walls)
         return false;
     }
     addCentre();
-    return isUnfolded();
+    return isConvexHexahedron() || isUnfolded();
 }
 
 void Splitter::groupCorners()
@@ -231,6 +231,38 @@ void Splitter::addCentre()
         const bool joined = nChildren_ < static_cast<int>(corners_.size());
         centre_ = s_->addPoint(view(joined ? corners_ : ends_));
     }
+}
+
+// A short cut: seen from each corner of each face, the far four corners lie behind that face.
+bool Splitter::isConvexHexahedron() const
+{
+    if (!plain_ || faces_.size() != 6 || corners_.size() != 8)
+    {
+        return false;
+    }
+    const std::vector<Point>& points = s_->points;
+    for (int face : faces_)
+    {
+        const Row v = s_->corners[face / 2];
+        std::array<Point, 4> normals;
+        for (int i = 0; v.size() == 4 && i < 4; ++i)
+        {
+            const Point& p = points[v[i]];
+            normals[i] = (face % 2 ? -1.0 : 1.0) *
+                         cross(points[v[(i + 1) % 4]] - p, points[v[(i + 3) % 4]] - p);
+        }
+        for (int far : corners_)
+        {
+            for (int i = place(v, far) < 0 ? 0 : 4; i < 4; ++i)
+            {
+                if (v.size() != 4 || dot(normals[i], points[far] - points[v[i]]) >= 0)
+                {
+                    return false;
+                }
+            }
+        }
+    }
+    return true;
 }
 
 bool Splitter::isUnfolded()

@@ -55,6 +55,7 @@ private:
     bool traceInner();
     bool isOnePiecePerChild() const;
     void addCentre();
+    bool isConvexHexahedron() const;
     bool isUnfolded();
     void commit(Lists& children);
 
