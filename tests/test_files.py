@@ -4,6 +4,8 @@ import codecs
 import gzip
 import re
 import shutil
+import subprocess
+import sys
 
 import flows
 import numpy as np
@@ -288,3 +290,40 @@ def test_a_broken_case_is_refused_by_name(tmp_path, damage, message):
     with pytest.raises(foamadapt.InputError, match=message):
         foamadapt.estimate(source, DROP, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+FILL_THE_DISK = """
+import shutil, subprocess, sys
+import foamadapt
+from foamadapt.study import run
+
+case, disk, kept, goal = sys.argv[1:]
+subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "tmpfs", disk], check=True)
+for size in (20, 120, 350, 9000):
+    subprocess.run(["mount", "-o", f"remount,size={size}k", disk], check=True)
+    try:
+        options = {"goal": goal, "tol": "1e-9", "max_cycles": 2, "out": disk, "resume": True}
+        run.run("adapt", run.Path(case), options, lambda _: None)
+        break
+    except foamadapt.FoamadaptError as error:
+        print(len(run.RunFolder(run.Path(disk)).cycles()), error)
+shutil.copytree(disk, kept)
+"""
+
+
+def test_a_full_disk_loses_no_finished_cycle(tmp_path):
+    private = ["unshare", "--map-root-user", "--mount"]
+    if not shutil.which("unshare") or subprocess.run([*private, "true"], check=False).returncode:
+        pytest.skip("a small disk needs a private mount namespace")
+    (tmp_path / "disk").mkdir()
+    case = flows.channel(tmp_path / "case", flows.rectangle((6, 4)))
+    arguments = [case, tmp_path / "disk", tmp_path / "kept", DROP]
+    lines = subprocess.check_output(
+        [*private, sys.executable, "-c", FILL_THE_DISK, *arguments], text=True
+    ).splitlines()
+    finished = [int(line.split()[0]) for line in lines]
+    assert all("is full" in line for line in lines)
+    assert finished == sorted(finished)
+    assert finished[0] == 0 < finished[-1]
+    whole = foamadapt.adapt(case, DROP, 1e-9, max_cycles=2, out=tmp_path / "whole")
+    assert foamadapt.load(tmp_path / "kept").goals == whole.goals

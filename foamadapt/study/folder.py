@@ -1,5 +1,6 @@
 """The run folder: claiming it, and keeping its files whole and up to date."""
 
+import errno
 import fcntl
 import json
 import os
@@ -12,12 +13,13 @@ from typing import Any
 
 import pandas as pd
 
-from foamadapt.errors import InputError
+from foamadapt.errors import FoamadaptError, InputError
 from foamadapt.study import atomic, cycle
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 from foamadapt.study.settings import Settings
 
+_FULL = 65_536  # free bytes
 STAGES = ("mesh", "solve", "estimate")
 _ESTIMATE_COLUMNS = (
     "corrected",
@@ -43,6 +45,23 @@ class RunFolder:
     def cycles(self) -> list[Cycle]:
         folders = sorted(self.store.glob("[0-9][0-9][0-9]"))
         return [cycle.load(self.cycle_folder(i)) for i in range(len(folders))]
+
+    def is_full(self) -> bool:
+        return shutil.disk_usage(self.path).free < _FULL
+
+    @contextmanager
+    def room(self) -> Iterator[None]:
+        """Name a full disk as the cause: OpenFOAM writes on, and fails later in some other way."""
+        try:
+            yield
+        except (OSError, FoamadaptError) as error:
+            if getattr(error, "errno", 0) not in (errno.ENOSPC, errno.EDQUOT) and not self.is_full():
+                raise
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            raise FoamadaptError(
+                f"The disk that holds {self.path} is full. Finished cycles are kept: make room, "
+                "then add --resume."
+            ) from None
 
     def remember(self, provenance: Mapping[str, Any]) -> None:
         atomic.write_text(self.record, json.dumps({"format": cycle.FORMAT, **provenance}, indent=1))

@@ -42,7 +42,7 @@ def run(
     settings = gather(source, options)
     path = folders.choose(source, settings.out, settings.resume)
     # A second BLAS thread gains nothing on these small products, and spins against the kernel.
-    with folders.claim(path, settings.resume) as folder, threadpool_limits(1):
+    with folders.claim(path, settings.resume) as folder, threadpool_limits(1), folder.room():
         began = time.perf_counter()
         earlier = folder.provenance() if folder.record.exists() else None
         if earlier:
@@ -70,6 +70,8 @@ def run(
             while (ending := loop.step()) is None:
                 publish(_UNFINISHED)
         except FoamadaptError as error:
+            if folder.is_full():
+                raise
             publish(Ending("failed", str(error)))
             if not loop.cycles:
                 raise
