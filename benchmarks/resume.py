@@ -25,7 +25,9 @@ def run(case: Path, out: Path, *more: str, kill_after: float | None = None) -> b
     """Tell whether the run ended by itself."""
     words = [sys.executable, "-m", "foamadapt", "adapt", case, *OPTIONS, "--out", out, *more]
     try:
-        done = subprocess.run(words, capture_output=True, text=True, timeout=kill_after, check=False)
+        done = subprocess.run(
+            words, capture_output=True, text=True, timeout=kill_after, check=False
+        )
     except subprocess.TimeoutExpired:
         return False
     if done.returncode != BUDGET_EXIT:
@@ -53,13 +55,19 @@ def main() -> None:
     out.mkdir(parents=True)
     copy_tutorial("cylinder", case)
 
-    run(case, out / "two", "--np", "2", *(["--launcher", options.launcher] * bool(options.launcher)))
+    run(
+        case, out / "two", "--np", "2", *(["--launcher", options.launcher] * bool(options.launcher))
+    )
     began = time.perf_counter()
     run(case, out / "one")
     seconds, whole = time.perf_counter() - began, numbers(out / "one")
     gaps = np.abs(numbers(out / "two") - whole).max(0) / whole[-1, [0, 1, 1, 1]]
     print(f"Cells: {whole[:, 0].astype(int).tolist()}")
-    print("Two ranks differ from one by", *(f"{x:.1e}" for x in gaps), "(cells, value, corrected, bar)")
+    print(
+        "Two ranks differ from one by",
+        *(f"{x:.1e}" for x in gaps),
+        "(cells, value, corrected, bar)",
+    )
 
     rng, same, killed = np.random.default_rng(options.seed), 0, 0
     for attempt in range(3 * options.kills):
@@ -68,7 +76,9 @@ def main() -> None:
             continue
         kept = len(list(trial.glob("cycles/[0-9]*")))
         run(case, trial, "--resume")
-        agrees = np.array_equal(numbers(trial), whole) and delivered(trial) == delivered(out / "one")
+        agrees = np.array_equal(numbers(trial), whole) and delivered(trial) == delivered(
+            out / "one"
+        )
         killed, same = killed + 1, same + agrees
         print(f"Killed at {moment:5.1f} s with {kept} cycles done: same={agrees}", flush=True)
         if killed == options.kills:

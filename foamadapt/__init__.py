@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from foamadapt.api import adapt, estimate, load, report, solve, tutorial
+    from foamadapt.api import adapt, estimate, load, refine, report, solve, tutorial
     from foamadapt.study.result import GoalResult, Result
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "adapt",
     "estimate",
     "load",
+    "refine",
     "report",
     "solve",
     "tutorial",

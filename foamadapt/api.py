@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from foamadapt.study import folder, result, run, tutorials
+from foamadapt.study import folder, refining, result, run, tutorials
 from foamadapt.study.result import Result
 
 _Path = str | os.PathLike[str]
@@ -69,6 +69,31 @@ def solve(
 ) -> Result:
     """Solve a steady case by Newton's method, and evaluate any goals."""
     return _run("solve", locals())
+
+
+def refine(
+    case: _Path,
+    *,
+    all: bool = False,
+    field: str | None = None,
+    set: str | None = None,
+    box: str | None = None,
+    coarsen: bool = False,
+    snap: bool = True,
+    geometry: _Path | None = None,
+    keep_height: str | Sequence[str] | None = None,
+    out: _Path | None = None,
+) -> Result:
+    """Split or merge cells once, and carry the fields over. Nothing is solved.
+
+    `field` is "NAME:LOW..HIGH", `set` a cell set or zone, and `box` "X0,Y0,Z0:X1,Y1,Z1".
+    system/adaptDict is not read.
+    """
+    patches = [keep_height] if isinstance(keep_height, str) else keep_height or ()
+    kept = tuple(name for name in patches if name != "none")
+    surface = None if geometry is None else os.fspath(geometry)
+    request = refining.Request(all, field, set, box, coarsen, snap, surface, kept)
+    return load(refining.run(Path(case), request, None if out is None else os.fspath(out)))
 
 
 def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:

@@ -69,6 +69,12 @@ def from_windows(case):
     viscosity.write_bytes(viscosity.read_bytes()[3:].decode("latin-1").encode("utf-16"))
 
 
+def with_accents_in_values(case):
+    for name in ("system/controlDict", "system/fvSolution", "0/U"):
+        path = case / name
+        path.write_bytes(path.read_bytes() + b'note "d\xe9bit"; d\xc3\xa9bit\xc2\xa0 1;')
+
+
 def with_backups(case):
     for name in ("U~", "U.bak", "U (copy)", "#U#", ".U.swp", "p.orig", "p_old"):
         (case / "0" / name).write_text((case / "0/U").read_text()[:-40])
@@ -155,6 +161,7 @@ def clean(tmp_path_factory):
     [
         binary_and_gzipped,
         from_windows,
+        with_accents_in_values,
         with_backups,
         only_templates,
         long_time_name,
@@ -271,6 +278,7 @@ FIRST = r"(\}[^(]*\(\s*)\d+"
         (edit(MESH + "owner", FIRST, r"\g<1>2000000000"), "names cell 2000000000"),
         (edit(MESH + "neighbour", FIRST, r"\g<1>50"), "cells open"),
         (edit(MESH + "boundary", r"nFaces\s+\d+", "nFaces 3"), "boundary starts"),
+        (edit(MESH + "boundary", "inlet", "Einlaß"), "'Einlaß' has letters outside ASCII"),
         (edit(MESH + "boundary", r"type\s+patch", "type overset"), "Overset"),
         (edit("0/p", "uniform 0", "nonuniform List<scalar> 2(1 2)"), "p has 2 values for 96 cells"),
         (edit("0/U", r"8\s*\(\s*\([^)]*\)", "7("), "7 values for the 8 faces of patch 'inlet'"),

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import flows
 import pytest
@@ -121,6 +122,7 @@ def test_a_case_as_users_keep_it_gives_the_same_result(tmp_path, small_channel):
     )
     assert messy.cells == clean.cells > 96
     assert messy.goals[0].corrected == pytest.approx(clean.goals[0].corrected, rel=1e-6)
+    assert foamadapt.refine(messy.case, coarsen=True, out=tmp_path / "back").cells < messy.cells
     assert "<b>" not in (messy.folder / "report.html").read_text()
 
 
@@ -183,6 +185,26 @@ def test_help_imports_no_numerical_library():
     assert "numpy" not in done.stderr
 
 
+def test_refine_and_coarsen_from_the_command_line(tmp_path, small_channel):
+    done = command("refine", small_channel, "--all", "--no-snap", "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)["cells"] == 4 * 96
+    back = foamadapt.refine(tmp_path / "channel-run/case", coarsen=True, out=tmp_path / "back")
+    assert (back.status, back.cells) == ("done", 96)
+
+
+def test_the_snippet_in_the_manual_runs(tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).parents[1] / "docs/python.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert abs(names["drag"].corrected - 5.579535) < names["drag"].error_bar
+    assert "Highest pressure: 0.1" in capsys.readouterr().out
+    assert (tmp_path / "bound.png").is_file()
+
+
 def test_the_tutorials_are_listed():
     listed = [line.split()[0] for line in command("tutorial").stdout.splitlines()]
-    assert listed == ["airfoil", "cavity", "cylinder", "step"]
+    assert listed == sorted(
+        p.parents[1].name for p in flows.resource("cases").glob("*/*/adaptDict")
+    )
+    assert "cylinder" in listed

@@ -146,6 +146,31 @@ def solve(
 
 
 @app.command()
+def refine(
+    case: Case,
+    all: Annotated[bool, typer.Option("--all", help="Every cell.")] = False,
+    field: Annotated[
+        str | None, _option("Cells in this range; an end may be left out.", "NAME:LOW..HIGH")
+    ] = None,
+    set: Annotated[str | None, _option("Cells in this cell set or cell zone.", "NAME")] = None,
+    box: Annotated[str | None, _option("Cells in this box.", "X0,Y0,Z0:X1,Y1,Z1")] = None,
+    coarsen: Annotated[bool, typer.Option("--coarsen", help="Undo earlier splits.")] = False,
+    snap: Annotated[bool, typer.Option(help="Put new points on the curved boundary.")] = True,
+    geometry: Geometry = None,
+    keep_height: Annotated[
+        list[str] | None, _option("Split its cells only parallel to it. May be repeated.", "PATCH")
+    ] = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Change the mesh once, with no solve."""
+    options = {key: value for key, value in locals().items() if key != "json"}
+    with terminal.progress():
+        result = foamadapt.refine(**options)
+    terminal.summary(result, as_json=json)
+
+
+@app.command()
 def tutorial(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", show_default=False)] = None,
     goal: Goal = None,
@@ -172,8 +197,9 @@ def tutorial(
         return
     from foamadapt.study.tutorials import descriptions
 
-    for known, description in descriptions().items():
-        print(f"{known:<10} {description}")
+    found = descriptions()
+    for known, description in found.items():
+        print(known.ljust(max(map(len, found)) + 1), description)
 
 
 @app.command()

@@ -55,12 +55,14 @@ def summary(result: "Result", *, as_json: bool) -> None:
     if as_json:
         sys.stdout.write((result.folder / "result.json").read_text())
         return
-    cycles = f"{result.cycles} cycle{'s' * (result.cycles != 1)}"
-    paragraphs = [f"{result.message} ({result.cells:,} cells, {cycles}, {result.seconds:.0f} s)"]
+    cycles = f"{result.cycles} cycle{'s' * (result.cycles != 1)}, " * bool(result.cycles)
+    paragraphs = [f"{result.message} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"]
     paragraphs += [wording.finding(goal) for goal in result.goals]
     paragraphs += [f"Note: {note}" for note in result.notes if note != result.message]
     text = "".join(f"\n{textwrap.fill(p, 100, break_on_hyphens=False)}\n" for p in paragraphs)
-    text += f"\nCase:   {result.case}\nReport: {result.folder / 'report.html'}"
+    text += f"\nCase:   {result.case}"
+    if result.cycles:
+        text += f"\nReport: {result.folder / 'report.html'}"
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, errors="replace").decode(encoding))
 

@@ -1,5 +1,7 @@
 """OpenFOAM dictionaries, through foamlib."""
 
+import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,10 +16,10 @@ def read(path: Path) -> dict[str, Any]:
     """Read a dictionary without expanding anything. Strings keep their quotes."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            content: Any = FoamFile(path).as_dict()
+            content: Any = FoamFile.loads(_escape(path.read_bytes()))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a dictionary that can be read: {error}") from None
-    return dict(content)
+    return dict(_restored(content or {}))
 
 
 def dumps(entries: Mapping[str, Any]) -> str:
@@ -38,6 +40,7 @@ def header(kind: str, name: str, *, binary: bool = False, note: str = "") -> str
 
 def edit(path: Path, changes: Mapping[tuple[str, ...], Any]) -> None:
     """Set entries by their keys, or remove those set to None. The rest of the text stays."""
+    path.write_bytes(_escape(path.read_bytes()))
     file: Any = FoamFile(path)
     with warnings.catch_warnings(action="ignore"), file:
         for keys, value in changes.items():
@@ -45,3 +48,21 @@ def edit(path: Path, changes: Mapping[tuple[str, ...], Any]) -> None:
                 file[keys] = value
             elif keys in file:
                 del file[keys]
+    path.write_bytes(_unescape(path.read_bytes()))
+
+
+def _escape(data: bytes) -> bytes:
+    """Spell in ASCII the bytes that OpenFOAM allows in words and strings, and foamlib does not."""
+    return re.sub(rb"[\x80-\xff]", lambda found: b"_byte%x_" % found[0][0], data)
+
+
+def _unescape(data: bytes) -> bytes:
+    return re.sub(rb"_byte([89a-f][\da-f])_", lambda found: bytes([int(found[1], 16)]), data)
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_restored(key): _restored(entry) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_restored, value))
+    return os.fsdecode(_unescape(value.encode())) if isinstance(value, str) else value

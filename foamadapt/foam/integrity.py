@@ -55,6 +55,11 @@ def check(mesh: PolyMesh) -> None:
             raise _broken(name, f"names {kind} {wrong[0]}, which does not exist")
     start = mesh.n_internal
     for patch in mesh.patches:
+        if not patch.name.isascii():
+            raise InputError(
+                f"constant/polyMesh/boundary: the patch name {patch.name!r} has letters outside "
+                "ASCII, which is not supported. Rename the patch."
+            )
         if patch.type.startswith("processor") and patch.size:
             raise InputError(
                 f"The mesh is only part of a decomposed one: patch '{patch.name}' leads nowhere. "

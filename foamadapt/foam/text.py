@@ -48,7 +48,7 @@ def read(path: Path) -> bytes:
 
 def header(data: bytes) -> dict[str, str]:
     """Return the entries of the FoamFile block; none if there is no such block."""
-    found = _HEADER.search(re.sub(COMMENT, b" ", _narrow(data[:HEAD])))
+    found = _HEADER.search(re.sub(COMMENT + b"|\xc2\xa0", b" ", _narrow(data[:HEAD])))
     return (
         dict(re.findall(r'(\w+)\s+"?([^;"]*?)"?\s*;', found[1].decode("latin-1"))) if found else {}
     )

@@ -55,7 +55,10 @@ class RunFolder:
         try:
             yield
         except (OSError, FoamadaptError) as error:
-            if getattr(error, "errno", 0) not in (errno.ENOSPC, errno.EDQUOT) and not self.is_full():
+            if (
+                getattr(error, "errno", 0) not in (errno.ENOSPC, errno.EDQUOT)
+                and not self.is_full()
+            ):
                 raise
             shutil.rmtree(self.scratch, ignore_errors=True)
             raise FoamadaptError(

@@ -4,6 +4,7 @@ import logging
 import shutil
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from foamadapt.foam import fields as field_files
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Labels
-from foamadapt.mesh import cuts, staging
+from foamadapt.mesh import cuts, record, staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 from foamadapt.study import atomic, cycle, marking, wording
@@ -74,6 +75,9 @@ class Loop:
         solved = self._folder.cycle_folder(len(self.cycles) - 1) / "0"
         with atomic.folder(self._folder.path / "case") as case:
             staging.deliver(self._problem.case, mesh, solved, case)
+            if mesh.history.any():  # so that `refine` can go on from here, or coarsen
+                geometry = Path(self._settings.geometry) if self._settings.geometry else None
+                record.write(mesh, True, geometry, case / "constant" / "polyMesh")
             extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
             for i, indicator in enumerate(arrays.get("indicator", ())):
                 end = f"_{i + 1}" if i else ""
