@@ -1,26 +1,33 @@
 """Puts the new points of a refined mesh on its curved boundary."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
-from foamadapt.mesh import outline, snap
-from foamadapt.mesh.geometry import Geometry, plane_of
+from foamadapt.mesh import bulge, core, outline, snap, trial
+from foamadapt.mesh.geometry import Geometry, space_of
 from foamadapt.mesh.lineage import Lineage
-from foamadapt.mesh.snap import Shape
 from foamadapt.mesh.surface import Surface
 
-__all__ = ["Shape", "bend", "fit"]
+Shape = snap.Shape | bulge.Bulge
 
 
 def fit(
     poly: PolyMesh, geometry: Geometry, surface: Surface | None
 ) -> tuple[PolyMesh, Shape | None]:
     """Return the starting mesh on its true boundary, and that shape; None keeps edges straight."""
-    empty = sum(p.size for p in poly.patches if p.type == "empty")
-    if empty != 2 * poly.n_cells or any(p.type == "wedge" for p in poly.patches):
+    space = space_of(poly, geometry)
+    if space.dimension == 2:
+        return snap.fit(poly, outline.trace(poly, geometry, space), space, surface)
+    shape = bulge.fit(poly, geometry, surface) if space.dimension == 3 else None
+    if shape is None:
         return poly, None
-    plane = plane_of(poly, geometry)
-    return snap.fit(poly, outline.trace(poly, geometry, plane), plane, surface)
+    if shape.snap is not None:
+        points = poly.points + _matched(poly, shape.onto_surface())
+        if not trial.Judge(poly, shape.moved).spoilt(points).any():
+            poly, shape = replace(poly, points=points), replace(shape, points=points)
+    return poly, trial.ease(shape, poly)
 
 
 def bend(
@@ -30,14 +37,32 @@ def bend(
 
     The starting points come first, and keep their places.
     """
-    plane = shape.plane
-    flat = plane.flatten(poly.points)
-    shift = shape.shift_inside(flat)
-    at_start = shift[: len(fitted.points)].copy()
-    at_start[fitted.face_points(fitted.boundary_faces)[1]] = 0
-    shift -= lineage.interpolate(at_start)
-    offsets, labels = poly.face_points(poly.boundary_faces)
-    edges = np.searchsorted(fitted.boundary_faces, root_face[poly.boundary_faces]).astype(np.int32)
-    shift[labels] = shape.shift_boundary(flat[labels], np.repeat(edges, np.diff(offsets)))
-    shift[: len(fitted.points)] = 0
-    return poly.points + shift @ plane.axes
+    if isinstance(shape, snap.Shape):
+        shift = snap.shift(shape, fitted, poly, root_face, lineage)
+    else:
+        labels, weights = lineage.weights(shape.moved)
+        shift = np.zeros_like(poly.points)
+        shift[labels] = shape.shift(weights)
+    return poly.points + _matched(poly, shift)
+
+
+def _matched(poly: PolyMesh, shift: Floats) -> Floats:
+    """Give the two halves of each cyclic the mean of their shifts."""
+    for index, partner in enumerate(core.patch_roles(poly)[:, 2]):
+        patch, other = poly.patches[index], poly.patches[partner]
+        if partner <= index or patch.size == 0:
+            continue
+        (offsets, here), (theirs, there) = (
+            poly.face_points(np.arange(p.size) + p.start) for p in (patch, other)
+        )
+        if not np.array_equal(offsets, theirs):
+            continue
+        # A face's twin starts at the same point, and runs the other way.
+        first, last = (np.repeat(ends, np.diff(offsets)) for ends in (offsets[:-1], offsets[1:]))
+        there = there[first + (first - np.arange(len(there))) % (last - first)]
+        a, b = (poly.points[labels] - poly.points[labels].mean(0) for labels in (here, there))
+        left, _, right = np.linalg.svd(a.T @ b)
+        turn = left * [1, 1, np.linalg.det(left @ right)] @ right
+        shift[here] = (shift[here] + shift[there] @ turn.T) / 2
+        shift[there] = shift[here] @ turn
+    return shift

@@ -8,7 +8,7 @@ from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
 from foamadapt.mesh.geometry import Geometry, Space, rim
 
 SHARP = np.radians(50)  # a turn that is always a corner
-_KINK = 4.0  # so is a turn this many times those of its neighbours
+KINK = 4.0  # so is a turn this many times those of its neighbours
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,8 @@ def trace(mesh: PolyMesh, geometry: Geometry, space: Space) -> Outline:
     flat = space.flatten(mesh.points)
     along = np.cross(space.normal, geometry.face_areas[faces])
     position = np.einsum("ij,ij->i", mesh.points[labels], along[face_of])
-    in_front = mesh.points[labels] @ space.normal > space.middle
+    # A point on a wedge's axis is both in front and behind.
+    in_front = mesh.points[labels] @ space.normal > space.middle - 1e-9 * space.thickness
     first, last = (
         labels[np.lexsort((np.where(in_front, sign * position, np.inf), face_of))[offsets[:-1]]]
         for sign in (1, -1)
@@ -104,8 +105,8 @@ def _corners(turn: Floats, bend: Floats, before: Labels, after: Labels) -> Flags
     sharp = np.abs(turn) > SHARP
     gentle = np.where(sharp, 0, np.abs(turn))
     gentle_bend = np.where(sharp, 0, np.abs(bend))
-    kink = (gentle > _KINK * np.maximum(gentle[before], gentle[after])) & (
-        gentle_bend > _KINK / 2 * np.maximum(gentle_bend[before], gentle_bend[after])
+    kink = (gentle > KINK * np.maximum(gentle[before], gentle[after])) & (
+        gentle_bend > KINK / 2 * np.maximum(gentle_bend[before], gentle_bend[after])
     )
     # A point between two edges in line belongs to a straight wall, unless the curve inflects.
     inflects = (turn[before] * turn[after] < 0) & (

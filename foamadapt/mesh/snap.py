@@ -1,4 +1,4 @@
-"""Bends a refined 2D mesh onto the true boundary.
+"""Bends a refined 2D mesh or wedge onto the true boundary.
 
 Each curved edge of the starting mesh shifts the points in a box that stands on it. The shift
 depends only on where a point would be with straight edges. So all refinements of one start are
@@ -13,11 +13,12 @@ from scipy.spatial import KDTree
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
-from foamadapt.mesh.geometry import Plane
+from foamadapt.mesh.geometry import Space, rim
+from foamadapt.mesh.lineage import Lineage
 from foamadapt.mesh.outline import Outline
 from foamadapt.mesh.surface import Surface
 
-_ON_SURFACE = 0.05  # the ends of an edge on the surface are within this share of its length
+ON_SURFACE = 0.05  # the ends of an edge on the surface are within this share of its length
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Shape:
     """The true boundary: `surface` for the edges flagged `on_surface`, else the outline's fit."""
 
     outline: Outline
-    plane: Plane
+    plane: Space
     surface: Surface | None
     on_surface: Flags
 
@@ -79,7 +80,7 @@ class Shape:
 
 
 def fit(
-    root: PolyMesh, outline: Outline, plane: Plane, surface: Surface | None
+    root: PolyMesh, outline: Outline, plane: Space, surface: Surface | None
 ) -> tuple[PolyMesh, Shape]:
     """Return the shape of the boundary, and the starting mesh with its points put on it."""
     if surface is None:
@@ -87,7 +88,7 @@ def fit(
     lengths = outline.lengths
     gaps = [_gap(surface, plane, ends) for ends in (outline.start, outline.end)]
     middle = np.hypot(*_gap(surface, plane, (outline.start + outline.end) / 2).T)
-    on_surface = (np.hypot(*np.transpose(gaps)).max(1) < _ON_SURFACE * lengths) & (
+    on_surface = (np.hypot(*np.transpose(gaps)).max(1) < ON_SURFACE * lengths) & (
         middle < 0.3 * lengths
     )
     if not on_surface.any():
@@ -111,11 +112,47 @@ def fit(
     outline = replace(
         outline, start=outline.start + move(outline.start), end=outline.end + move(outline.end)
     )
-    points = root.points + move(plane.flatten(root.points)) @ plane.axes
+    points = root.points + _lifted(move(plane.flatten(root.points)), root, plane)
     return replace(root, points=points), Shape(outline, plane, surface, on_surface)
 
 
-def _gap(surface: Surface, plane: Plane, points: Floats) -> Floats:
+def shift(
+    shape: Shape, fitted: PolyMesh, poly: PolyMesh, root_face: Labels, lineage: Lineage
+) -> Floats:
+    """Return the shift (n, 3) of the points of `poly`, a straight-edged refinement of `fitted`."""
+    flat = shape.plane.flatten(poly.points)
+    shifts = shape.shift_inside(flat)
+    at_start = shifts[: len(fitted.points)].copy()
+    at_start[fitted.face_points(shape.faces)[1]] = 0
+    shifts -= lineage.interpolate(at_start)
+    faces = rim(poly)
+    offsets, labels = poly.face_points(faces)
+    edges = np.searchsorted(shape.faces, root_face[faces]).astype(np.int32)
+    shifts[labels] = shape.shift_boundary(flat[labels], np.repeat(edges, np.diff(offsets)))
+    shifts[: len(fitted.points)] = 0
+    return _lifted(shifts, poly, shape.plane)
+
+
+def _lifted(shifts: Floats, poly: PolyMesh, plane: Space) -> Floats:
+    """Return shifts in 3D. In a wedge they keep points on its two sides, and on its axis."""
+    vectors = shifts @ plane.axes
+    sides = [p for p in poly.patches if p.type == "wedge" and p.size]
+    if not sides:
+        return vectors
+    points = poly.points[poly.face_points(np.arange(sides[0].size) + sides[0].start)[1]]
+    normal = np.linalg.svd(points - points.mean(0), full_matrices=False)[2][-1]
+    outwards = plane.flatten(normal) @ plane.axes
+    slope = np.linalg.norm(outwards) / abs(normal @ plane.normal)
+    outwards /= np.linalg.norm(outwards)
+    depth = poly.points @ plane.normal - plane.middle
+    outwards *= np.sign((points @ plane.normal - plane.middle).sum() * -(normal @ plane.normal))
+    on_axis = np.abs(depth) < 1e-9 * plane.thickness
+    radial = vectors @ outwards
+    across = np.outer(np.sign(depth) * slope * radial, plane.normal)
+    return np.asarray(vectors + np.where(on_axis[:, None], -np.outer(radial, outwards), across))
+
+
+def _gap(surface: Surface, plane: Space, points: Floats) -> Floats:
     return plane.flatten(surface.nearest(plane.lift(points))) - points
 
 

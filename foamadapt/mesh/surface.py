@@ -17,11 +17,18 @@ class Surface:
 
     def __init__(self, path: Path) -> None:
         # VTK takes a noticeable time to import, and most runs have no surface.
+        from vtkmodules.util.numpy_support import vtk_to_numpy
         from vtkmodules.vtkCommonDataModel import vtkStaticCellLocator
 
         self.path = path
+        facets = _read(path)
+        points = vtk_to_numpy(facets.GetPoints().GetData()).astype(float)
+        corners = points[vtk_to_numpy(facets.GetPolys().GetConnectivityArray()).reshape(-1, 3)]
+        self._origins = corners[:, 0]
+        self._normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        self._slack = 1e-6 * np.abs(points).max()  # files hold single precision
         self._locator: Any = vtkStaticCellLocator()
-        self._locator.SetDataSet(_read(path))
+        self._locator.SetDataSet(facets)
         self._locator.BuildLocator()
 
     def nearest(self, points: Floats) -> Floats:
@@ -33,6 +40,32 @@ class Surface:
         for i, query in enumerate(points.tolist()):
             self._locator.FindClosestPoint(query, point, cell, part, distance)
             found[i] = point
+        return found
+
+    def along(self, points: Floats, directions: Floats, reach: Floats) -> Floats:
+        """Return the least multiples of `directions` that take points to the surface.
+
+        They are NaN if over `reach`. A facet that a line only grazes does not count.
+        """
+        from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
+        from vtkmodules.vtkCommonDataModel import vtkGenericCell
+
+        arms = directions * reach[:, None]
+        places, ids, cell = vtkPoints(), vtkIdList(), vtkGenericCell()
+        hits: list[tuple[int, int]] = []
+        for i, ends in enumerate(np.stack([points - arms, points + arms], 1).tolist()):
+            if self._locator.IntersectWithLine(*ends, self._slack, places, ids, cell):
+                hits += [(i, ids.GetId(j)) for j in range(ids.GetNumberOfIds())]
+        line, facet = np.array(hits, int).reshape(-1, 2).T
+        normals = self._normals[facet]
+        speed = np.vecdot(normals, directions[line])
+        full = np.linalg.norm(normals, axis=1) * np.linalg.norm(directions[line], axis=1)
+        steep = np.abs(speed) > 0.4 * full
+        way = np.vecdot(normals, self._origins[facet] - points[line])[steep] / speed[steep]
+        order = np.argsort(np.abs(way), kind="stable")
+        met, first = np.unique(line[steep][order], return_index=True)
+        found = np.full(len(points), np.nan)
+        found[met] = way[order[first]]
         return found
 
 
