@@ -1,8 +1,9 @@
 """The refinement engine, on every shape of cell."""
 
 import shutil
-from collections import Counter
+from dataclasses import replace
 
+import blocks
 import flows
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
+from benchmarks.problems import meshes
 from foamadapt.errors import InputError
 from foamadapt.foam import polymesh
 from foamadapt.mesh import forest, quality
+from foamadapt.mesh.geometry import following
 
 CUBE = [(x, y, z) for x in (0, 1) for y in (0, 1) for z in (0, 1)]
 # Convex cells by their corners. A face is thin if its normal passes the test.
@@ -73,19 +76,20 @@ def starts(tmp_path_factory):
     for make in (flows.rectangle, flows.triangles, flows.polygons):
         folder = tmp_path_factory.mktemp(make.__name__)
         made[make.__name__] = flows.open_case(flows.channel(folder / "c", make((4, 3))), folder)[1]
-    for name in ("rectangle", "triangles"):
-        made[f"{name} with jumps"] = forest.plant(scatter(made[name], 3, rounds=2).poly)
+    for make in (blocks.periodic, blocks.notched, blocks.zoned, blocks.snappy):
+        folder = tmp_path_factory.mktemp(make.__name__)
+        poly = flows.open_case(make(folder / "c"), folder)[0].mesh
+        made[make.__name__] = forest.plant(poly, curved=False)
+        walls = [patch.name for patch in poly.patches if patch.type == "wall"]
+        made[f"{make.__name__} with walls"] = forest.plant(poly, curved=False, keep_height=walls)
+    for name in REPLANTED:
+        made[f"{name} with jumps"] = forest.plant(scatter(made[name], 3, 2).poly, curved=False)
     return made
 
 
-NAMES = [
-    *SOLIDS,
-    "rectangle",
-    "triangles",
-    "polygons",
-    "rectangle with jumps",
-    "triangles with jumps",
-]
+REPLANTED = ["mixed", "rectangle", "triangles", "hexahedra", "wedge", "periodic"]
+NAMES = [*SOLIDS, "rectangle", "triangles", "polygons", "periodic", "zoned"]
+NAMES += ["notched with walls", "zoned with walls", *(f"{n} with jumps" for n in REPLANTED[1:])]
 
 
 def scatter(mesh, seed, rounds=3):
@@ -100,21 +104,46 @@ def assert_valid(mesh, start):
     volumes = np.bincount(mesh.root_cell, geometry.volumes)
     np.testing.assert_allclose(volumes, start.geometry.volumes, rtol=1e-12)
     assert not quality.folded(mesh).any()
+    assert (np.abs(np.diff(mesh.level[neighbours(poly)])) <= 1).all()
+    assert_closed(mesh)
 
+
+def neighbours(poly):
+    """The pairs of cells that share a face, also across cyclics."""
+    pairs = [np.stack([poly.owner[: poly.n_internal], poly.neighbour], 1)]
+    pairs += [np.stack([poly.owner[a.faces], poly.owner[b.faces]], 1) for a, b in cyclics(poly)]
+    return np.concatenate(pairs)
+
+
+def cyclics(poly):
+    named = {patch.name: patch for patch in poly.patches}
+    return [(p, named[p.entries["neighbourPatch"]]) for p in poly.patches if p.type == "cyclic"]
+
+
+def assert_closed(mesh):
+    poly = mesh.poly
     owner = poly.owner[: poly.n_internal]
     assert (owner < poly.neighbour).all()
-    assert (np.diff(owner.astype(np.int64) * mesh.n_cells + poly.neighbour) >= 0).all()
-    assert (np.abs(mesh.level[owner] - mesh.level[poly.neighbour]) <= 1).all()
+    assert (np.diff(owner.astype(np.int64) * mesh.n_cells + poly.neighbour) > 0).all()
     assert len(np.unique(poly.vertices)) == len(poly.points)
 
     # Each cell is watertight: its faces run along each of its edges once in each direction.
-    edges = Counter()
-    for face, points in enumerate(np.split(poly.vertices, poly.offsets[1:-1])):
-        for a, b in zip(points, np.roll(points, -1), strict=True):
-            edges[poly.owner[face], a, b] += 1
-            if face < poly.n_internal:
-                edges[poly.neighbour[face], b, a] += 1
-    assert all(count == 1 == edges[cell, b, a] for (cell, a, b), count in edges.items())
+    face = np.repeat(np.arange(len(poly.owner)), np.diff(poly.offsets))
+    inner = face < poly.n_internal
+    a, b = poly.vertices, following(poly.offsets, poly.vertices)
+    cell = np.concatenate([poly.owner[face], poly.neighbour[face[inner]]]).astype(np.int64)
+    a, b, n = np.concatenate([a, b[inner]]), np.concatenate([b, a[inner]]), len(poly.points)
+    forth, back = np.sort((cell * n + a) * n + b), np.sort((cell * n + b) * n + a)
+    assert (forth == back).all() and np.diff(forth).all()
+
+    # The halves of a cyclic match face by face, and point by point backwards from the first.
+    for one, other in cyclics(poly):
+        offsets, ours = poly.face_points(np.arange(one.size) + one.start)
+        same, theirs = poly.face_points(np.arange(other.size) + other.start)
+        np.testing.assert_array_equal(offsets, same)
+        first, size = (np.repeat(x, np.diff(offsets)) for x in (offsets[:-1], np.diff(offsets)))
+        image = theirs[first + (first - np.arange(len(ours))) % size]
+        assert np.ptp(poly.points[ours] - poly.points[image], axis=0).max() < 1e-12
 
 
 @pytest.mark.parametrize("name", SOLIDS)
@@ -125,7 +154,7 @@ def test_a_cell_gets_one_child_for_each_corner(starts, name):
 @given(st.sampled_from(NAMES), st.integers(0, 10**6))
 def test_any_refinement_is_valid_and_coarsens_back(starts, name, seed):
     start = starts[name]
-    mesh = scatter(start, seed)
+    mesh = scatter(start, seed, rounds=2 if start.n_cells > 50 else 3)
     assert_valid(mesh, start)
     random = np.random.default_rng(seed)
     merged, into = mesh.coarsen(random.random(mesh.n_cells) < 0.9)
@@ -138,16 +167,16 @@ def test_any_refinement_is_valid_and_coarsens_back(starts, name, seed):
 
 @given(st.sampled_from(NAMES), st.integers(0, 10**6))
 def test_history_gives_the_same_mesh_again(starts, name, seed):
-    mesh = scatter(starts[name], seed)
+    mesh = scatter(starts[name], seed, rounds=2)
     again = starts[name].with_history(mesh.history)
     for part in ("points", "vertices", "owner", "neighbour"):
         np.testing.assert_array_equal(getattr(again.poly, part), getattr(mesh.poly, part))
 
 
-@pytest.mark.parametrize("name", ["rectangle", "triangles"])
+@pytest.mark.parametrize("name", REPLANTED)
 def test_a_starting_mesh_with_hanging_points_splits_as_it_was_made(starts, name):
     made, given = scatter(starts[name], 3, rounds=2), starts[f"{name} with jumps"]
-    np.testing.assert_array_equal(given.level, made.level)
+    np.testing.assert_array_equal(given.level, made.level - made.level.min())
     ours, theirs = (np.sort(m.refine()[0].geometry.centres, axis=0) for m in (given, made))
     np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
@@ -178,3 +207,95 @@ def test_a_stack_of_thin_cells_is_split_as_one(tmp_path):
     _, start = flows.open_case(flows.channel(tmp_path / "c", flows.rectangle((3, 20))), tmp_path)
     mesh, parent = quality.refine(start, np.arange(start.n_cells) == 25)
     assert sorted(set(parent[mesh.level == 1])) == list(range(20, 40))
+
+
+def test_stacks_of_needles_do_not_spread_over_planes(starts):
+    poly = starts["notched"].poly
+    start = forest.plant(replace(poly, points=poly.points * [1, 1.1, 10]), curved=False)
+    _, parent = quality.refine(start, np.arange(start.n_cells) == 5)
+    assert list(np.flatnonzero(np.bincount(parent) > 1)) == [4, 5, 6, 7]
+
+
+def wall_distances(mesh):
+    """The distance from each wall face to its cell's centre, and that face's starting face."""
+    poly, geometry = mesh.poly, mesh.geometry
+    walls = [p for p in poly.patches if p.name in mesh.root.keep_height]
+    faces = np.concatenate([np.arange(p.size) + p.start for p in walls])
+    arms = geometry.face_centres[faces] - geometry.centres[poly.owner[faces]]
+    areas = geometry.face_areas[faces]
+    return (arms * areas).sum(1) / np.linalg.norm(areas, axis=1), mesh.root_face[faces]
+
+
+@pytest.mark.parametrize("name", ["rectangle", "notched", "zoned"])
+def test_wall_cells_keep_their_height_and_are_split_along_the_wall(starts, name):
+    poly = starts[name].poly
+    walls = [patch.name for patch in poly.patches if patch.type == "wall"]
+    start = forest.plant(poly, curved=False, keep_height=walls)
+    before, faces = wall_distances(start)
+    for mesh in (start.refine()[0].refine()[0], scatter(start, 1)):
+        after, roots = wall_distances(mesh)
+        np.testing.assert_allclose(after, before[np.searchsorted(faces, roots)], rtol=1e-12)
+        assert np.bincount(roots).max() > 2 ** (start.space.dimension - 1)
+        assert_closed(mesh)
+
+
+def test_an_unknown_wall_is_refused(starts):
+    with pytest.raises(InputError, match="Did you mean 'walls'"):
+        forest.plant(starts["rectangle"].poly, keep_height=["wall"])
+
+
+def test_zones_and_baffles_follow_their_cells(starts):
+    start = starts["zoned"]
+    mesh = scatter(start, 5, rounds=2)
+    poly, geometry = mesh.poly, mesh.geometry
+    assert geometry.volumes[poly.cell_zones["core"]].sum() == pytest.approx(1 / 8)
+    np.testing.assert_array_equal(poly.point_zones["floor"], np.flatnonzero(poly.points[:, 1] == 0))
+
+    def flux(of):
+        faces, flips = of.poly.face_zones["shell"]
+        outward = of.geometry.face_areas[faces] * np.where(flips, -1, 1)[:, None]
+        return (outward * (of.geometry.face_centres[faces] - 0.5)).sum()
+
+    assert abs(flux(start)) == pytest.approx(3 / 8)
+    assert flux(mesh) == pytest.approx(flux(start))
+    front, back = (geometry.face_centres[patch.faces] for patch in poly.patches[-2:])
+    assert len(front) > start.poly.patches[-1].size
+    np.testing.assert_allclose(front, back)
+
+
+@pytest.mark.parametrize("name", ["snappy", "snappy with walls", "mixed with jumps"])
+def test_a_mesh_with_warped_faces_stays_closed_and_keeps_its_volume(starts, name):
+    start = starts[name]
+    for mesh in (scatter(start, 2, rounds=2), start.refine()[0]):
+        assert_closed(mesh)
+        assert mesh.geometry.volumes.sum() == pytest.approx(start.geometry.volumes.sum(), 1e-12)
+        again = start.with_history(mesh.history)
+        np.testing.assert_array_equal(again.poly.vertices, mesh.poly.vertices)
+
+
+def test_snappy_cells_with_hanging_points_split_as_hexahedra(starts):
+    start = starts["snappy"]
+    faces = np.bincount(np.concatenate([start.poly.owner, start.poly.neighbour]))
+    children = np.bincount(start.refine()[1])
+    assert (children[faces > 8] == 8).mean() > 0.8
+    far = np.linalg.norm(start.geometry.centres - [0.5, 0.5, 0.1], axis=1) > 0.5
+    assert (children[far] == 8).all() and (faces[far] > 6).any()
+    np.testing.assert_array_equal(start.level[far], start.geometry.volumes[far] < 0.3 / 6**3)
+
+
+def test_a_cell_whose_children_would_fold_stays_whole(tmp_path):
+    corners = np.array([(0, 0), (2, 0), (2, 0.1), (0.1, 0.1), (0.1, 2), (0, 2)], float)
+    sides = {"inlet": [(1, 2)], "outlet": [(4, 5)], "walls": [(0, 1), (2, 3), (3, 4), (5, 0)]}
+    bent = meshes.PlaneMesh(corners, [list(range(6))], {k: np.array(v) for k, v in sides.items()})
+    start = forest.plant(
+        flows.open_case(flows.channel(tmp_path / "c", bent), tmp_path)[0].mesh, curved=False
+    )
+    assert start.refine()[0].n_cells == 1
+
+
+def test_cyclic_halves_that_do_not_match_are_refused(starts):
+    poly = starts["periodic"].poly
+    vertices = poly.vertices.copy()
+    vertices[-4:] = np.roll(vertices[-4:], 1)
+    with pytest.raises(InputError, match="createPatch"):
+        forest.plant(replace(poly, vertices=vertices), curved=False)
