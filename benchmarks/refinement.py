@@ -43,6 +43,16 @@ def failed_checks(case: Path) -> set[str]:
     return found if found or "Mesh OK" in text else {"a check with no name"}
 
 
+def features(case: Path, poly: polymesh.PolyMesh) -> list[str]:
+    """Name the kinds of cell besides hexahedra, of special patch, and of zone in a checked case."""
+    log = (case / "log.checkMesh").read_text()
+    shapes = re.findall(r"^ +(prisms|pyramids|tetrahedra|polyhedra): +[1-9]", log, re.MULTILINE)
+    types = {p.type for p in poly.patches if p.size} - {"patch", "wall", "empty"}
+    zones = {"cell": poly.cell_zones, "face": poly.face_zones, "point": poly.point_zones}
+    dimension = re.findall(r"Mesh has (\d) geometric", log)[0]
+    return [f"{dimension}D", *shapes, *sorted(types), *(f"{k} zones" for k in zones if zones[k])]
+
+
 def load(case: Path) -> cases.Case:
     with tempfile.TemporaryDirectory() as scratch:
         cases.prepare(case, Path(scratch, "start"), Path(scratch))
@@ -101,6 +111,7 @@ def check(source: Path, scratch: Path, seed: int = 0, snap: bool = False) -> dic
     start = load(first)
     expected, allowed = integrals(start), failed_checks(first)
     found = {"cells": start.mesh.n_cells, "drift": 0.0, "faults": []}
+    found["holds"] = ", ".join(features(first, start.mesh))
 
     def step(name: str, case: Path, **options) -> tuple[Path, cases.Case]:
         made = refining.run(case, Request(snap=snap, **options), str(scratch / name)) / "case"
@@ -185,7 +196,8 @@ def main() -> None:
     if arguments.speed:
         with tempfile.TemporaryDirectory() as scratch:
             return speed(Path(scratch))
-    print("| Mesh | Cells | `--all` | Left whole | Random | Drift | Faults |\n" + "|---" * 7 + "|")
+    print("| Mesh | Holds | Cells | `--all` | Left whole | Random | Drift | Faults |")
+    print("|---" * 8 + "|")
     failed = False
     for name in arguments.names:
         try:
@@ -194,12 +206,15 @@ def main() -> None:
                 found = check(case, Path(scratch), arguments.seed, arguments.snap)
         except FoamadaptError as error:
             failed = True
-            print(f"| {name} | | | | | | {error} |", flush=True)
+            print(f"| {name} | | | | | | | {error} |", flush=True)
             continue
         failed |= bool(found["faults"])
         counts = " | ".join(f"{found[key]:,}" for key in ("cells", "all", "whole", "twice"))
         faults = "; ".join(found["faults"]) or "none"
-        print(f"| {name} | {counts} | {found['drift']:.0e} | {faults} |", flush=True)
+        print(
+            f"| {name} | {found['holds']} | {counts} | {found['drift']:.0e} | {faults} |",
+            flush=True,
+        )
     sys.exit(failed)
 
 

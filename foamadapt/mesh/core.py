@@ -22,7 +22,7 @@ def call(
     """Run an operation of api.cpp on a mesh, and return the named flat arrays."""
     library = _library()
     table = ctypes.c_void_p(library.foamadapt_open())
-    arrays = {
+    arrays: dict[str, NDArray[Any]] = {
         "points": mesh.points,
         "offsets": mesh.offsets,
         "vertices": mesh.vertices,
