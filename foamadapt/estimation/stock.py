@@ -70,8 +70,8 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
         return outcome, output
 
     first, output = advance(_MOST_ITERATIONS, solver.RESIDUAL)
-    more = [100 * (first.iterations // 200 + 1)] if first.converged else _WHILE_STALLED
-    for iterations in more:
+    half = 100 * (first.iterations // 200 + 1)  # whole hundreds, as the last must be written
+    for iterations in (half,) if first.converged else (half, *_WHILE_STALLED):
         last, output = advance(iterations, solver.RESIDUAL / 100)
     if not np.isfinite(samples).all():
         raise SolverError(f"{program} diverged on {mesh.n_cells:,} cells.")
@@ -122,7 +122,8 @@ def estimate(
         )
         for i, goal in enumerate(problem.goals)
     )
-    return goals, tuple(note for level in levels[1:] for note in level.solved.notes)
+    notes = tuple(note for level in levels[1:] for note in level.solved.notes)
+    return goals, () if own.solved.notes else notes[:1]
 
 
 def _finer(problem: Problem, coarse: Solution, name: str) -> tuple[Solution, float]:

@@ -12,7 +12,7 @@ from foamadapt.errors import InputError, SolverError, did_you_mean
 from foamadapt.estimation import estimator, history, stock, stock_goals
 from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.estimation.features import Indicator
-from foamadapt.foam.applications import WITH_ADJOINT
+from foamadapt.foam.applications import KNOWN, WITH_ADJOINT
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study.cycle import Cycle
@@ -123,7 +123,9 @@ class Analysis:
     def _choose_indicator(self) -> Indicator | None:
         text, known = self._settings.indicator or "adjoint", self.problem.case.fields
         if text == "adjoint":
-            usual = [name for name in ("U", "Urel", "T") if name in known] or list(known)
+            needs = KNOWN.get(self.problem.case.application)
+            solved = needs.fields if needs else known
+            usual = [name for name in ("U", "Urel", "T") if name in solved] or list(known)
             return None if self._has_adjoint else Indicator("interpolation", tuple(usual))
         kind, _, names = text.partition(":")
         for name in names.split(","):
