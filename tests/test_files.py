@@ -189,6 +189,15 @@ def test_a_case_reads_the_same_however_it_is_kept(tmp_path, clean, change):
     assert dictionary.read(case.folder / "constant/transportProperties")["nu"] == flows.NU
 
 
+def test_the_solver_runs_a_delivered_case_of_odd_habits(tmp_path):
+    source = flows.channel(tmp_path / "case", flows.rectangle((6, 4)))
+    for change in (long_time_name, from_a_newer_release, wrong_application):
+        change(source)
+    append(source / "system/controlDict", "endTime 0.002;")
+    result = foamadapt.solve(source, DROP, out=tmp_path / "run")
+    assert "Time = 0.001" in foam(result.case, "simpleFoam")
+
+
 def test_bracket_bytes_in_a_binary_zone_are_data(tmp_path):
     source = flows.channel(tmp_path / "case")
     cells = np.array([ord(sign) for sign in '\n\r"#();/*'], np.int32)

@@ -1,5 +1,6 @@
 """Options, and input that is odd or wrong."""
 
+import gzip
 import json
 import shutil
 import subprocess
@@ -143,6 +144,16 @@ def test_adaptdict_holds_the_options_and_the_caller_wins(tmp_path, encoding):
     assert found == settings.Settings(goals, ("0.1%", "0.1%"), max_cells=5000, max_level=4)
 
 
+def test_adaptdict_may_be_gzipped_and_work_out_numbers(tmp_path):
+    (tmp_path / "system").mkdir()
+    (tmp_path / "sizes").write_text("n 30;")
+    text = """#include "$FOAM_CASE/sizes" #includeIfPresent "<system>/mine"
+        maxCells #eval{ 2 * pow(${n}, 2) - $n }; tol #eval "1 / 8"; maxCycles ${n};"""
+    (tmp_path / "system/adaptDict.gz").write_bytes(gzip.compress(text.encode()))
+    expected = settings.Settings(tol=("0.125",), max_cells=1770, max_cycles=30)
+    assert settings.gather(tmp_path, {}) == expected
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -152,8 +163,10 @@ def test_adaptdict_holds_the_options_and_the_caller_wins(tmp_path, encoding):
         ('goal "drag;', "not closed"),
         ('#include "adaptDict"', "include itself"),
         ("x" * 200_000, "over 100 kB"),
+        ("maxCells #eval{ 1 / 0 };", "cannot work out the #eval of 'maxCells'"),
+        ("maxCells #eval{ exit() };", "cannot work out"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_bad_adaptdict_is_named(tmp_path, text, message):
     with pytest.raises(foamadapt.InputError, match=message):

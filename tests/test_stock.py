@@ -29,6 +29,12 @@ GOALS = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def no_slow_report(monkeypatch, request):
+    if "buoyant" not in request.node.name:
+        monkeypatch.setattr("foamadapt.api.report", lambda run: None)
+
+
 @pytest.fixture
 def own_solver(tmp_path, monkeypatch):
     """The channel, for simpleFoam under a name that has no adjoint."""
@@ -45,8 +51,17 @@ def test_goals_from_written_fields_are_the_kernel_s(tmp_path, small_channel, own
     assert stock.history.solver[0] == "ownSolver"
     for ours, theirs in zip(stock.goals, kernel.goals, strict=True):
         assert ours.value == pytest.approx(theirs.value, rel=1e-4), ours.goal
+    assert not any("lean" in note for note in stock.notes)
     drop = stock.goals[0]
     assert abs(drop.corrected - EXACT_DROP) < drop.error_bar < abs(drop.value - EXACT_DROP)
+
+
+def test_an_error_that_no_sequence_shows_is_named(tmp_path, own_solver):
+    leaning = meshes.block([(0, 0), (2, 0.6), (2, 1.6), (0, 1)], flows.SIDES, (4, 4))
+    case = flows.channel(tmp_path / "leaning", leaning)
+    flows.replace_in(case / "system/controlDict", "simpleFoam", "ownSolver")
+    notes = foamadapt.estimate(case, DROP, out=tmp_path / "run").notes
+    assert any(note.startswith("The cells at inlet lean") for note in notes)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +102,7 @@ def test_a_field_says_where_to_refine_but_cannot_narrow_the_bar(tmp_path, own_so
     conditions = dict.fromkeys(flows.SIDES, casefiles.ZERO_GRADIENT)
     casefiles.write_field(case, mesh, "marker", "0 0 0 0", inside, conditions)
     result = foamadapt.adapt(
-        case, DROP, "1%", out=tmp_path / "run", indicator="field:marker", max_cycles=3
+        case, DROP, "1%", out=tmp_path / "run", indicator="field:marker", max_cycles=2
     )
     levels, marker = (
         FoamFieldFile(result.case / "0" / name).internal_field

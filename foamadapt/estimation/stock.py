@@ -21,6 +21,8 @@ from foamadapt.mesh.transfer import Transfer
 _BYTES_PER_CELL = 4000  # of the finest mesh that is solved: the solver's, and ours
 _TWICE_CELLS = 20_000  # the most cells of a mesh split twice, where earlier cycles can stand in
 _TWICE_CELLS_ALONE = 250_000
+_CARRIED = {"U", "Urel", "T"}
+_LEAN = 0.05  # a tangent
 _MOST_ITERATIONS = 10_000
 _WHILE_STALLED = (37, 59, 83)  # iterations between samples, so as to fall in with no period
 
@@ -123,7 +125,29 @@ def estimate(
         for i, goal in enumerate(problem.goals)
     )
     notes = tuple(note for level in levels[1:] for note in level.solved.notes)
-    return goals, () if own.solved.notes else notes[:1]
+    return goals, (*(() if own.solved.notes else notes[:1]), *_leaning(own))
+
+
+def _leaning(own: Solution) -> list[str]:
+    """Warn of the error that lasting.py finds with an adjoint, and that no sequence shows."""
+    poly, geometry, n = own.mesh.poly, own.mesh.geometry, own.mesh.n_cells
+    names = []
+    for patch in (p for p in poly.patches if p.size and p.type in ("patch", "wall")):
+        cells, areas = poly.owner[patch.faces], geometry.face_areas[patch.faces]
+        arms = geometry.face_centres[patch.faces] - geometry.centres[cells]
+        lean = np.linalg.norm(np.cross(arms, areas), axis=1).sum() / np.vecdot(arms, areas).sum()
+        first = n + np.searchsorted(poly.boundary_faces, patch.start)
+        for field in (own.fields[key] for key in own.fields.keys() & _CARRIED):
+            values, small = field[first : first + patch.size], 0.01 * np.ptp(field, axis=0).max()
+            imposed = (values != field[cells]).any(1).all()
+            if lean > _LEAN and imposed and np.ptp(values, axis=0).max() > small > 0:
+                names.append(patch.name)
+    note = (
+        f"The cells at {', '.join(dict.fromkeys(names))} lean, and the values there vary. OpenFOAM "
+        "then makes an error that no splitting removes, and that this bar does not hold. To be "
+        "rid of it, give the starting mesh a layer of square-set cells there."
+    )
+    return [note] if names else []
 
 
 def _finer(problem: Problem, coarse: Solution, name: str) -> tuple[Solution, float]:
@@ -138,7 +162,7 @@ def _finer(problem: Problem, coarse: Solution, name: str) -> tuple[Solution, flo
         ) from None
     problem.discard(name)
     changes = [0.0]
-    for key in start.keys() & {"U", "Urel", "T"}:
+    for key in start.keys() & _CARRIED:
         new = fine.fields[key]
         size = np.abs(new).max() if key != "T" else np.ptp(new) + 1e-4 * np.abs(new).max()
         moved = np.sqrt(((new[: mesh.n_cells] - start[key]) ** 2).sum(1).mean())

@@ -9,7 +9,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from foamadapt.errors import InputError, SolverError
-from foamadapt.foam import build, fields, integrity, meshing, polymesh, process, references, text
+from foamadapt.foam import (
+    build,
+    dictionary,
+    fields,
+    integrity,
+    meshing,
+    polymesh,
+    process,
+    references,
+    text,
+)
 from foamadapt.foam import source as sources
 
 _LEAST_MEMORY = 1_000_000_000
@@ -42,6 +52,7 @@ def prepare(source: Path, folder: Path, logs: Path) -> None:
         wanted = _wanted(raw)
         _expand(wanted, raw, plain, logs / "log.prepare")
         _check(wanted, plain)
+        _mend_controls(plain / "system" / "controlDict")
     except SolverError as error:
         cause = re.sub(r"\. Log: .*", ".", str(error)).removeprefix("foamadaptKernel failed: ")
         for name in (str(raw.resolve()), "/proc/self/cwd"):
@@ -128,3 +139,17 @@ def _check(wanted: dict[str, bool], plain: Path) -> None:
                 raise
             log.warning("%s is broken, or was made for another mesh, so it is left out.", name)
             (plain / name).unlink(missing_ok=True)
+
+
+def _mend_controls(path: Path) -> None:
+    """The copy's start is named 0, and a function object may have lost its include."""
+    control = dictionary.read(path)
+    changes: dict[tuple[str, ...], str | None] = {}
+    if control.get("timeFormat", "general") != "general":
+        changes["timeFormat",] = "general"
+    if isinstance(functions := control.get("functions"), dict):
+        for name, entry in functions.items():
+            if isinstance(entry, dict) and "type" not in entry:
+                changes["functions", name] = None
+    if changes:
+        dictionary.edit(path, changes)

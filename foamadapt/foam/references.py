@@ -89,10 +89,7 @@ class Copy:
         name = re.sub(r"^<(system|constant)>", r"<case>/\1", name)
         if start := re.match(r"(?:<case>|\$FOAM_CASE|\$\{FOAM_CASE\})/*", name):
             name, base = name[start.end() :], self._case
-        try:
-            return text.existing(base / os.path.expanduser(os.path.expandvars(name)))
-        except OSError:
-            return None
+        return text.existing(base / os.path.expanduser(os.path.expandvars(name)))
 
     def _place(self, target: Path, is_include: bool) -> Path:
         """A table must lie in `system` or `constant`, which go with the case to every mesh."""

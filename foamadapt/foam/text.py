@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import re
 import zlib
 from pathlib import Path
@@ -23,7 +24,7 @@ _WIDE = (
 
 def existing(path: Path) -> Path | None:
     """Return the file, or its gzipped form."""
-    return next((p for p in (path, Path(f"{path}.gz")) if p.is_file()), None)
+    return next((p for p in (path, Path(f"{path}.gz")) if os.path.isfile(p)), None)
 
 
 def read(path: Path) -> bytes:

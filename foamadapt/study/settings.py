@@ -10,6 +10,7 @@ from typing import Any
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.estimation.features import KINDS
+from foamadapt.foam.text import existing
 from foamadapt.study import adaptdict
 from foamadapt.study.marking import RULES
 
@@ -50,7 +51,8 @@ class Settings:
 
 def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}) -> Settings:
     """Merge options. `given` wins over those of an `earlier` run, and they over the adaptDict."""
-    values = _from_dictionary(case / "system" / "adaptDict")
+    dictionary = existing(case / "system" / "adaptDict")
+    values = _from_dictionary(dictionary) if dictionary else {}
     for name, value in {**earlier, **{k: v for k, v in given.items() if v is not None}}.items():
         words = list(value) if isinstance(value, list | tuple) else [value]
         if words and value is not None:
@@ -67,8 +69,6 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
 
 
 def _from_dictionary(path: Path) -> dict[str, Any]:
-    if not path.exists():
-        return {}
     entries = adaptdict.read(path)
     values = {}
     for key, words in entries.items():
