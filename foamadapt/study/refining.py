@@ -188,8 +188,13 @@ def _write(
         (target / "system" / recipe).unlink(missing_ok=True)
     polymesh.write(change.with_zones(case.mesh), target / _HISTORY.parent)
 
-    initial = {place: path for place, path in files.items() if place.parent.name == "0"}
-    now = next((path.parent.name for path in initial.values()), "0")
+    # A decomposed case has each of these once for each processor.
+    initial = {
+        Path(*place.parts[place.parts.index("0") :]): path
+        for place, path in files.items()
+        if place.parts[place.parts[0].startswith("processor")] == "0"
+    }
+    now = next((path.parent.name for place, path in initial.items() if len(place.parts) == 2), "0")
     now = "0" if now.startswith("0.or") or float(now) == 0 else now
     dictionary.edit(target / "system" / "controlDict", {("startTime",): float(now)})
     if moved := _reference_cells(case, change):
@@ -198,14 +203,13 @@ def _write(
     (target / now).mkdir()
     for name, file in case.fields.items():
         (target / now / name).write_text(file.render(change.carry), encoding="latin-1")
-    others = {
-        Path("0", place.name): path
-        for place, path in initial.items()
-        if place.name not in case.fields
-    }
+    others = {p: path for p, path in initial.items() if "/".join(p.parts[1:]) not in case.fields}
+    notes = []
     if lost := _copy_uniform(source, others, target, now):
-        return [f"Left out, as only fields on cells are carried: {', '.join(lost)}."]
-    return []
+        notes.append(f"Left out, as only fields on cells are carried: {', '.join(lost)}.")
+    for other in sorted(target.glob("constant/*/polyMesh")):
+        notes.append(f"The mesh of region {other.parent.name} is not refined: make it again.")
+    return notes
 
 
 def _reference_cells(case: Case, change: Change) -> dict[tuple[str, ...], Any]:
@@ -219,17 +223,19 @@ def _reference_cells(case: Case, change: Change) -> dict[tuple[str, ...], Any]:
 
 
 def _copy_uniform(source: Path, files: dict[Path, Path], target: Path, now: str) -> list[str]:
-    """Copy the fields on points or faces that fit any mesh, and return the names of the rest."""
-    fitting, lost = {}, []
+    """Copy the fields on points, faces or regions that fit any mesh, and name the rest."""
+    fitting, lost = {}, set()
     for place, path in files.items():
         data = text.read(path)
-        if "Field" in text.header(data).get("class", ""):
+        if "lagrangian" in place.parts:
+            lost.add("lagrangian")
+        elif "Field" in text.header(data).get("class", ""):
             if b"nonuniform" in data:
-                lost.append(place.name)
+                lost.add("/".join(place.parts[1:]))
             else:
                 fitting[place] = path
     for place, data in references.Copy(source, fitting):
-        copy = target / now / place.name if place in fitting else target / place
+        copy = target.joinpath(now, *place.parts[1:]) if place in fitting else target / place
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes(data)
     return sorted(lost)
