@@ -1,6 +1,6 @@
-"""Flows with known answers, each on a hexahedral and on a triangular starting mesh."""
+"""Problems with known answers, most on both a structured and an irregular starting mesh."""
 
-from . import exact, published
+from . import exact, published, scalars, spatial
 from .casefiles import Problem
 
 __all__ = ["PROBLEMS", "Problem"]
@@ -12,4 +12,15 @@ PROBLEMS: tuple[Problem, ...] = (
     *exact.taylor_couette(),
     *exact.poiseuille(),
     *exact.jeffery_hamel(),
+    *spatial.hagen_poiseuille(),
+    *spatial.periodic_kovasznay(),
+    *scalars.layer(),
+    *scalars.plume(),
+    *scalars.graetz(),
+    *scalars.conduction(),
+    *scalars.tube_wall(),
+    *spatial.duct(),
+    *spatial.couette_sector(),
+    *spatial.oblique_kovasznay(),
+    *published.flat_plate(),
 )

@@ -39,3 +39,9 @@ def cavity() -> Iterator[Problem]:
     source = "Botella-Peyret, Re 1000"
     yield Problem("cavity-hex", partial(copy_tutorial, "cavity"), truths, source)
     yield Problem("cavity-tri", build_triangles, truths, source)
+
+
+def flat_plate() -> Iterator[Problem]:
+    truths = {"skin-friction:plate:0.97,0,0": 0.002729}
+    source = "NASA Turbulence Modeling Resource, incompressible codes; known to four digits"
+    yield Problem("flat-plate-hex", partial(copy_tutorial, "flat-plate"), truths, source)

@@ -32,6 +32,7 @@ class Block:
     shape: tuple[int, int, int]
     grading: tuple[float, float, float] = (1, 1, 1)
     constraints: Mapping[str, str] = field(default_factory=dict)
+    edges: Sequence[str] = ()
 
     def write(self, case: Path) -> None:
         corners = [tuple(corner) for corner in self.corners.tolist()]
@@ -47,7 +48,7 @@ class Block:
             "dictionary",
             f"vertices {_list([_list(corner) for corner in corners])};\n"
             f"blocks (hex {_list(labels)} {_list(self.shape)} simpleGrading {_list(self.grading)});"
-            f"\nboundary {_list(patches)};",
+            f"\nedges {_list(self.edges)};\nboundary {_list(patches)};",
         )
 
 
@@ -94,6 +95,28 @@ def wedge(
     corners[:, 2] *= WEDGE_SLOPE * corners[:, 1]
     kinds = {"back": "wedge", "front": "wedge"} | ({} if radii[0] else {sides[2]: "empty"})
     return Block(corners, [*sides, "back", "front"], (*shape, 1), (*grading, 1), kinds)
+
+
+def quarter_tube(
+    radii: tuple[float, float],
+    length: float,
+    sides: Sequence[str],
+    shape: tuple[int, int, int],
+    constraints: Mapping[str, str] | None = None,
+) -> Block:
+    """A tube along z, where x and y are positive. Its directions are radius, angle and z."""
+    r, turned, z = box((radii[0], 0, 0), (radii[1], 1, length)).T
+    arcs = [
+        f"arc {a} {b} {_list([r[a] * 0.5**0.5, r[a] * 0.5**0.5, z[a]])}"
+        for a, b in ((0, 3), (1, 2), (4, 7), (5, 6))
+    ]
+    corners = np.column_stack([r * (1 - turned), r * turned, z])
+    return Block(corners, sides, shape, (1.5, 1, 1), constraints or {}, arcs)
+
+
+def cyclic(one: str, other: str, entries: str = "") -> dict[str, str]:
+    """The `constraints` of a pair of cyclic patches."""
+    return {a: f"cyclic; neighbourPatch {b}{entries}" for a, b in ((one, other), (other, one))}
 
 
 def irregular(
