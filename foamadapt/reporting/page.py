@@ -7,9 +7,11 @@ import jinja2
 import numpy as np
 
 from foamadapt.errors import InputError
-from foamadapt.reporting import figures
+from foamadapt.reporting import figures, maps
 from foamadapt.study import atomic, cycle, result, wording
 from foamadapt.study.folder import RunFolder
+
+_MOST_WALLS = 6
 
 
 def write(path: Path) -> Path:
@@ -18,10 +20,12 @@ def write(path: Path) -> Path:
     if not cycles:
         raise InputError(f"{path} has no finished cycle to report. {found.message}")
     last = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
-    views = figures.windows(last)
+    views = maps.views(last)
+    scalar = "adjoint" in last and last["adjoint"].shape[2] == 1
+    adjoint = "adjoint" if scalar else "adjoint velocity"
 
     def draw(values: Any, label: str) -> str:
-        return figures.data_url(figures.magnitude(last, values, views, label))
+        return figures.data_url(maps.magnitude(last, values, views, label))
 
     goals = [
         {
@@ -29,16 +33,20 @@ def write(path: Path) -> Path:
             "convergence": figures.data_url(figures.convergence(cycles, i, goal.tolerance)),
             "indicator": draw(last["indicator"][i], "indicator"),
             "adjoint": "adjoint" in last
-            and draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), "adjoint velocity"),
+            and draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), adjoint),
             "rows": [(done, done.estimates[i]) for done in cycles],
         }
         for i, goal in enumerate(found.goals)
         if cycles[-1].estimates
     ]
-    meshes = []
+    meshes, deepest = [], max(done.max_level for done in cycles)
     for done in cycles:
         arrays = cycle.load_arrays(folder.cycle_folder(done.number))
-        meshes.append((done, figures.data_url(figures.mesh(arrays, views, cycles[-1].max_level))))
+        # In 3D each cycle is cut in its own places.
+        shown = maps.views(arrays) if arrays["dimension"] == 3 else views
+        meshes.append((done, figures.data_url(maps.mesh(arrays, shown, deepest))))
+    peaks = {wall: found[2] for done in cycles for wall, found in done.y_plus.items()}
+    walls = sorted(peaks, key=lambda wall: -peaks[wall])[:_MOST_WALLS]
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -52,6 +60,12 @@ def write(path: Path) -> Path:
         provenance=provenance,
         goals=goals,
         meshes=meshes,
+        scalar=scalar,
+        guided="adjoint" in last and provenance["settings"].get("indicator") in (None, "adjoint"),
+        solid=last["dimension"] == 3,
+        walls=walls,
+        other_walls=len(peaks) - len(walls),
+        y_plus=walls and figures.data_url(figures.y_plus(cycles, walls)),
         solver=cycles[-1].solver,
         timing=figures.data_url(figures.timing(cycles)),
         wording=wording,

@@ -1,0 +1,134 @@
+"""Pictures of cell values, on the plane cuts that a cycle has stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from foamadapt.foam.polymesh import Floats
+from foamadapt.reporting.figures import WIDTH
+from foamadapt.study.cycle import Arrays
+
+_MOST_SLENDER = 12  # a longer window is drawn stretched
+
+
+@dataclass(frozen=True)
+class View:
+    """A window (left, right, bottom, top) on one cut."""
+
+    cut: int
+    window: tuple[float, float, float, float]
+
+    @property
+    def shape(self) -> float:
+        left, right, bottom, top = self.window
+        return (top - bottom) / (right - left)
+
+    @property
+    def stretched(self) -> bool:
+        return not 1 / _MOST_SLENDER < self.shape < _MOST_SLENDER
+
+
+def views(arrays: Arrays) -> list[View]:
+    """Return the whole first cut, and of each cut the part into which most cells crowd."""
+    found: list[View] = []
+    cut_of = np.repeat(arrays["cut"], np.diff(arrays["offsets"]))
+    for cut in np.unique(cut_of).tolist():
+        corners = arrays["corners"][cut_of == cut]
+        low, high = corners.min(0), corners.max(0)
+        near, far = np.quantile(corners, [0.12, 0.88], axis=0)
+        middle, half = (near + far) / 2, 0.75 * (far - near)
+        inner = 1.5 * np.ptp(np.quantile(corners, [0.25, 0.75], axis=0), axis=0)
+        if 0 < 4 * _MOST_SLENDER * inner.min() < inner.max():  # a boundary layer
+            thin = np.argmin(inner)
+            middle[thin], half[thin] = np.median(corners[:, thin]), 2 * inner[thin]
+        else:
+            half = np.maximum(half, [half[1], half[0] / 3])
+        near, far = np.maximum(middle - half, low), np.minimum(middle + half, high)
+        crowded = 0 < np.prod((far - near) / (high - low)) < 0.4
+        boxes = [(low, high)] * (not crowded or not found) + [(near, far)] * bool(crowded)
+        found += [View(cut, (a[0], b[0], a[1], b[1])) for a, b in boxes]
+    return found
+
+
+def mesh(arrays: Arrays, shown: Sequence[View], deepest: int) -> Figure:
+    if arrays["dimension"] == 1:
+        return _profile(arrays, None, "cell size")
+    palette = ListedColormap(colormaps["YlGnBu"](np.linspace(0.03, 0.6, deepest + 1)))
+    norm = Normalize(-0.5, deepest + 0.5)
+    style = {"cmap": palette, "norm": norm, "edgecolors": "#1b2733", "linewidths": 0.18}
+    return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
+
+
+def magnitude(arrays: Arrays, values: Floats, shown: Sequence[View], label: str) -> Figure:
+    """A map of non-negative cell values, over four orders of magnitude."""
+    top = values[arrays["shown"]].max()
+    values = np.maximum(values, top * 1e-4)
+    if arrays["dimension"] == 1:
+        return _profile(arrays, values, label)
+    norm = LogNorm(values.min(), top, clip=True) if top > 0 else Normalize(0, 1)
+    style = {"cmap": "magma", "norm": norm, "edgecolors": "face", "linewidths": 0.2}
+    return _cell_map(arrays, values, shown, label, style, None)
+
+
+def _outlines(arrays: Arrays) -> Any:
+    """Short outlines repeat their last corner: one array draws much faster than a list of them."""
+    offsets = arrays["offsets"]
+    sizes = np.diff(offsets)
+    places = offsets[:-1, None] + np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)
+    return arrays["corners"][places]
+
+
+def _names(arrays: Arrays, cut: int) -> list[str]:
+    """Return the names of a cut's two axes, and of its normal."""
+    normal = "xyz"[arrays["cut_normals"][cut]]
+    return [*"xyz".replace(normal, ""), normal]
+
+
+def _profile(arrays: Arrays, values: Floats | None, label: str) -> Figure:
+    """Draw the values of a 1D mesh along it, or else the sizes of its cells."""
+    outlines = _outlines(arrays)
+    low, high = outlines.min(1), outlines.max(1)
+    along = np.argmax(np.ptp(low, axis=0))
+    order = np.argsort(low[:, along])
+    edges = np.append(low[order, along], high[:, along].max())
+    heights = np.diff(edges) if values is None else values[arrays["shown"][order]]
+    figure = Figure((WIDTH, 2.4), layout="constrained")
+    axes = figure.subplots()
+    axes.stairs(heights, edges, baseline=None, linewidth=1.5)
+    scale = "log" if heights.min() > 0 else "linear"
+    axes.set(xlabel=_names(arrays, 0)[along], ylabel=label, yscale=scale)
+    axes.grid(alpha=0.25)
+    return figure
+
+
+def _cell_map(
+    arrays: Arrays,
+    values: Floats,
+    shown: Sequence[View],
+    label: str,
+    style: dict[str, Any],
+    ticks: Sequence[int] | None,
+) -> Figure:
+    outlines, solid = _outlines(arrays), arrays["dimension"] == 3
+    tallest = 3.2 if solid else 5
+    heights = [(2.2 if v.stretched else min(0.82 * WIDTH * v.shape, tallest)) + 0.7 for v in shown]
+    figure = Figure((WIDTH, max(sum(heights), 1.6)), layout="constrained")
+    panels = figure.subplots(len(shown), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, view in zip(panels, shown, strict=True):
+        mine = arrays["cut"] == view.cut
+        cells = PolyCollection(outlines[mine], array=values[arrays["shown"][mine]], **style)
+        axes.add_collection(cells, autolim=False)
+        axes.axis(view.window)
+        x, y, normal = _names(arrays, view.cut)
+        axes.set(xlabel=x, ylabel=y, aspect="auto" if view.stretched else "equal")
+        place = arrays["cut_point"][arrays["cut_normals"][view.cut]]
+        words = [f"{normal} = {place:.4g}"] * bool(solid) + ["stretched"] * view.stretched
+        axes.set_title(", ".join(words), fontsize="medium")
+    figure.colorbar(cells, ax=panels, label=label, ticks=ticks, fraction=0.03, aspect=30)
+    return figure
