@@ -4,11 +4,12 @@ import flows
 import numpy as np
 import pytest
 from flows import DROP, replace_in
+from test_parallel import LAUNCHER
 
 import foamadapt
 from benchmarks.problems import casefiles, solids
 from foamadapt.adjoint import linear, newton
-from foamadapt.foam import solver
+from foamadapt.foam import process, solver
 from foamadapt.mesh import staging
 
 FIXED_P = {"outlet": "type fixedValue; value uniform 0;"}
@@ -251,3 +252,23 @@ def test_skin_friction_is_that_of_poiseuille_flow_and_needs_a_point_on_the_wall(
     assert abs(goal.corrected - 6 * flows.NU) < goal.error_bar < abs(goal.value - 6 * flows.NU)
     with pytest.raises(foamadapt.InputError, match="not on that patch"):
         foamadapt.estimate(case, "skin-friction:walls:1,0.5,0", out=tmp_path / "other")
+
+
+@pytest.mark.parametrize("name", ["kOmegaSST", "scalar"])
+def test_two_ranks_make_the_same_jacobian(tmp_path, monkeypatch, name):
+    make, nu, goals, _ = CASES[name]
+    problem, mesh = flows.pose(make(tmp_path / "a cäse", nu), tmp_path / "a földer", *goals)
+    with problem.solve(mesh, None, use_newton=False)[0] as equations:
+        scales = equations.scales()
+        alone = equations.differentiate(scales)
+        monkeypatch.setattr("foamadapt.adjoint.equations._LEAST_SHARED", 0)
+        equations._ranks = process.Ranks(2, tuple(LAUNCHER.split()))
+        shared = equations.differentiate(scales)
+        equations._ranks = process.Ranks(2, ("env",))
+        with pytest.raises(foamadapt.SolverError, match="Not all of 2 ranks"):
+            equations.differentiate(scales)
+    miss = abs(shared.jacobian - alone.jacobian) @ scales.state / scales.residual
+    assert miss.max() < 1e-5
+    np.testing.assert_allclose(
+        shared.gradients, alone.gradients, atol=1e-6 * abs(alone.gradients).max()
+    )

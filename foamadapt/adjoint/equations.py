@@ -15,10 +15,12 @@ from foamadapt.errors import SolverError
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields, Kernel
 from foamadapt.foam.polymesh import Flags, Floats
+from foamadapt.foam.process import Ranks
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
 
 _STEP = 1e-7
+_LEAST_SHARED = 100_000  # states; with fewer, starting the ranks costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +45,23 @@ class Equations:
     """R(w) and J(w) for a staged case. The state w has each cell's unknowns, then a flow's phi."""
 
     def __init__(
-        self, folder: Path, mesh: Mesh, physics: Physics, goals: Sequence[Goal], log: Path
+        self,
+        folder: Path,
+        mesh: Mesh,
+        physics: Physics,
+        goals: Sequence[Goal],
+        log: Path,
+        ranks: Ranks,
     ) -> None:
         self.mesh, self.physics, self.n_goals = mesh, physics, len(goals)
+        self._ranks = ranks
         memory.release()
         self.kernel = Kernel(folder, log, physics.application, physics.turbulence)
         try:
-            text = " ".join(f"goal{i} {goal.dictionary(mesh)}" for i, goal in enumerate(goals))
-            self.kernel.call("set goals", text)
+            self._goals = " ".join(
+                f"goal{i} {goal.dictionary(mesh)}" for i, goal in enumerate(goals)
+            )
+            self.kernel.call("set goals", self._goals)
         except BaseException:
             self.kernel.close()
             raise
@@ -154,7 +165,10 @@ class Equations:
     def differentiate(self, scales: Scales) -> Derivatives:
         memory.release()
         steps, flow = _STEP * scales.state, None
-        jacobian, gradients = self.kernel.differentiate("jacobian", steps)
+        if self._ranks.count > 1 and len(steps) > _LEAST_SHARED:
+            jacobian, gradients = self.kernel.differentiate_on(self._ranks, self._goals, steps)
+        else:
+            jacobian, gradients = self.kernel.differentiate("jacobian", steps)
         if self.physics.n_flow:
             flow, _ = self.kernel.differentiate("compact jacobian", steps)
         self.kernel.call("release memory")

@@ -107,7 +107,7 @@ class Problem:
 
     def load(self, name: str, mesh: Mesh) -> Equations:
         log = self.scratch / f"log.{name}"
-        return Equations(self.scratch / name, mesh, self.physics, self.goals, log)
+        return Equations(self.scratch / name, mesh, self.physics, self.goals, log, self.case.ranks)
 
     def _run_stock(self, iterations: int | None = None) -> solver.Outcome:
         if iterations is None and self.case.turbulence_model:

@@ -1,37 +1,42 @@
 """The Python end of solvers/kernel: one case, held in the memory of a child process."""
 
 import os
+import shutil
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
+from foamadapt.errors import SolverError
 from foamadapt.foam import build, process
 from foamadapt.foam.polymesh import Floats
 
 Fields = Mapping[str, Floats]
 """Values by field name, of shape (cells, components); `Kernel.fields` adds rows for faces."""
 
+Message = str | NDArray[Any]
+
 
 class Kernel:
     """Evaluates OpenFOAM's discretisation of a case. The state is laid out as in jacobian.H."""
 
     def __init__(self, case: Path, log: Path, application: str, turbulence: Sequence[str]) -> None:
-        self._log = log
-        program = build.kernel()
+        self._case, self._log = case, log
+        self._program = [str(build.kernel()), "-physics", application]
+        self._program += ["-turbulence", f"({' '.join(turbulence)})"]
         with ExitStack() as stack, ExitStack() as their_ends:
             (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
             their_ends.callback(os.close, their_in)
             their_ends.callback(os.close, their_out)
             self._out = stack.enter_context(open(our_out, "wb", buffering=0))
             self._in = stack.enter_context(open(our_in, "rb"))
-            arguments = [str(program), "-receive", str(their_in), "-send", str(their_out)]
-            arguments += ["-physics", application, "-turbulence", f"({' '.join(turbulence)})"]
+            arguments = [*self._program, "-receive", str(their_in), "-send", str(their_out)]
             self._child = process.start(arguments, case, log, pass_fds=(their_in, their_out))
             self._pipes = stack.pop_all()
 
@@ -40,7 +45,7 @@ class Kernel:
         self._child.kill()
         self._child.wait()
 
-    def call(self, command: str, *arguments: str | NDArray[Any]) -> None:
+    def call(self, command: str, *arguments: Message) -> None:
         """Run a command that has no answer."""
         self._send(command, *arguments)
         self._receive(np.uint8)
@@ -63,36 +68,83 @@ class Kernel:
         return found
 
     def set_fields(self, fields: Fields) -> None:
-        self.call("set fields", *(part for pair in fields.items() for part in pair), "")
+        self.call(*_setting(fields))
 
     def differentiate(self, command: str, steps: Floats) -> tuple[sparse.csc_matrix, Floats]:
         """Return a Jacobian, and the goals' gradients with shape (goals, states)."""
         self._send(command, steps)
-        pointers = self._receive(np.int64)
-        rows, values, gradients = (
-            self._receive(np.int32),
-            self._receive(float),
-            self._receive(float),
-        )
-        self._receive(np.uint8)
-        size = len(pointers) - 1
-        matrix = sparse.csc_matrix((values, rows, pointers), shape=(size, size))
-        return matrix, gradients.reshape(-1, size)
+        return _derivatives(self._receive)
 
-    def _send(self, *messages: str | NDArray[Any]) -> None:
+    def differentiate_on(
+        self, ranks: process.Ranks, goals: str, steps: Floats
+    ) -> tuple[sparse.csc_matrix, Floats]:
+        """Share the Jacobian's residuals among ranks, each of which holds the whole mesh."""
+        shares, log = self._case / "shares", self._log.with_name(f"{self._log.name}.ranks")
+        commands = ["set goals", goals, *_setting(self.fields()), "set state", self.ask("state")]
+        shutil.rmtree(shares, ignore_errors=True)
+        shares.mkdir()
+        try:
+            with (shares / "commands").open("wb") as file:
+                _write(file, [*commands, "jacobian", steps])
+            arguments = [*self._program, "-ranks", str(ranks.count)]
+            process.run(arguments, self._case, log, ranks=ranks, whole=True)
+            parts = (_read_share(shares / str(rank)) for rank in range(ranks.count))
+            matrix, gradients = next(parts)
+            for columns, entries in parts:
+                matrix, gradients = sparse.csc_matrix(matrix + columns), gradients + entries
+            return matrix, gradients
+        except (FileNotFoundError, EOFError):
+            raise SolverError(
+                f"Not all of {ranks.count} ranks answered. The launcher must start {{np}} "
+                f"processes that all see {self._case}. Log: {log}"
+            ) from None
+        finally:
+            shutil.rmtree(shares)
+
+    def _send(self, *messages: Message) -> None:
         with suppress(BrokenPipeError):  # the answer's absence is reported
-            for message in messages:
-                data = message.encode() if isinstance(message, str) else message.tobytes()
-                rest = memoryview(struct.pack("=Q", len(data)) + data)
-                while rest:
-                    rest = rest[self._out.write(rest) :]
+            _write(self._out, messages)
 
     def _receive(self, dtype: DTypeLike) -> NDArray[Any]:
-        size = int(self._read(8).view(np.uint64)[0])
-        return self._read(size).view(dtype)
+        try:
+            return _read(self._in, dtype)
+        except EOFError:
+            raise process.failure("OpenFOAM", self._log, self._child.wait()) from None
 
-    def _read(self, size: int) -> NDArray[np.uint8]:
+
+def _setting(fields: Fields) -> list[Any]:
+    return ["set fields", *(part for pair in fields.items() for part in pair), ""]
+
+
+def _read_share(path: Path) -> tuple[sparse.csc_matrix, Floats]:
+    with path.open("rb") as file:
+        for _ in range(3):  # the commands before the Jacobian
+            _read(file, np.uint8)
+        return _derivatives(lambda dtype: _read(file, dtype))
+
+
+def _derivatives(receive: Callable[[DTypeLike], NDArray[Any]]) -> tuple[sparse.csc_matrix, Floats]:
+    pointers, rows, values, gradients, _ = map(
+        receive, (np.int64, np.int32, float, float, np.uint8)
+    )
+    size = len(pointers) - 1
+    matrix = sparse.csc_matrix((values, rows, pointers), shape=(size, size))
+    return matrix, gradients.reshape(-1, size)
+
+
+def _write(file: IO[bytes], messages: Sequence[Message]) -> None:
+    for message in messages:
+        data = message.encode() if isinstance(message, str) else message.tobytes()
+        rest = memoryview(struct.pack("=Q", len(data)) + data)
+        while rest:
+            rest = rest[file.write(rest) :]
+
+
+def _read(file: BufferedReader, dtype: DTypeLike) -> NDArray[Any]:
+    def take(size: int) -> NDArray[np.uint8]:
         data = np.empty(size, np.uint8)
-        if self._in.readinto(data.data) != size:
-            raise process.failure("OpenFOAM", self._log, self._child.wait())
+        if file.readinto(data.data) != size:
+            raise EOFError
         return data
+
+    return take(int(take(8).view(np.uint64)[0])).view(dtype)

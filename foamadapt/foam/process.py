@@ -39,13 +39,18 @@ SERIAL = Ranks()
 
 
 def start(
-    args: Arguments, cwd: Path, log: Path, ranks: Ranks = SERIAL, **popen_kwargs: Any
+    args: Arguments,
+    cwd: Path,
+    log: Path,
+    ranks: Ranks = SERIAL,
+    whole: bool = False,
+    **popen_kwargs: Any,
 ) -> Child:
     """Start an OpenFOAM program in `cwd`. Its output replaces `log`, unless it is redirected.
 
     The program cannot outlive this process. Use the result in a `with` block to have it killed
     by an exception as well. An `env` adds to OpenFOAM's environment. With several `ranks` the
-    case must be decomposed.
+    case must be decomposed, unless each is to read it `whole`.
     """
     openfoam = find_openfoam()
     cwd = cwd.resolve()
@@ -65,7 +70,8 @@ def start(
         if ranks.count > 1:
             # mpirun resets PWD, and would leave its ranks running if it were killed outright.
             name = program.name if openfoam.which(program.name) == program else program
-            command = [*ranks.words(), "env", f"PWD={env['PWD']}", name, *args[1:], "-parallel"]
+            command = [*ranks.words(), "env", f"PWD={env['PWD']}", name, *args[1:]]
+            command += [] if whole else ["-parallel"]
             return Child(command, gently=True, cwd=cwd, env=env, **streams)
         return Child(command, executable=program.absolute(), cwd=cwd, env=env, **streams)
 

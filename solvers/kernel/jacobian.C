@@ -194,11 +194,15 @@ public:
         return reach;
     }
 
-    void differentiate(int variable, Reach reach)
+    void differentiate(int variable, Reach reach, Share share)
     {
         const auto [first, last] = sitesOf(variable);
         for (const std::vector<int>& group : colour(walk_, first, last, reach))
         {
+            if (nGroups_++ % share.count != share.index)
+            {
+                continue;
+            }
             perturb(variable, group);
             for (int site : group)
             {
@@ -299,6 +303,7 @@ private:
     const Layout& layout_;
     int nStates_;
     int nGoals_;
+    int nGroups_ = 0;
     Neighbourhood walk_;
     const Residual& residual_;
     const Values& state_;
@@ -312,13 +317,14 @@ private:
 } // namespace
 
 void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> reach, bool widen,
-                  const Residual& residual, const Values& state, const Values& steps)
+                  const Residual& residual, const Values& state, const Values& steps, Share share)
 {
     Assembly assembly(layout, residual, state, steps);
     for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
     {
         const Reach least = reach[variable];
-        assembly.differentiate(variable, widen ? assembly.measureReach(variable, least) : least);
+        assembly.differentiate(variable, widen ? assembly.measureReach(variable, least) : least,
+                               share);
     }
     assembly.send(channel);
 }

@@ -34,12 +34,20 @@ struct Reach
     int faces;
 };
 
+// One of several processes, which take the groups of columns in turn and leave the rest empty.
+struct Share
+{
+    int index = 0;
+    int count = 1;
+};
+
 using Residual = std::function<void(const Values& state, Values& residual)>;
 
 // Sends the Jacobian in compressed columns, and then the gradient of each goal.
 // `reach` has an entry for each cell variable and, if there are face states, one for those.
 // With `widen`, trial perturbations extend each reach to what the schemes really use.
 void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> reach, bool widen,
-                  const Residual& residual, const Values& state, const Values& steps);
+                  const Residual& residual, const Values& state, const Values& steps,
+                  Share share = {});
 
 } // namespace foamadapt

@@ -7,6 +7,7 @@
 #include "transport.H"
 #include "wallFvPatch.H"
 
+#include <fcntl.h>
 #include <limits>
 #include <map>
 #include <memory>
@@ -124,9 +125,29 @@ std::unique_ptr<Physics> choosePhysics(InterceptingMesh& mesh, const argList& ar
     return std::make_unique<Transport>(mesh, application == "scalarTransportFoam");
 }
 
+// Ranks read their commands from one file. Each answers in the first file that is still free.
+Channel openChannel(const argList& args, Share& share)
+{
+    if (!args.readIfPresent("ranks", share.count))
+    {
+        return {args.get<label>("receive"), args.get<label>("send")};
+    }
+    for (; share.index < share.count; ++share.index)
+    {
+        const std::string name = "shares/" + std::to_string(share.index);
+        const int answers = open(name.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0666);
+        if (answers >= 0)
+        {
+            return {open("shares/commands", O_RDONLY), answers};
+        }
+    }
+    std::exit(0);
+}
+
 void serve(Time& runTime, const argList& args)
 {
-    Channel channel(args.get<label>("receive"), args.get<label>("send"));
+    Share share;
+    Channel channel = openChannel(args, share);
     InterceptingMesh mesh(
         IOobject(fvMesh::defaultRegion, runTime.timeName(), runTime, IOobject::MUST_READ));
     const std::unique_ptr<Physics> physics = choosePhysics(mesh, args);
@@ -145,7 +166,7 @@ void serve(Time& runTime, const argList& args)
         if (full)
         {
             const Residual residual = [&](const Values& w, Values& r) { flow.residual(w, r); };
-            sendJacobian(channel, flow.layout(), flow.reach(), true, residual, state, steps);
+            sendJacobian(channel, flow.layout(), flow.reach(), true, residual, state, steps, share);
         }
         else
         {
@@ -212,6 +233,7 @@ int main(int argc, char* argv[])
     argList::addOption("prepare", "folder", "Write the case there in plain form, and stop");
     argList::addOption("physics", "application", "The solver whose equations are wanted");
     argList::addOption("turbulence", "fields", "The turbulence model's states, with nut last");
+    argList::addOption("ranks", "count", "Be one of so many that share a Jacobian, through files");
     argList::addOption("receive", "descriptor", "The pipe that commands come from");
     argList::addOption("send", "descriptor", "The pipe that answers go to");
     argList args(argc, argv);
