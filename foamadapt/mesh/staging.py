@@ -1,7 +1,9 @@
 """Writing the user's case on any mesh of its forest."""
 
+import re
 import shutil
 from collections.abc import Collection
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,12 @@ _WORKING_CONTROLS: dict[tuple[str, ...], Any] = {
     ("runTimeModifiable",): False,
     ("functions",): None,
 }
+_SOLVED = {
+    "simpleFoam": ("U", "p", "k", "epsilon", "omega", "nuTilda", "nut"),
+    "scalarTransportFoam": ("T",),
+    "laplacianFoam": ("T",),
+}
+_FRACTION = re.compile(r"[fF]raction\s+$")
 
 
 def stage(case: Case, mesh: Mesh, folder: Path) -> None:
@@ -43,9 +51,9 @@ def deliver(case: Case, mesh: Mesh, solved: Path, folder: Path) -> None:
         (folder / "system" / recipe).unlink(missing_ok=True)
 
 
-def _given(case: Case) -> tuple[str, ...]:
-    """Return the fields that the solver reads and never changes."""
-    return {"scalarTransportFoam": ("U",), "laplacianFoam": ("DT",)}.get(case.application, ())
+def _is_given(case: Case, name: str) -> bool:
+    """Tell whether the solver only reads a field. Runs of other solvers see to that themselves."""
+    return name not in _SOLVED.get(case.application, (name,))
 
 
 def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None:
@@ -55,35 +63,44 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
     start: dict[tuple[str, ...], Any] = {("startTime",): 0}
     dictionary.edit(folder / "system" / "controlDict", start)
     if mesh.history.any():
-        dictionary.edit(folder / "system" / "fvSolution", _pressure_reference(case, mesh))
+        dictionary.edit(folder / "system" / "fvSolution", _reference_cells(case, mesh))
 
     (folder / "0").mkdir()
     for name, file in case.fields.items():
+        fractions = [
+            values
+            for text, values in pairwise(file.pieces)
+            if isinstance(text, str) and _FRACTION.search(text[-100:])
+        ]
 
-        def carry(values: Values, name: str = name) -> Floats:
-            if values.patch is not None:
-                return profiles.carry(values.data, values.patch, mesh)
-            if name in _given(case):
-                return profiles.carry_cells(values.data, mesh)
+        def carry(values: Values, name: str = name, fractions: Any = fractions) -> Floats:
             data = values.data
+            if values.patch is not None:
+                carried = profiles.carry(data, values.patch, mesh)
+                return carried.clip(max=1) if values in fractions else carried
+            if _is_given(case, name):
+                return profiles.carry_cells(data, mesh)
             return data[mesh.root_cell] if name in exact else data.mean(0, keepdims=True)
 
         (folder / "0" / name).write_text(file.render(carry), encoding="latin-1")
 
 
-def _pressure_reference(case: Case, mesh: Mesh) -> dict[tuple[str, ...], Any]:
-    """Keep the pressure's reference where it was, since a cell's number moves with refinement."""
-    cell = case.solution.get("SIMPLE", {}).get("pRefCell")
-    if not isinstance(cell, int) or not 0 <= cell < case.mesh.n_cells:
-        return {}
-    inside = np.flatnonzero(mesh.root_cell == cell)
-    centre = mesh.root.geometry.centres[cell]
-    first_corner = case.mesh.points[case.mesh.vertices[case.mesh.offsets[_a_face(case, cell)]]]
+def _reference_cells(case: Case, mesh: Mesh) -> dict[tuple[str, ...], Any]:
+    """Keep entries such as pRefCell where they were, since refinement renumbers the cells."""
+    return {
+        (block, key): _child(case, mesh, cell)
+        for block, entries in case.solution.items()
+        if isinstance(entries, dict)
+        for key, cell in entries.items()
+        if key.endswith("RefCell") and isinstance(cell, int) and 0 <= cell < case.mesh.n_cells
+    }
+
+
+def _child(case: Case, mesh: Mesh, cell: int) -> int:
+    start, centre = case.mesh, mesh.root.geometry.centres[cell]
+    faces = [*np.flatnonzero(start.neighbour == cell), *np.flatnonzero(start.owner == cell)]
+    corner = start.points[start.vertices[start.offsets[faces[-1]]]]
     # The children meet at the centre. Leaning to one side picks the same one at every level.
-    target = centre + 1e-6 * (first_corner - centre)
-    distance = np.linalg.norm(mesh.geometry.centres[inside] - target, axis=1)
-    return {("SIMPLE", "pRefCell"): int(inside[np.argmin(distance)])}
-
-
-def _a_face(case: Case, cell: int) -> int:
-    return int(np.flatnonzero(case.mesh.owner == cell)[-1])
+    target = centre + 1e-6 * (corner - centre)
+    inside = np.flatnonzero(mesh.root_cell == cell)
+    return int(inside[np.argmin(np.linalg.norm(mesh.geometry.centres[inside] - target, axis=1))])
