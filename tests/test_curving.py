@@ -209,3 +209,16 @@ def test_a_sphere_on_a_wedge_comes_out_round(start):
     _, y, z = mesh.poly.points.T
     np.testing.assert_allclose(np.abs(z), solids.WEDGE_SLOPE * y, atol=1e-10)
     assert not quality.folded(mesh).any()
+
+
+def test_a_wedge_follows_its_geometry(start, tmp_path):
+    def swollen(x, y, z):
+        return x, y * (1 + hill(x, 0.2)), z * (1 + hill(x, 0.2))
+
+    x = np.linspace(-0.1, 1.1, 800)
+    lines = [f"v {a} {1 + hill(a, 0.2)} {z}" for a in x for z in (-1, 1)]
+    lines += [f"f {i} {i + 1} {i + 3} {i + 2}" for i in range(1, 1599, 2)]
+    (tmp_path / "wall.obj").write_text("\n".join(lines))
+    x, y, z = points_of(twice(start("wedge", swollen, Surface(tmp_path / "wall.obj"))), "walls").T
+    np.testing.assert_allclose(y, 1 + hill(x, 0.2), atol=1e-6)
+    np.testing.assert_allclose(np.abs(z), solids.WEDGE_SLOPE * y, atol=1e-10)

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.problems import casefiles, solids
 from foamadapt.mesh import cuts, probe, profiles
 from foamadapt.mesh.transfer import Transfer, gradient
+from foamadapt.reporting import maps
 
 SIDES = ["inlet", "outlet", *["walls"] * 4]
 CUBE = solids.box((0, 0, 0), (1, 1, 1))
@@ -112,3 +113,18 @@ def test_each_cut_covers_the_cross_section_once(meshes, name):
     areas = [x @ np.roll(y, -1) - y @ np.roll(x, -1) for x, y in map(np.transpose, outlines)]
     np.testing.assert_allclose(np.bincount(found["cut"], areas) / 2, 1)
     assert (found["shown"] == peak).sum() == len(found["cut_normals"])
+
+
+@pytest.mark.parametrize("name", ["line", "wedge", "hexahedra"])
+def test_a_picture_gives_each_cell_its_own_value(meshes, name):
+    mesh = meshes[name]
+    found, values = cuts.arrays(mesh), 1 + mesh.geometry.centres[:, 0]
+    axes = maps.magnitude(found, values, maps.views(found), "x").axes[0]
+    if name == "line":
+        drawn, edges, _ = axes.patches[0].get_data()
+        middles = (edges[1:] + edges[:-1]) / 2
+    else:
+        drawn = axes.collections[0].get_array()
+        middles = [path.vertices[:4, 0].mean() for path in axes.collections[0].get_paths()]
+    assert axes.get_xlabel() == "x"
+    np.testing.assert_allclose(drawn, np.add(1, middles))

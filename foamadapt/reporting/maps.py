@@ -43,10 +43,12 @@ def views(arrays: Arrays) -> list[View]:
         low, high = corners.min(0), corners.max(0)
         near, far = np.quantile(corners, [0.12, 0.88], axis=0)
         middle, half = (near + far) / 2, 0.75 * (far - near)
-        inner = 1.5 * np.ptp(np.quantile(corners, [0.25, 0.75], axis=0), axis=0)
-        if 0 < 4 * _MOST_SLENDER * inner.min() < inner.max():  # a boundary layer
-            thin = np.argmin(inner)
-            middle[thin], half[thin] = np.median(corners[:, thin]), 2 * inner[thin]
+        sizes = np.ptp(_outlines(arrays)[arrays["cut"] == cut], axis=1)
+        flatness = np.median(sizes / sizes.max(1, keepdims=True).clip(1e-300), axis=0)
+        if flatness.min() < 1 / _MOST_SLENDER:  # most cells lie in a boundary layer
+            thin = np.argmin(flatness)
+            first, last = np.quantile(corners[:, thin], [0.3, 0.7])
+            middle[thin], half[thin] = (first + last) / 2, last - first
         else:
             half = np.maximum(half, [half[1], half[0] / 3])
         near, far = np.maximum(middle - half, low), np.minimum(middle + half, high)
@@ -117,8 +119,9 @@ def _cell_map(
 ) -> Figure:
     outlines, solid = _outlines(arrays), arrays["dimension"] == 3
     tallest = 3.2 if solid else 5
-    heights = [(2.2 if v.stretched else min(0.82 * WIDTH * v.shape, tallest)) + 0.7 for v in shown]
-    figure = Figure((WIDTH, max(sum(heights), 1.6)), layout="constrained")
+    heights = [(2.2 if v.stretched else min(0.78 * WIDTH * v.shape, tallest)) + 0.7 for v in shown]
+    figure = Figure((WIDTH, max(sum(heights), 1.6)))
+    figure.set_layout_engine("constrained", w_pad=0.2)
     panels = figure.subplots(len(shown), squeeze=False, height_ratios=heights)[:, 0]
     for axes, view in zip(panels, shown, strict=True):
         mine = arrays["cut"] == view.cut
@@ -131,4 +134,6 @@ def _cell_map(
         words = [f"{normal} = {place:.4g}"] * bool(solid) + ["stretched"] * view.stretched
         axes.set_title(", ".join(words), fontsize="medium")
     figure.colorbar(cells, ax=panels, label=label, ticks=ticks, fraction=0.03, aspect=30)
+    for axes in panels:
+        axes.set_anchor("C")
     return figure
