@@ -47,7 +47,13 @@ def extrapolate(
 
 
 def from_two(
-    coarse: float, fine: float, unsigned: float, noise: float = 0.0, singular: bool = False
+    coarse: float, fine: float, hidden: float, noise: float = 0.0, singular: bool = False
 ) -> Extrapolation:
+    """Take values at h = 1 and 1/2, which cannot show the order.
+
+    The error of `coarse` is 4/3 of the change at second order, twice it at first order, and more
+    at a singular point. Parts of both orders may cancel in the change, and `hidden` stands for them.
+    """
     change = fine - coarse
-    return Extrapolation(coarse + 5 / 3 * change, abs(change) / 2 + unsigned / 2 + 2 * noise, False)
+    reach = (2 if singular else 1) * abs(change)
+    return Extrapolation(coarse + 1.75 * change, reach + hidden + 1.75 * noise, False)

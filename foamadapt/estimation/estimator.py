@@ -96,18 +96,20 @@ def _estimate(problem: Problem, equations: Equations, adjoint: str) -> Estimate:
             once = levels.relaxed(middle, carried, own.values)
     problem.discard("once")
 
-    finest = None
+    finest, leaning, lasting = None, 0 * closed_values, {"": 0 * closed_values}
     if own is None:
         adjoints = np.array([transfer.restrict(fine) for fine in once.adjoints])
         converged = closed_values - (adjoints * equations.in_cells(residual)).sum((1, 2))
         finest, noise = _evaluate_finest(problem, once)
         moves = np.abs(once.values - closed_values) + np.abs(finest - once.values)
         if (np.abs(sum(once.lasting.values())) > _NEGLIGIBLE * moves).any():
-            own = _linearised_again(problem, mesh, fields)
+            # For most goals this error falls with the cell size after all.
+            coarser = _linearised_again(problem, mesh, fields).lasting
+            lasting = {name: 2 * parts - coarser[name] for name, parts in once.lasting.items()}
     else:
         adjoints, converged, noise = own.adjoints, own.values, once.noise
-    # For most goals the lasting error falls with the cell size after all.
-    lasting = {k: 2 * v - own.lasting[k] if own else 0 * v for k, v in once.lasting.items()}
+        # One adjoint cannot tell whether this error falls or grows, so it only widens the bar.
+        leaning = 2 * np.abs(sum(own.lasting.values()))
 
     flow = transfer.restrict(once.unknowns)
     goals, indicators = [], []
@@ -120,7 +122,8 @@ def _estimate(problem: Problem, equations: Equations, adjoint: str) -> Estimate:
         local = indicator.smooth(mesh, local)
         rough = noise[i] + goal.scatter(once.mesh, once.fields)
         if finest is None:
-            fit = bar.from_two(converged[i], once.values[i], local.sum(), rough, singular)
+            hidden = indicator.hidden_error(mesh, local) + leaning[i]
+            fit = bar.from_two(converged[i], once.values[i], hidden, rough, singular)
         else:
             fit = bar.extrapolate(converged[i], once.values[i], finest[i], rough, singular)
         by_patch = {name: float(parts[i]) for name, parts in lasting.items()}

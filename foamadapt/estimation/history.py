@@ -13,11 +13,12 @@ _LEAST_TURBULENT_CYCLES = 3
 def reconcile(
     case: Case, goals: Sequence[GoalEstimate], earlier: Sequence[Sequence[GoalEstimate]]
 ) -> tuple[GoalEstimate, ...]:
-    """Widen each bar as far as the last cycles show that it must be.
+    """Bring each bar into line with those of the last cycles.
 
     Two true bars overlap, so one that misses the last is stretched to reach it. A frozen eddy
     viscosity hides the turbulence model's own mesh error, which shows only as a drift of the
-    corrected value from mesh to mesh; that drift is added.
+    corrected value from mesh to mesh; that drift is added. A bar from two meshes gives way to a
+    narrower one that an earlier cycle had from three: both are about the same answer.
     """
     widened = []
     for i, goal in enumerate(goals):
@@ -27,6 +28,13 @@ def reconcile(
             width += max(drifts, default=abs(goal.corrected - goal.value))
         elif drifts and drifts[-1] > width + earlier[-1][i].error_bar:
             width = drifts[-1]
+        elif goal.twice_refined_value is None:
+            sure = [cycle[i] for cycle in earlier if cycle[i].twice_refined_value is not None]
+            best = sure[-1] if sure else goal
+            agrees = abs(best.corrected - goal.corrected) <= best.error_bar + width
+            if best.error_bar < width and agrees and not best.too_coarse:
+                goal = replace(goal, corrected=best.corrected, lasting=best.lasting)
+                goal, width = replace(goal, lasting_patch=best.lasting_patch), best.error_bar
         widened.append(replace(goal, error_bar=width))
     return tuple(widened)
 

@@ -18,6 +18,7 @@ _RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjo
 _DAMPED_CFL = (1000.0, 30.0)
 _STEPS_A_ROUND = 4
 _MOST_ROUNDS = 6
+_MOST_WORK = 1e7  # steps times cells, past which no longer round begins
 _SETTLED = 0.1  # a round's effect on a goal, over the goal's change with the split
 
 
@@ -75,7 +76,10 @@ def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tup
     """
     estimates: list[Floats] = []
     for done in range(2 if coarser is None else _MOST_ROUNDS):
-        equations.smooth(_STEPS_A_ROUND * 2 ** max(done - 1, 0))
+        steps = _STEPS_A_ROUND * 2 ** max(done - 1, 0)
+        if done > 2 and steps * equations.mesh.n_cells > _MOST_WORK:
+            break
+        equations.smooth(steps)
         equations.close()
         residual, values = equations.evaluate()
         in_cells = equations.in_cells(residual)
@@ -90,7 +94,8 @@ def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tup
 def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:
     carried, scales = equations.state, equations.scales()
     values, noise = relax(equations, adjoints, coarser)
-    return _level(equations, values, noise, adjoints, (equations.state - carried) / scales.state)
+    moved = (equations.state - carried) / scales.state
+    return _level(equations, values, noise, adjoints, {}, moved)
 
 
 def _adjoints(equations: Equations, system: LinearSystem) -> Floats:
@@ -103,7 +108,8 @@ def _corrected(equations: Equations, adjoints: Floats, moved: Floats, damped: bo
     in_cells = np.array([equations.in_cells(adjoint) for adjoint in adjoints])
     # Those equations are solved exactly on each mesh, and their weights do not carry over.
     in_cells[:, equations.algebraic()] = 0
-    return _level(equations, values - adjoints @ residual, 0 * values, in_cells, moved, damped)
+    values, leaning = values - adjoints @ residual, lasting.by_patch(equations, in_cells)
+    return _level(equations, values, 0 * values, in_cells, leaning, moved, damped)
 
 
 def _level(
@@ -111,6 +117,7 @@ def _level(
     values: Floats,
     noise: Floats,
     adjoints: Floats,
+    leaning: dict[str, Floats],
     moved: Floats,
     damped: bool = False,
 ) -> Level:
@@ -122,7 +129,7 @@ def _level(
         equations.kernel.fields(),
         equations.in_cells(equations.state),
         adjoints,
-        lasting.by_patch(equations, adjoints),
+        leaning,
         float(np.sqrt((moved**2).sum(1).mean())),
         damped,
     )

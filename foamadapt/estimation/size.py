@@ -7,7 +7,7 @@ from foamadapt.mesh.forest import Mesh
 # Peak bytes for each face of a mesh: one that is only smoothed, and one that has a Jacobian, for
 # each unknown of a cell.
 _SMOOTHED, _LINEARISED = 750, 1050
-_LARGEST_FINE = 1_600_000  # cells of the mesh split twice; past this the default is "coarse"
+_LARGEST_FINE = 2_000_000  # cells of the mesh split twice; past this the default is "coarse"
 
 
 def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> int:
