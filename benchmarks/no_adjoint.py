@@ -28,6 +28,9 @@ FLOWS = {
     "jeffery-hamel-tri": "interpolation:U",
     "cylinder-hex": "interpolation:U",
     "cavity-hex": "interpolation:U",
+    "poiseuille-tri": "interpolation:U",
+    "couette-tri": "interpolation:U",
+    "cylinder-tri": "interpolation:U,p",
 }
 PRANDTL = 0.71
 NUSSELT = {1e3: 1.11779, 1e4: 2.24481, 1e5: 4.52164}  # de Vahl Davis's problem, grid-converged
@@ -76,7 +79,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--only", default="", help="problems whose names contain this")
-    parser.add_argument("--max-cells", type=int, default=4000)
+    parser.add_argument("--max-cells", type=int, default=3000)
     options = parser.parse_args()
     programs = options.out.resolve() / "bin"
     programs.mkdir(parents=True, exist_ok=True)
@@ -95,7 +98,7 @@ def main() -> None:
     for name, build, truths, indicator in (run for run in runs if options.only in run[0]):
         if not (options.out / name).exists():
             build(options.out / name)
-        history = foamadapt.adapt(
+        result = foamadapt.adapt(
             options.out / name,
             list(truths),
             "0.005%",
@@ -103,12 +106,15 @@ def main() -> None:
             indicator=indicator,
             max_cells=options.max_cells,
             resume=True,
-        ).history
+        )
+        history, warned = result.history, any(" lean, " in note for note in result.notes)
         for i, truth in enumerate(truths.values()):
             keys = ("goal", "value", "corrected", "error_bar", "too_coarse")
             columns = {key: history[f"{key}_{i + 1}" if i else key] for key in keys}
             tables.append(
-                pd.DataFrame(columns).assign(problem=name, cells=history.cells, truth=truth)
+                pd.DataFrame(columns).assign(
+                    problem=name, cells=history.cells, truth=truth, warned=warned
+                )
             )
 
     cycles = pd.concat(tables, ignore_index=True)
@@ -119,7 +125,11 @@ def main() -> None:
     groups = dict(list(cycles.groupby("problem", sort=False))) | {"all": cycles}
     print(pd.DataFrame({name: summarise(rows) for name, rows in groups.items()}).T.to_string())
     if not cycles.held.all():
-        print(cycles[~cycles.held][["problem", "goal", "cells", "miss", "error_bar"]].to_string())
+        print(
+            cycles[~cycles.held][
+                ["problem", "goal", "cells", "miss", "error_bar", "warned"]
+            ].to_string()
+        )
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def judge(now: Nested, earlier: Sequence[tuple[int, GoalEstimate]]) -> GoalEstim
             abs(past.refined_value - past.value) * min(cells / now.cells, 1) ** (2 / now.dimension)
             for cells, past in recent
         ]
-        drifts = [abs(limit - past.corrected) for _, past in recent[-1:]]
+        drifts = [abs(limit - past.corrected) for _, past in recent]
         width = max([abs(once - value), *steps, *drifts])
         width += 2 * (now.scatter + now.unsettled[1]) + now.unsettled[0]
         # A mesh that has hardly changed repeats the same chance.
