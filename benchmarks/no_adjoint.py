@@ -31,6 +31,8 @@ FLOWS = {
     "poiseuille-tri": "interpolation:U",
     "couette-tri": "interpolation:U",
     "cylinder-tri": "interpolation:U,p",
+    "pipe-wedge": "interpolation:U",
+    "kovasznay-cyclic-hex": "interpolation:U",
 }
 PRANDTL = 0.71
 NUSSELT = {1e3: 1.11779, 1e4: 2.24481, 1e5: 4.52164}  # de Vahl Davis's problem, grid-converged
