@@ -135,3 +135,20 @@ def test_the_indicator_does_not_peak_at_level_jumps(tmp_path):
     x = mesh.geometry.centres[:, 0]
     beside, beyond = indicator[(x > 1) & (x < 1.09)], indicator[(x > 1.4) & (x < 1.5)]
     assert beside.mean() < 2 * beyond.mean()
+
+
+@given(st.floats(0.7, 2.5))
+def test_two_meshes_hold_a_single_term_of_the_usual_orders(order):
+    fit = bar.from_two(1, 0.5**order, 0)
+    assert abs(fit.limit) <= fit.bar
+
+
+def test_a_bar_from_three_meshes_outlives_the_change_to_two(tmp_path, small_channel):
+    options = {"out": tmp_path / "run", "resume": True}
+    foamadapt.adapt(small_channel, DROP, "0.01%", max_cycles=1, **options)
+    found = foamadapt.adapt(small_channel, DROP, "0.01%", max_cycles=2, adjoint="coarse", **options)
+    history = found.history
+    assert list(history.twice_refined_value.isna()) == [False, True]
+    assert history.corrected[1] == history.corrected[0]
+    assert history.value[1] != history.value[0]
+    assert holds(found.goals[0], EXACT_DROP)

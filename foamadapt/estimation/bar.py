@@ -21,6 +21,11 @@ class Extrapolation:
     bar: float
     slow: bool
 
+    def reaching(self, other: "Extrapolation", share: float) -> "Extrapolation":
+        """Widen the bar by a `share` of what it lacks to hold the `other`."""
+        lack = max(abs(other.limit - self.limit) + other.bar - self.bar, 0)
+        return Extrapolation(self.limit, self.bar + share * lack, self.slow)
+
 
 def extrapolate(
     coarse: float, middle: float, fine: float, noise: float = 0.0, singular: bool = False
@@ -52,7 +57,7 @@ def from_two(
     """Take values at h = 1 and 1/2, which cannot show the order.
 
     The error of `coarse` is 4/3 of the change at second order, twice it at first order, and more
-    at a singular point. Parts of both orders may cancel in the change, and `hidden` stands for them.
+    at a singular point. `hidden` stands for parts of both orders that cancel in the change.
     """
     change = fine - coarse
     reach = (2 if singular else 1) * abs(change)

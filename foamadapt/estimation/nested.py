@@ -1,0 +1,108 @@
+"""A solved mesh, and what is found on it split once and, with a fine adjoint, twice.
+
+With a fine adjoint, the flow and the adjoints are solved on the mesh split once, and carried to the
+mesh split twice. With a coarse one, they are carried from the mesh itself to that split once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from foamadapt.adjoint.equations import Equations
+from foamadapt.adjoint.problem import Problem, status
+from foamadapt.estimation import levels
+from foamadapt.estimation.levels import Level
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import Transfer
+
+_NEGLIGIBLE = 0.01  # of the change of a goal over the three meshes
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The mesh split once. `residual` and the goals' `shares` are those of the carried flow."""
+
+    transfer: Transfer
+    residual: Floats
+    shares: Floats
+    level: Level
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """Each array has a row for each goal. `converged` and `adjoints` are on the mesh itself.
+
+    `noise` bounds the error of the last values. `lasting` is the error of leaning cells by patch
+    where that is known, and `leaning` a bound on it where it is not.
+    """
+
+    converged: Floats
+    adjoints: Floats
+    once: Split
+    twice: Floats | None
+    noise: Floats
+    lasting: dict[str, Floats]
+    leaning: Floats
+    damped: bool = False
+
+
+def with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
+    own = levels.as_it_is(equations)
+    equations.kernel.close()
+
+    def carry(split: Equations, transfer: Transfer) -> Level:
+        adjoints = np.array([transfer.prolong(adjoint) for adjoint in own.adjoints])
+        return levels.relaxed(split, adjoints, own.values)
+
+    once = _split(problem, own.mesh, fields, carry)
+    # One adjoint cannot tell whether the lasting error falls or grows with refinement.
+    leaning = 2 * np.abs(sum(own.lasting.values()))
+    return Nested(own.values, own.adjoints, once, None, once.level.noise, {}, leaning, own.damped)
+
+
+def with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
+    mesh, (residual, values) = equations.mesh, equations.evaluate()
+    equations.kernel.close()
+    once = _split(problem, mesh, fields, lambda split, _: levels.solved(split))
+    level = once.level
+    adjoints = np.array([once.transfer.restrict(fine) for fine in level.adjoints])
+    converged = values - (adjoints * equations.in_cells(residual)).sum((1, 2))
+    twice, noise = _evaluate_finest(problem, level)
+
+    lasting = {}
+    moves = np.abs(level.values - values) + np.abs(twice - level.values)
+    if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
+        # For most goals this error falls with the cell size after all.
+        with problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()}) as own:
+            coarser = levels.as_it_is(own).lasting
+        problem.discard("own")
+        lasting = {name: 2 * parts - coarser[name] for name, parts in level.lasting.items()}
+    return Nested(converged, adjoints, once, twice, noise, lasting, 0 * noise)
+
+
+def _split(
+    problem: Problem, mesh: Mesh, fields: Fields, work: Callable[[Equations, Transfer], Level]
+) -> Split:
+    status.debug("working on the mesh split once")
+    fine, parent = mesh.refine()
+    transfer = Transfer(mesh, fine, parent)
+    with problem.open("once", fine, transfer.fields(fields)) as equations:
+        residual, shares = equations.evaluate_by_cell()
+        residual, shares = equations.in_cells(residual).copy(), shares.copy()
+        level = work(equations, transfer)
+    problem.discard("once")
+    return Split(transfer, residual, shares, level)
+
+
+def _evaluate_finest(problem: Problem, level: Level) -> tuple[Floats, Floats]:
+    status.debug("evaluating on the mesh split twice")
+    mesh, parent = level.mesh.refine()
+    transfer = Transfer(level.mesh, mesh, parent)
+    carried = np.array([transfer.prolong(adjoint) for adjoint in level.adjoints])
+    with problem.open("twice", mesh, transfer.fields(level.fields)) as equations:
+        found = levels.relax(equations, carried, None)
+    problem.discard("twice")
+    return found
