@@ -49,7 +49,8 @@ void Forest::freezeThin()
                  {
                      if (!role(f).thin && !along.find(a, b))
                      {
-                         s_.edges.at(a, b).frozen = inSection[a] = true;
+                         s_.edges.at(a, b).frozen = true;
+                         inSection[a] = 1;
                      }
                  });
     }
@@ -105,7 +106,8 @@ void Forest::freezeWalls()
             {
                 for (int i = 0; i < base.size(); ++i)
                 {
-                    s_.edges.at(base[i], tops[i]).frozen = onWall[base[i]] = true;
+                    s_.edges.at(base[i], tops[i]).frozen = true;
+                    onWall[base[i]] = 1;
                 }
             }
         }
