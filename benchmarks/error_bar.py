@@ -23,12 +23,18 @@ def measure(out: Path, name: str, number: int, max_cells: int, adjoint: str | No
         goal,
         "0.005%",
         out=out / f"{name}-{number}",
-        max_cells=max_cells,
+        max_cells=max_cells * 3 // 4 if "3d" in name else max_cells,
         solver="newton",
         adjoint=adjoint,
         resume=True,
     )
     return result.history.assign(problem=name, truth=truth)
+
+
+def family(name: str) -> str:
+    if "3d" in name:
+        return "3D, tetrahedra" if name.endswith("tet") else "3D, hexahedra"
+    return {"tri": "2D, triangles", "hex": "2D, hexahedra"}.get(name[-3:], "1D and wedges")
 
 
 def geometric_mean(values: pd.Series) -> float:
@@ -56,7 +62,7 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--only", default="", help="problems whose names contain this")
-    parser.add_argument("--max-cells", type=int, default=5000)
+    parser.add_argument("--max-cells", type=int, default=4000, help="in 3D, three quarters of it")
     parser.add_argument("--adjoint", choices=["fine", "coarse"])
     options = parser.parse_args()
 
@@ -77,7 +83,8 @@ def main() -> None:
     cycles["miss"] = (cycles.corrected - cycles.truth).abs()
     cycles["held"] = cycles.miss <= cycles.error_bar
     cycles.to_csv(options.out / "cycles.csv", index=False)
-    groups = dict(list(cycles.groupby("problem", sort=False))) | {"all": cycles}
+    groups = dict(list(cycles.groupby("problem", sort=False)))
+    groups |= dict(list(cycles.groupby(cycles.problem.map(family)))) | {"all": cycles}
     print(pd.DataFrame({name: summarise(rows) for name, rows in groups.items()}).T.to_string())
     if not cycles.held.all():
         print(cycles[~cycles.held][["problem", "goal", "cells", "miss", "error_bar"]].to_string())
