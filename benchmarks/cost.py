@@ -31,6 +31,17 @@ def resident_bytes(pid: int) -> int:
     return total
 
 
+def peak_of_estimate(case: Path, run: Path, *options: str) -> int:
+    """Run `foamadapt estimate`, and return the most memory that its processes held at once."""
+    peak = 0
+    words = [sys.executable, "-m", "foamadapt", "estimate", case, "--out", run, *options]
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
+        while child.poll() is None:
+            peak = max(peak, resident_bytes(child.pid))
+            time.sleep(0.02)
+    return peak
+
+
 def split_case(name: str, times: int, out: Path) -> Path:
     """Write a tutorial with every cell split so many times."""
     start, folder = out / f"{name}-start", out / f"{name}-{times}"
@@ -54,12 +65,7 @@ def main() -> None:
     options.out.mkdir(parents=True)
 
     case, run = split_case(options.tutorial, options.splits, options.out), options.out / "run"
-    peak = 0
-    words = [sys.executable, "-m", "foamadapt", "estimate", case, "--out", run]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
-        while child.poll() is None:
-            peak = max(peak, resident_bytes(child.pid))
-            time.sleep(0.02)
+    peak = peak_of_estimate(case, run)
     result = foamadapt.load(run)
     estimate = result.history.seconds_estimate[0]
     print(f"{result.cells:,} cells: estimate {estimate:.1f} s, peak {peak / 1e9:.2f} GB")

@@ -65,6 +65,11 @@ class Bulge:
     snap: Snap | None
     trust: Floats
 
+    @property
+    def eased(self) -> float:
+        """The share of the curved boundary that bends less than its due."""
+        return float((self.trust[self.spreading.moving] < 1).mean())
+
     @cached_property
     def moved(self) -> Flags:
         """The starting points whose descendants may move."""

@@ -33,7 +33,6 @@ def ease(bulge: Bulge, root: PolyMesh) -> Bulge | None:
         points[labels] = split.points[labels] + 2 * bulge.shift(weights)
         spoilt = judge.spoilt(points)
         if not spoilt.any():
-            _report(bulge)
             return bulge
         bulge = bulge.doubted(np.unique(weights[spoilt[labels]].indices), factor)
     logger.warning("Bending the boundary would spoil cells, so all its faces stay flat.")
@@ -138,12 +137,3 @@ def _split(root: PolyMesh, marks: np.ndarray) -> tuple[PolyMesh, lineage.Lineage
     )
     split = PolyMesh(points.reshape(-1, 3), offsets, vertices, owner, neighbour, patches)
     return split, lineage.Lineage(*family)
-
-
-def _report(bulge: Bulge) -> None:
-    eased = (bulge.trust[bulge.spreading.moving] < 1).mean()
-    if eased > 0:
-        logger.info(
-            "To keep cells good, %.3g%% of the curved boundary is bent less than its shape asks.",
-            100 * eased,
-        )

@@ -20,6 +20,7 @@ from foamadapt.foam import case as cases
 from foamadapt.foam import memory, process, support, walls
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import forest
+from foamadapt.mesh.bulge import Bulge
 from foamadapt.mesh.surface import Surface
 from foamadapt.study import folder as folders
 from foamadapt.study import wording
@@ -95,6 +96,8 @@ def _set_up(
     root = forest.plant(case.mesh, surface, keep_height=kept)
     if kept and command != "solve":
         remarks.append(wording.kept_height(kept))
+    if isinstance(shape := root.root.shape, Bulge) and shape.eased and command != "solve":
+        remarks.append(wording.eased_boundary(shape.eased))
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
     analysis = Analysis(command, Problem(case, parsed, folder.scratch), settings)
     notes = [*remarks, *dict.fromkeys(goal.note for goal in parsed if goal.note)]

@@ -93,6 +93,13 @@ def kept_height(patches: Sequence[str]) -> str:
     )
 
 
+def eased_boundary(share: float) -> str:
+    return (
+        f"To keep cells good, {100 * share:.2g}% of the curved boundary is bent less than its "
+        "shape asks. The bar leaves out the error of that flatter wall."
+    )
+
+
 def resolved_walls(kept: Sequence[str], y_plus: Mapping[str, Sequence[float]]) -> list[str]:
     return [
         f"y+ is at most {y_plus[patch][2]:.2g} on {patch}, so the mesh resolves that wall. Use "
