@@ -84,6 +84,10 @@ def with_backups(case):
     substitute(case / "0/yPlus", "uniform 0", "nonuniform List<scalar> 2(1 2)")
 
 
+def list_with_no_type(case):
+    replace_in(case / "0/U", "List<vector>", "")
+
+
 def only_templates(case):
     (case / "0/U").rename(case / "0/U.orig")
     (case / "0").rename(case / "0.org")
@@ -163,6 +167,7 @@ def clean(tmp_path_factory):
         from_windows,
         with_accents_in_values,
         with_backups,
+        list_with_no_type,
         only_templates,
         long_time_name,
         starts_in_the_middle,

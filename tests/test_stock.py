@@ -57,11 +57,12 @@ def test_goals_from_written_fields_are_the_kernel_s(tmp_path, small_channel, own
 
 
 def test_an_error_that_no_sequence_shows_is_named(tmp_path, own_solver):
-    leaning = meshes.block([(0, 0), (2, 0.6), (2, 1.6), (0, 1)], flows.SIDES, (4, 4))
+    leaning = meshes.block([(0, 0), (2, 0.6), (2, 1.6), (0, 1)], flows.SIDES, (6, 8))
     case = flows.channel(tmp_path / "leaning", leaning)
     flows.replace_in(case / "system/controlDict", "simpleFoam", "ownSolver")
-    notes = foamadapt.estimate(case, DROP, out=tmp_path / "run").notes
-    assert any(note.startswith("The cells at inlet lean") for note in notes)
+    result = foamadapt.adapt(case, DROP, "500%", out=tmp_path / "run", max_cycles=4)
+    assert any(note.startswith("The cells at inlet lean") for note in result.notes)
+    assert (result.status, "not confirmed" in result.message) == ("budget", True)
 
 
 @pytest.mark.parametrize(

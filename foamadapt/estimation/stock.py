@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -125,11 +125,19 @@ def estimate(
         for i, goal in enumerate(problem.goals)
     )
     notes = tuple(note for level in levels[1:] for note in level.solved.notes)
-    return goals, (*(() if own.solved.notes else notes[:1]), *_leaning(own))
+    notes = () if own.solved.notes else notes[:1]
+    if patches := _leaning(own):
+        goals = tuple(replace(goal, lasting_patch=patches) for goal in goals)
+        notes += (
+            f"The cells at {patches} lean, and the values there vary. OpenFOAM then makes an "
+            "error that no splitting removes, and that this bar does not hold. To be rid of it, "
+            "give the starting mesh a layer of square-set cells there.",
+        )
+    return goals, notes
 
 
-def _leaning(own: Solution) -> list[str]:
-    """Warn of the error that lasting.py finds with an adjoint, and that no sequence shows."""
+def _leaning(own: Solution) -> str:
+    """Name the patches with the error that lasting.py finds, and that no sequence shows."""
     poly, geometry, n = own.mesh.poly, own.mesh.geometry, own.mesh.n_cells
     names = []
     for patch in (p for p in poly.patches if p.size and p.type in ("patch", "wall")):
@@ -142,12 +150,7 @@ def _leaning(own: Solution) -> list[str]:
             imposed = (values != field[cells]).any(1).all()
             if lean > _LEAN and imposed and np.ptp(values, axis=0).max() > small > 0:
                 names.append(patch.name)
-    note = (
-        f"The cells at {', '.join(dict.fromkeys(names))} lean, and the values there vary. OpenFOAM "
-        "then makes an error that no splitting removes, and that this bar does not hold. To be "
-        "rid of it, give the starting mesh a layer of square-set cells there."
-    )
-    return [note] if names else []
+    return ", ".join(dict.fromkeys(names))
 
 
 def _finer(problem: Problem, coarse: Solution, name: str) -> tuple[Solution, float]:

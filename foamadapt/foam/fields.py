@@ -15,10 +15,11 @@ from foamadapt.errors import InputError
 from foamadapt.foam import dictionary
 from foamadapt.foam.polymesh import Floats, Patch, PolyMesh
 
-_LIST = re.compile(r"nonuniform\s+List<(\w+)>\s*(\d+)\s*([({][^;]*)(?=;)")
+_LIST = re.compile(r"nonuniform\s+(?:List<(\w+)>\s*)?(\d+)\s*([({][^;]*)(?=;)")
 _PATCH = re.compile(r"^    (\S+)\n    \{$", re.MULTILINE)
 _PER_FACE = re.compile(r"\b(?:value|gradient|refValue|inletValue|freestreamValue)\s+$")
 _VALUE_UNREAD = re.compile(r"\btype\s+(?:zeroGradient|noSlip|slip|symmetry\w*|wedge|cyclic|empty);")
+_TYPES = {1: "scalar", 3: "vector", 6: "symmTensor", 9: "tensor"}
 _BRACKETS = str.maketrans("(){}", "    ")
 
 
@@ -83,8 +84,13 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
         elif size != mesh.n_cells:
             raise _misfit(path, size, f"{mesh.n_cells:,} cells")
         numbers = np.array(match[3].translate(_BRACKETS).split(), dtype=float)
+        if match[3][0] == "(" and len(numbers) / size not in _TYPES:
+            raise _misfit(path, len(numbers), f"a list that claims {size:,} entries")
         data = np.tile(numbers, (size, 1)) if match[3][0] == "{" else numbers.reshape(size, -1)
-        pieces += [text[done : match.start()], Values(match[1], data, patch)]
+        pieces += [
+            text[done : match.start()],
+            Values(match[1] or _TYPES[data.shape[1]], data, patch),
+        ]
         done = match.end()
     return FieldFile((*pieces, text[done:]))
 

@@ -52,6 +52,8 @@ def prepare(source: Path, folder: Path, logs: Path) -> None:
         wanted = _wanted(raw)
         _expand(wanted, raw, plain, logs / "log.prepare")
         _check(wanted, plain)
+        if (raw / "0" / "phi").is_file():
+            (plain / "had-phi").touch()
         _mend_controls(plain / "system" / "controlDict")
     except SolverError as error:
         cause = re.sub(r"\. Log: .*", ".", str(error)).removeprefix("foamadaptKernel failed: ")

@@ -53,6 +53,11 @@ def check(case: Case) -> list[str]:
             f"The case steps {name} through time. The results are those of its steady state, "
             "found with the time scheme steadyState; the delivered case keeps its own scheme."
         )
+    if name == "scalarTransportFoam" and (case.folder / "had-phi").exists():
+        notes.append(
+            "The case's own phi fits only its starting mesh. On every mesh the flux is "
+            "interpolated from U instead, so values may differ from those of your own run."
+        )
     if solver.varies_in_time(case):
         notes.append(
             "Boundary conditions and sources that depend on the time are held at "

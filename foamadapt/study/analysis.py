@@ -80,6 +80,10 @@ class Analysis:
         """Tell whether so many cycles can show convergence."""
         return not self._has_adjoint or history.is_enough(self.problem.case, cycles)
 
+    def is_blind(self, last: Cycle) -> bool:
+        """Tell whether the mesh has an error that only an adjoint could measure."""
+        return not self._has_adjoint and any(goal.lasting_patch for goal in last.estimates)
+
     def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         """Leave the solved fields in `problem.solved_fields`."""
         found = (self._by_adjoint if self._has_adjoint else self._by_meshes)(mesh, start, earlier)

@@ -102,6 +102,8 @@ class Loop:
         goals = list(zip(self._settings.goal, last.estimates, self._tolerances(last), strict=True))
         short = [(name, g, tol) for name, g, tol in goals if g.bound > tol or g.too_coarse]
         if not short and self._analysis.is_enough(len(self.cycles)):
+            if self._analysis.is_blind(last):
+                return Ending("budget", wording.UNCONFIRMED)
             return Ending("converged", "The mesh meets the tolerance.")
         if short and all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short):
             return Ending("budget", wording.lasting_error(*short[0][:2]))

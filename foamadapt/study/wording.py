@@ -8,6 +8,10 @@ from foamadapt.foam import memory
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 
+UNCONFIRMED = (
+    "The error that splitting removes meets the tolerance, but leaning boundary cells add one that "
+    "cannot be measured with no adjoint. The tolerance is not confirmed."
+)
 _SUBLAYER = 5  # y+
 
 
