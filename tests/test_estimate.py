@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import foamadapt
 from benchmarks.problems import PROBLEMS
-from foamadapt.estimation import bar, estimator
+from foamadapt.estimation import bar, estimator, levels
 from foamadapt.mesh import staging
 
 size = st.floats(-1, 1)
@@ -152,3 +152,12 @@ def test_a_bar_from_three_meshes_outlives_the_change_to_two(tmp_path, small_chan
     assert history.corrected[1] == history.corrected[0]
     assert history.value[1] != history.value[0]
     assert holds(found.goals[0], EXACT_DROP)
+
+
+def test_a_split_that_newton_cannot_solve_is_too_coarse(tmp_path, small_channel, monkeypatch):
+    monkeypatch.setattr(levels, "_NEWTON_STEPS", 1)
+    goal = foamadapt.estimate(small_channel, DROP, out=tmp_path / "run").goals[0]
+    assert goal.too_coarse
+    assert holds(goal, EXACT_DROP)
+    with pytest.raises(foamadapt.SolverError, match="cannot be estimated"):
+        foamadapt.estimate(small_channel, DROP, out=tmp_path / "fine", adjoint="fine")

@@ -208,6 +208,6 @@ def test_openfoams_turbulent_examples_run_as_shipped(tmp_path, name, goals):
     examples = find_openfoam().examples
     assert examples, "install OpenFOAM's tutorials (openfoam-examples on Debian)"
     result = foamadapt.estimate(examples / "incompressible/simpleFoam" / name, goals, out=tmp_path)
-    assert "frozen" in (tmp_path / "report.html").read_text()
-    assert result.history.residual[0] < 1e-5
+    assert not any("frozen" in note for note in result.notes)
+    assert result.history.iteration_error[0] < 1e-3 * abs(result.goals[0].value)
     assert 0 < result.goals[0].error_bar < abs(result.goals[0].value)

@@ -272,3 +272,10 @@ def test_two_ranks_make_the_same_jacobian(tmp_path, monkeypatch, name):
     np.testing.assert_allclose(
         shared.gradients, alone.gradients, atol=1e-6 * abs(alone.gradients).max()
     )
+
+
+def test_solve_polishes_a_turbulent_flow(tmp_path):
+    case = turbulent(tmp_path / "case", "SpalartAllmaras")
+    history = foamadapt.solve(case, DROP, out=tmp_path / "run").history
+    assert history.solver[0] == "simpleFoam and Newton"
+    assert history.residual[0] < 1e-10

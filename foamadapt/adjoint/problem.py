@@ -73,12 +73,12 @@ class Problem:
     def solve(self, mesh: Mesh, start: Fields | None, use_newton: bool) -> tuple[Equations, Solved]:
         """Solve the flow, and leave its fields in the folder `solved`."""
         folder = self.scratch / "solved"
-        use_newton = use_newton and self.case.turbulence_model is None
+        alone = use_newton and self.case.turbulence_model is None  # Newton needs no stock solution
         outcome: solver.Outcome | None
         if start is None:
             staging.stage(self.case, mesh, folder)
             try:
-                outcome = self._run_stock(_TRIAL_ITERATIONS if use_newton else None)
+                outcome = self._run_stock(_TRIAL_ITERATIONS if alone else None)
             except SolverError as error:
                 raise SolverError(
                     f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
@@ -87,7 +87,7 @@ class Problem:
         else:
             with self.open("solved", mesh, start) as equations:
                 equations.kernel.call("write")
-            outcome = None if use_newton else self._try_stock()
+            outcome = None if alone else self._try_stock()
 
         equations = self.load("solved", mesh)
         try:
@@ -141,9 +141,11 @@ class Problem:
 
         if self.case.turbulence_model:
             assert outcome is not None
-            if outcome.converged:
-                return solved(name)
-            return solved(name, f"{name} stalled at a residual of {outcome.residual:.1e}.")
+            stalled = f"{name} stalled at a residual of {outcome.residual:.1e}."
+            polished = use_newton and self.physics.turbulence and _polish(equations, wholly=False)
+            return solved(
+                name + " and Newton" * bool(polished), *[stalled] * (not outcome.converged)
+            )
 
         if use_newton:
             if not cold:
@@ -164,19 +166,32 @@ class Problem:
                 f"{name} may drift away from this solution, and the real flow may be unsteady.",
             )
 
-        # A step or two removes what is left of the iteration error.
-        before = equations.state
-        with suppress(SolverError):
-            newton.solve(equations, report=_report("Newton"), most_steps=_POLISHING_STEPS)
-            change = equations.in_cells((equations.state - before) / equations.scales().state)
-            if np.abs(change[:, self.physics.diffusing]).max() < _SAME_FLOW:
-                return solved(f"{name} and Newton")
-        equations.state = before
+        if _polish(equations, wholly=True):
+            return solved(f"{name} and Newton")
         return solved(
             name,
             f"Newton's method does not confirm {name}'s solution. The case may use something "
             "that the adjoint cannot represent, such as an fvOption that clips the velocity.",
         )
+
+
+def _polish(equations: Equations, wholly: bool) -> bool:
+    """Remove iteration error by a few Newton steps. Undo them if they lead to another flow.
+
+    Unless they must converge `wholly`, it is enough that they lower the residual.
+    """
+    before, scales = equations.state, equations.scales()
+    size = newton.norm(equations.evaluate()[0], scales)
+    try:
+        newton.solve(equations, report=_report("Newton"), most_steps=_POLISHING_STEPS)
+        better = True
+    except SolverError:
+        better = not wholly and newton.norm(equations.evaluate()[0], scales) < size
+    change = equations.in_cells((equations.state - before) / scales.state)
+    if better and np.abs(change[:, equations.physics.diffusing]).max() < _SAME_FLOW:
+        return True
+    equations.state = before
+    return False
 
 
 def _report(name: str) -> Callable[[int, float], None]:

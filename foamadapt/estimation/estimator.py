@@ -7,7 +7,7 @@ import numpy as np
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import SolverError
-from foamadapt.estimation import bar, indicator, nested, size
+from foamadapt.estimation import bar, indicator, nested
 from foamadapt.estimation.size import bytes_needed
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
@@ -66,10 +66,8 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
     y_plus = equations.y_plus() if problem.case.turbulence_model else {}
     equations.close()
     diagonal = equations.diagonal()
-    fine = size.choose(problem, mesh, adjoint) == "fine"
     try:
-        work = nested.with_fine_adjoint if fine else nested.with_coarse_adjoint
-        found = work(problem, equations, fields)
+        found = nested.solve(problem, equations, fields, adjoint)
     except SolverError as error:
         raise SolverError(f"The error cannot be estimated. {error}") from None
 
@@ -119,7 +117,7 @@ def _judge(found: nested.Nested, goal: int, fit: bar.Extrapolation, value: float
     once = found.once.level
     lasting = {name: float(parts[goal]) for name, parts in found.lasting.items()}
     total, iteration = sum(lasting.values()), abs(found.converged[goal] - value)
-    too_coarse = fit.slow or found.damped or once.change > _UNRESOLVED
+    too_coarse = fit.slow or found.doubtful or once.change > _UNRESOLVED
     width = fit.bar * (2 if too_coarse else 1) + iteration + _LASTING_DOUBT * abs(total)
     return GoalEstimate(
         float(value),

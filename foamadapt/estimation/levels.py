@@ -15,6 +15,7 @@ from foamadapt.mesh.forest import Mesh
 
 _ADJOINT_TOLERANCE = 1e-4
 _RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjoint
+_NEWTON_STEPS = 40
 _DAMPED_CFL = (1000.0, 30.0)
 _STEPS_A_ROUND = 4
 _MOST_ROUNDS = 6
@@ -47,7 +48,9 @@ def solved(equations: Equations) -> Level:
     start = newton.norm(equations.evaluate()[0], scales)
     if not start < 1:
         equations.state = carried
-    solution = newton.solve(equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE))
+    solution = newton.solve(
+        equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE), most_steps=_NEWTON_STEPS
+    )
     system = solution.system if solution.drift < _RELINEARISE else None
     del solution
     adjoints = _adjoints(equations, system or newton.linearise(equations))

@@ -5,13 +5,14 @@ mesh split twice. With a coarse one, they are carried from the mesh itself to th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.problem import Problem, status
-from foamadapt.estimation import levels
+from foamadapt.errors import SolverError
+from foamadapt.estimation import levels, size
 from foamadapt.estimation.levels import Level
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
@@ -46,10 +47,23 @@ class Nested:
     noise: Floats
     lasting: dict[str, Floats]
     leaning: Floats
-    damped: bool = False
+    doubtful: bool = False
 
 
-def with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
+def solve(problem: Problem, equations: Equations, fields: Fields, adjoint: str | None) -> Nested:
+    """If no `adjoint` is asked for and the fine one fails, a coarse one still guides the mesh."""
+    if size.choose(problem, equations.mesh, adjoint) == "coarse":
+        return _with_coarse_adjoint(problem, equations, fields)
+    try:
+        return _with_fine_adjoint(problem, equations, fields)
+    except SolverError:
+        if adjoint:
+            raise
+    with _reopen(problem, equations.mesh, fields) as again:
+        return replace(_with_coarse_adjoint(problem, again, fields), doubtful=True)
+
+
+def _with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
     own = levels.as_it_is(equations)
     equations.kernel.close()
 
@@ -63,7 +77,7 @@ def with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields) 
     return Nested(own.values, own.adjoints, once, None, once.level.noise, {}, leaning, own.damped)
 
 
-def with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
+def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
     mesh, (residual, values) = equations.mesh, equations.evaluate()
     equations.kernel.close()
     once = _split(problem, mesh, fields, lambda split, _: levels.solved(split))
@@ -76,11 +90,15 @@ def with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) ->
     moves = np.abs(level.values - values) + np.abs(twice - level.values)
     if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
         # For most goals this error falls with the cell size after all.
-        with problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()}) as own:
+        with _reopen(problem, mesh, fields) as own:
             coarser = levels.as_it_is(own).lasting
         problem.discard("own")
         lasting = {name: 2 * parts - coarser[name] for name, parts in level.lasting.items()}
     return Nested(converged, adjoints, once, twice, noise, lasting, 0 * noise)
+
+
+def _reopen(problem: Problem, mesh: Mesh, fields: Fields) -> Equations:
+    return problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()})
 
 
 def _split(
