@@ -5,12 +5,13 @@ import shutil
 import flows
 import numpy as np
 import pytest
+import test_physics
 from flows import DROP, EXACT_DROP, replace_in
 from hypothesis import given
 from hypothesis import strategies as st
 
 import foamadapt
-from benchmarks.problems import PROBLEMS
+from benchmarks.problems import PROBLEMS, casefiles
 from foamadapt.estimation import bar, estimator, levels
 from foamadapt.mesh import staging
 
@@ -161,3 +162,21 @@ def test_a_split_that_newton_cannot_solve_is_too_coarse(tmp_path, small_channel,
     assert holds(goal, EXACT_DROP)
     with pytest.raises(foamadapt.SolverError, match="cannot be estimated"):
         foamadapt.estimate(small_channel, DROP, out=tmp_path / "fine", adjoint="fine")
+
+
+def test_a_flux_through_leaning_cells_is_not_called_lasting(tmp_path):
+    """The goal makes the same error as the residual, and the two cancel."""
+    sides = ["floor", *flows.SIDES[1:]]
+    grid = flows.meshes.block(flows.CORNERS, sides, (16, 10))
+    x, y = grid.points.T
+    grid.points[:, 0] += 0.3 * np.sin(np.pi * x / 2) * y
+    exact = {side: casefiles.fixed_pressure("pos().x() + pos().y()") for side in sides}
+    case = test_physics.heated(tmp_path / "case", application="laplacianFoam")
+    shutil.rmtree(case / "constant/polyMesh")
+    (case / "0/U").unlink()
+    flows.meshes.write_mesh(grid, case)
+    casefiles.write_field(case, grid, "T", "0 0 0 1", "uniform 0", exact)
+    goal = foamadapt.estimate(case, "wall-flux:T:floor", out=tmp_path / "run").goals[0]
+    truth = -0.05 * flows.LENGTH * flows.meshes.DEPTH
+    assert holds(goal, truth)
+    assert goal.error_bar < 0.03 * abs(truth)

@@ -53,15 +53,15 @@ class Equations:
         log: Path,
         ranks: Ranks,
     ) -> None:
-        self.mesh, self.physics, self.n_goals = mesh, physics, len(goals)
+        self.mesh, self.physics, self.goals, self.n_goals = mesh, physics, goals, len(goals)
         self._ranks = ranks
         memory.release()
         self.kernel = Kernel(folder, log, physics.application, physics.turbulence)
         try:
-            self._goals = " ".join(
+            self._text = " ".join(
                 f"goal{i} {goal.dictionary(mesh)}" for i, goal in enumerate(goals)
             )
-            self.kernel.call("set goals", self._goals)
+            self.kernel.call("set goals", self._text)
         except BaseException:
             self.kernel.close()
             raise
@@ -166,7 +166,7 @@ class Equations:
         memory.release()
         steps, flow = _STEP * scales.state, None
         if self._ranks.count > 1 and len(steps) > _LEAST_SHARED:
-            jacobian, gradients = self.kernel.differentiate_on(self._ranks, self._goals, steps)
+            jacobian, gradients = self.kernel.differentiate_on(self._ranks, self._text, steps)
         else:
             jacobian, gradients = self.kernel.differentiate("jacobian", steps)
         if self.physics.n_flow:

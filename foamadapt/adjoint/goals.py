@@ -12,7 +12,7 @@ from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import applications, fields
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
-from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh import probe
 from foamadapt.mesh.forest import Mesh
 
@@ -59,6 +59,20 @@ class Goal:
         if self.per_volume:
             entries["scale"] = 1 / mesh.geometry.volumes.sum()
         return "{" + " ".join(f"{key} {text(value)};" for key, value in entries.items()) + "}"
+
+    def adjoint_on(self, patch: Labels, centres: Floats) -> Floats:
+        """Return the adjoint (faces, 3) of U or T on boundary faces where those are fixed.
+
+        It is zero unless the goal measures the diffusive flux through the face.
+        """
+        entries, values = self.entries, np.zeros_like(centres)
+        if entries["type"] == "wallFlux":
+            values[:, entries["component"]] = -1
+        elif entries["type"] == "load":
+            arms = centres - entries.get("origin", 0)
+            values += entries.get("direction", 0) + np.cross(entries.get("axis", np.zeros(3)), arms)
+        measured = np.isin(patch, entries.get("patches", []))
+        return np.asarray(entries.get("scale", 1) * measured[:, None] * values)
 
     def scatter(self, mesh: Mesh, fields: Fields) -> float:
         """Return the irregular part of the goal. Sums over many cells or faces have none."""

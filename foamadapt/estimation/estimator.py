@@ -103,10 +103,14 @@ def _fit(
     own, once = found.converged[goal], found.once.level.values[goal]
     hidden = indicator.hidden_error(mesh, local)
     if found.twice is None:
-        return bar.from_two(own, once, hidden + found.leaning[goal], noise, singular)
+        return bar.from_two(own, once, hidden, noise, singular)
     fit = bar.extrapolate(own, once, found.twice[goal], noise, singular)
-    # A tetrahedron's children are hexahedra: then only the two finer meshes are of one kind.
+    # A tetrahedron's children are skew hexahedra, which settle late: then the finer meshes alone
+    # must be heard too.
     reshaped = np.bincount(found.once.transfer.parent) != 2**mesh.space.dimension
+    if mesh.space.dimension == 3:
+        start = mesh.root.given
+        reshaped |= np.bincount(np.append(start.owner, start.neighbour))[mesh.root_cell] < 6
     finer = bar.from_two(once, found.twice[goal], hidden / 4, noise)
     return fit.reaching(finer, local[reshaped].sum() / max(local.sum(), 1e-300))
 
@@ -118,7 +122,8 @@ def _judge(found: nested.Nested, goal: int, fit: bar.Extrapolation, value: float
     lasting = {name: float(parts[goal]) for name, parts in found.lasting.items()}
     total, iteration = sum(lasting.values()), abs(found.converged[goal] - value)
     too_coarse = fit.slow or found.doubtful or once.change > _UNRESOLVED
-    width = fit.bar * (2 if too_coarse else 1) + iteration + _LASTING_DOUBT * abs(total)
+    width = fit.bar * (2 if too_coarse else 1) + iteration
+    width += _LASTING_DOUBT * abs(total) + found.leaning[goal]
     return GoalEstimate(
         float(value),
         float(fit.limit + total),

@@ -42,7 +42,10 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
         error = error[:, physics.components]
     area = np.linalg.norm(geometry.face_areas[faces], axis=1)
     error *= (equations.kernel.ask("fixed-value diffusivity")[rows] * area)[:, None]
-    shares = np.einsum("gfd,fd->gf", adjoints[:, cells, physics.diffusing], error)
+    # A goal that measures this flux makes the same error, which cancels most of its effect.
+    on_wall = np.array([goal.adjoint_on(patch, centres) for goal in equations.goals])
+    weights = adjoints[:, cells, physics.diffusing] - on_wall[:, :, physics.components or (0,)]
+    shares = np.einsum("gfd,fd->gf", weights, error)
     return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}
 
 

@@ -36,8 +36,8 @@ class Split:
 class Nested:
     """Each array has a row for each goal. `converged` and `adjoints` are on the mesh itself.
 
-    `noise` bounds the error of the last values. `lasting` is the error of leaning cells by patch
-    where that is known, and `leaning` a bound on it where it is not.
+    `noise` bounds the error of the last values. `lasting` is the error of leaning cells by patch,
+    as far as it is known, and `leaning` bounds the rest of it.
     """
 
     converged: Floats
@@ -86,15 +86,18 @@ def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -
     converged = values - (adjoints * equations.in_cells(residual)).sum((1, 2))
     twice, noise = _evaluate_finest(problem, level)
 
-    lasting = {}
+    lasting, leaning = {}, 0 * noise
     moves = np.abs(level.values - values) + np.abs(twice - level.values)
     if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
         # For most goals this error falls with the cell size after all.
         with _reopen(problem, mesh, fields) as own:
             coarser = levels.as_it_is(own).lasting
         problem.discard("own")
-        lasting = {name: 2 * parts - coarser[name] for name, parts in level.lasting.items()}
-    return Nested(converged, adjoints, once, twice, noise, lasting, 0 * noise)
+        for name, parts in level.lasting.items():
+            limit = 2 * parts - coarser[name]
+            lasting[name] = np.where(limit * parts > 0, limit, 0)
+            leaning += np.abs(parts - coarser[name]) / 2
+    return Nested(converged, adjoints, once, twice, noise, lasting, leaning)
 
 
 def _reopen(problem: Problem, mesh: Mesh, fields: Fields) -> Equations:
