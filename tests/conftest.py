@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from flows import channel, open_case, tutorial
 from hypothesis import Phase, settings
@@ -11,6 +13,9 @@ settings.register_profile(
     phases=[Phase.generate],
 )
 settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would the runs that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
