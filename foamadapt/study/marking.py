@@ -20,6 +20,7 @@ class Situation:
     errors: Floats
     cycle: int
     fraction: float | None
+    creeping: bool = False  # the last cycle gained little
 
 
 def _fixed_fraction(now: Situation) -> float:
@@ -40,7 +41,7 @@ def _decreasing_threshold(now: Situation) -> float:
 def _bulk(now: Situation) -> float:
     """The fewest cells that hold a share of the error (Dörfler); less if that will do."""
     needed = (1 - _AIM / now.errors.sum()) / _GAIN
-    share = now.fraction or float(np.clip(needed, 0.2, 0.7))
+    share = now.fraction or float(np.clip(needed, 0.6 if now.creeping else 0.2, 0.7))
     ranked = np.sort(now.errors)[::-1]
     count = np.searchsorted(np.cumsum(ranked), share * ranked.sum())
     return float(ranked[min(count, len(ranked) - 1)])
