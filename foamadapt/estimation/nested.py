@@ -97,6 +97,9 @@ def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -
             limit = 2 * parts - coarser[name]
             lasting[name] = np.where(limit * parts > 0, limit, 0)
             leaning += np.abs(parts - coarser[name]) / 2
+        if not problem.physics.n_flow:
+            # A scalar's adjoint is bounded, so this error does fall, if slowly at a patch's rim.
+            lasting, leaning = {}, leaning + np.abs(sum(lasting.values())) / 2
     return Nested(converged, adjoints, once, twice, noise, lasting, leaning)
 
 
