@@ -26,7 +26,6 @@ from foamadapt.study.settings import Settings
 log = logging.getLogger("foamadapt")
 
 _FIELD = "field:"
-_CREEPING = 0.85  # of the error, left after a cycle
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 
@@ -128,10 +127,7 @@ class Loop:
             tolerances = np.maximum(self._tolerances(last), 1e-30)
             excess = [g.bound / tol for g, tol in zip(last.estimates, tolerances, strict=True)]
             errors = marking.combine(arrays["indicator"], excess)
-            worst = int(np.argmax(excess))
-            bounds = [done.estimates[worst].bound for done in self.cycles[-2:]]
-            creeping = len(bounds) == 2 and bounds[1] > _CREEPING * bounds[0]
-            now = marking.Situation(errors, last.number, settings.fraction, creeping)
+            now = marking.Situation(errors, last.number, settings.fraction)
             chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
         if chosen is not None and chosen[0].n_cells <= max_cells:
             need = self._analysis.bytes_needed(chosen[0])

@@ -9,8 +9,8 @@ from foamadapt.foam.polymesh import Flags, Floats, Labels
 from foamadapt.mesh import quality
 from foamadapt.mesh.forest import Mesh
 
-_AIM = 0.9  # of the tolerance: falling just short would cost a whole cycle
-_GAIN = 0.8  # the share of a cell's error that splitting it removes
+_AIM = 0.8  # of the tolerance: falling just short would cost a whole cycle
+_GAIN = 0.7  # the share of a cell's error that splitting it removes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,6 @@ class Situation:
     errors: Floats
     cycle: int
     fraction: float | None
-    creeping: bool = False  # the last cycle gained little
 
 
 def _fixed_fraction(now: Situation) -> float:
@@ -41,7 +40,7 @@ def _decreasing_threshold(now: Situation) -> float:
 def _bulk(now: Situation) -> float:
     """The fewest cells that hold a share of the error (Dörfler); less if that will do."""
     needed = (1 - _AIM / now.errors.sum()) / _GAIN
-    share = now.fraction or float(np.clip(needed, 0.6 if now.creeping else 0.2, 0.7))
+    share = now.fraction or float(np.clip(needed, 0.35, 0.7))
     ranked = np.sort(now.errors)[::-1]
     count = np.searchsorted(np.cumsum(ranked), share * ranked.sum())
     return float(ranked[min(count, len(ranked) - 1)])
@@ -60,7 +59,7 @@ def combine(indicators: Floats, excess: Sequence[float]) -> Floats:
     weights = np.array([x if x > 1 else 0 for x in excess])
     weights = weights if weights.any() else np.ones(len(weights))
     shares = indicators / np.maximum(indicators.sum(1, keepdims=True), 1e-300)
-    return np.asarray(weights @ shares / weights.sum() * max(*excess, 1.3 * _AIM))
+    return np.asarray(weights @ shares / weights.sum() * max(*excess, 1.5 * _AIM))
 
 
 def refine(
