@@ -49,7 +49,9 @@ def main() -> None:
     parser.add_argument("cells", nargs="*", type=int, default=[10_000, 100_000])
     parser.add_argument("--adjoint", default="coarse")
     options = parser.parse_args()
-    table = pd.DataFrame([measure(n, options.adjoint, options.out) for n in options.cells])
+    table = pd.DataFrame(
+        [measure(n, options.adjoint, options.out) for n in options.cells], dtype=float
+    )
     table.loc["ratio"] = table.iloc[-1] / table.iloc[0]
     print(table.round(2).to_string())
 

@@ -210,12 +210,17 @@ def test_multigrid_gives_the_adjoint_that_the_factors_give(tmp_path, monkeypatch
         direct = newton.linearise(equations)
         monkeypatch.setattr(linear, "_LARGEST_COMPACT", {2: 0, 3: 0})
         monkeypatch.setattr(linear, "_LARGEST_EXACT", {2: 0, 3: 0})
+        monkeypatch.setattr(linear, "_LARGEST_FALL_BACK", {2: 0, 3: 0})
         monkeypatch.setattr(linear, "_COARSEST", 100)
         cycled = newton.linearise(equations)
     one, other = (s.adjoint(0, 1e-7) * s.scales.residual for s in (direct, cycled))
     assert np.linalg.norm(one - other) < 1e-4 * np.linalg.norm(one)
     assert isinstance(cycled._inverse, linear.Multigrid)
     assert cycled.iterations < 200
+    cycled._inverse = cycled._inverse.factors()  # the fall-back, after a transposed solve
+    assert np.linalg.norm(
+        cycled.adjoint(0, 1e-7) * cycled.scales.residual - one
+    ) < 1e-4 * np.linalg.norm(one)
 
 
 @pytest.mark.parametrize("name", ["SpalartAllmaras", "kOmegaSST", "kEpsilon", "3D", "scalar"])

@@ -23,7 +23,8 @@ _COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
 _MOST_RESTARTS = 20
 # The most cell states that are factorised, by the mesh's dimension.
-_LARGEST_COMPACT = {1: 10**8, 2: 250_000, 3: 12_000}
+_LARGEST_COMPACT = {1: 10**8, 2: 100_000, 3: 12_000}
+_LARGEST_FALL_BACK = {1: 0, 2: 400_000, 3: 60_000}  # if multigrid fails
 _COARSEST = 6000
 _LARGEST_EXACT = {1: 10**8, 2: 200_000, 3: 20_000}
 
@@ -45,6 +46,7 @@ class LinearSystem:
         self._damping = scales.inertia * scales.state / scales.residual / cfl
         self._from_faces = self._matrix[:n, n:].astype(np.float32)
         self._to_faces = self._matrix[n:, :n].astype(np.float32)
+        self._can_be_direct = n <= _LARGEST_FALL_BACK[dimension]
         self._can_be_exact = n <= _LARGEST_EXACT[dimension]
 
         near, m = derivatives.compact, physics.per_cell
@@ -115,13 +117,17 @@ class LinearSystem:
             if progress < 1:
                 solution, rest, size = trial, left, size * progress
             slow = size > target and not progress < 0.25
-            if slow and not self._use_exact_factors() and not progress < 0.9:
+            if slow and not self._use_stronger_inverse() and not progress < 0.9:
                 break
         if size <= 30 * target:
             return solution
         raise LinearSolverError("The linear solver did not converge on the Jacobian.")
 
-    def _use_exact_factors(self) -> bool:
+    def _use_stronger_inverse(self) -> bool:
+        if isinstance(self._inverse, Multigrid) and self._can_be_direct:
+            with _factorising():
+                self._inverse = self._inverse.factors()
+            return True
         if not self._can_be_exact:
             return False
         self._can_be_exact, n = False, self._n

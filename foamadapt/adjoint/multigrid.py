@@ -87,6 +87,9 @@ class Multigrid:
         solution += (up * step.reshape(-1, rest.shape[1])[self._group]).ravel()
         return solution + self._smooth(right - self._matrix @ solution)
 
+    def factors(self) -> Factors:
+        return Factors(self._matrix.T if self._transposed else self._matrix)
+
     def _smooth(self, right: Singles) -> Singles:
         """With these pivots, a symmetric sweep from zero applies the incomplete factors."""
         from pyamg.relaxation.relaxation import block_gauss_seidel

@@ -6,7 +6,8 @@ from foamadapt.mesh.forest import Mesh
 
 # Peak bytes for each face of a mesh: one that is only smoothed, and one that has a Jacobian, for
 # each unknown of a cell.
-_SMOOTHED, _LINEARISED = 750, 1050
+_SMOOTHED, _LINEARISED = 900, 1200
+_AT_REST = 300_000_000
 _LARGEST_FINE = 2_000_000  # cells of the mesh split twice; past this the default is "coarse"
 
 
@@ -14,7 +15,7 @@ def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> in
     """Predict the peak of memory for an estimate on a mesh."""
     children = 2**mesh.space.dimension
     faces = len(mesh.poly.owner) * (children if choose(problem, mesh, adjoint) == "fine" else 1)
-    return int(faces * max(children * _SMOOTHED, problem.physics.per_cell * _LINEARISED))
+    return _AT_REST + int(faces * max(children * _SMOOTHED, problem.physics.per_cell * _LINEARISED))
 
 
 def choose(problem: Problem, mesh: Mesh, adjoint: str | None) -> str:
