@@ -10,9 +10,9 @@ from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.preparing import fingerprint, prepare
 from foamadapt.foam.source import check
 
-__all__ = ["SOLVER", "Case", "check", "fingerprint", "is_steady", "load", "prepare"]
+__all__ = ["Case", "check", "fingerprint", "is_steady", "load", "prepare"]
 
-SOLVER = "simpleFoam"
+_USUAL_SOLVER = "simpleFoam"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Case:
 
     @property
     def application(self) -> str:
-        return self.stand_in or _named(self.control) or SOLVER
+        return self.stand_in or _named(self.control) or _USUAL_SOLVER
 
     @property
     def dimension(self) -> int:

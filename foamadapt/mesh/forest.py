@@ -70,8 +70,6 @@ class Mesh:
     def space(self) -> Space:
         return self.root.space
 
-    plane = space
-
     @cached_property
     def geometry(self) -> Geometry:
         return measure(self.poly)

@@ -59,9 +59,6 @@ class Space:
         return points @ self.axes + self.origin
 
 
-Plane = Space
-
-
 def measure(mesh: PolyMesh) -> Geometry:
     names = ("face_centres", "face_areas", "cell_centres", "cell_volumes")
     *vectors, volumes = core.call("measure", mesh, {}, dict.fromkeys(names, float)).values()
@@ -85,9 +82,6 @@ def space_of(mesh: PolyMesh, geometry: Geometry) -> Space:
     origin = np.where(np.isin(range(3), across), (low + high) / 2, 0)
     unit = np.eye(3)
     return Space(unit[along], unit[across], origin, (high - low)[across], bool(wedge.any()))
-
-
-plane_of = space_of
 
 
 def rim(mesh: PolyMesh) -> Labels:
