@@ -4,10 +4,11 @@ import logging
 import sys
 import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import typer
 from rich.console import Console
 from rich.status import Status
 from rich.text import Text
@@ -15,6 +16,8 @@ from rich.text import Text
 if TYPE_CHECKING:
     from foamadapt.study.result import Result
 
+_BUDGET_EXIT = 3
+_INTERRUPTED_EXIT = 130
 _QUIET_SECONDS = 30  # in a log file, the longest time without a line
 
 
@@ -47,6 +50,23 @@ def progress() -> Iterator[None]:
             yield
         finally:
             log.removeHandler(handler)
+
+
+def run(command: Callable[..., "Result"], json: bool, **options: Any) -> None:
+    """Call a function of the API with a command's options, and show what it found."""
+    if "case" in options and not json:
+        from foamadapt.study.settings import gather
+
+        json = gather(options["case"], {}).json
+    try:
+        with progress():
+            result = command(**{key: value for key, value in options.items() if value is not False})
+    except KeyboardInterrupt:
+        error("Stopped. Finished cycles are kept: add --resume to go on.")
+        raise typer.Exit(_INTERRUPTED_EXIT) from None
+    summary(result, as_json=json)
+    if result.status == "budget":
+        raise typer.Exit(_BUDGET_EXIT)
 
 
 def summary(result: "Result", *, as_json: bool) -> None:

@@ -1,0 +1,59 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+Case = Annotated[Path, typer.Argument(metavar="CASE", help="An OpenFOAM case. It is only read.")]
+Goal = Annotated[
+    list[str] | None,
+    option(
+        "drag, lift, pitch, force:PATCHES:X,Y,Z, moment:PATCHES:X,Y,Z, pressure-drop:IN:OUT, "
+        "flow-rate:PATCH, probe:FIELD:X,Y,Z, mean:FIELD[:PATCH], integral:FIELD, "
+        "wall-flux:FIELD:PATCH or skin-friction:PATCH:X,Y,Z. May be repeated.",
+        "G",
+    ),
+]
+Tol = Annotated[
+    list[str] | None, option("Relative with %, else absolute. One, or one for each goal.", "T")
+]
+Out = Annotated[Path | None, option("The run folder, new or empty. Default: CASE-run.", "DIR")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last finished cycle.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
+Method = Annotated[str | None, option("refine (default) or uniform.", "NAME")]
+Solver = Annotated[str | None, option("stock (default) or newton.", "NAME")]
+Indicator = Annotated[
+    str | None,
+    option("adjoint (default, if the solver has one), interpolation:FIELD or field:FIELD.", "NAME"),
+]
+Adjoint = Annotated[
+    str | None, option("fine, or coarse to save memory. Default: fine if it fits.", "NAME")
+]
+KeepHeight = Annotated[
+    list[str] | None,
+    option(
+        "Split the cells on this patch only parallel to it. May be repeated. Default: the walls "
+        "with a high-Reynolds wall function; 'none' turns that off.",
+        "PATCH",
+    ),
+]
+Marking = Annotated[
+    str | None, option("bulk (default), fixed-fraction, threshold, decreasing-threshold.", "RULE")
+]
+Fraction = Annotated[
+    str | None, option("The share of the error (bulk) or of the cells (fixed-fraction).", "F")
+]
+MaxCells = Annotated[
+    str | None, option("Default: 100000, or 1000000 in 3D; more for a large case.", "N")
+]
+MaxCycles = Annotated[str | None, option("Default: 20.", "N")]
+MaxLevel = Annotated[str | None, option("The most splits of one cell. Default: 10.", "N")]
+Np = Annotated[str | None, option("MPI ranks for the solver. Default: 1.", "N")]
+Launcher = Annotated[str | None, option('What starts them. Default: "mpirun -np {np}".', "WORDS")]
+Geometry = Annotated[Path | None, option("The true boundary, as STL or OBJ.", "FILE")]
