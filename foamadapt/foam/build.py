@@ -20,6 +20,7 @@ logger = logging.getLogger("foamadapt")
 
 _CORE = "libfoamadaptCore.so"
 _KERNEL = "foamadaptKernel"
+_DYNAMIC = "libfoamadaptDynamic.so"
 _SUFFIXES = (".C", ".H", ".cpp", ".hpp")
 _FLAGS = ("-std=c++17", "-O2", "-Wall", "-Wextra", "-fPIC")
 _FOAM_FLAGS = ("-DNoRepository", "-ftemplate-depth-100", "-pthread")
@@ -45,35 +46,47 @@ def core_library(folder: Path | None = None) -> Path:
 
 def kernel(folder: Path | None = None) -> Path:
     """Return the OpenFOAM application of solvers/kernel (or `folder`)."""
+    return _build("kernel", _KERNEL, _read_sources(folder or resource("solvers") / "kernel"))
+
+
+def dynamic_library() -> Path:
+    """Return the OpenFOAM library of solvers/dynamic, which holds `adaptiveFvMesh`."""
+    solvers = resource("solvers")
+    # wmake takes only .C files for C++ in some releases, so engine.C includes the engine's.
+    engine = {f"core/{name}": text for name, text in _read_sources(solvers / "core").items()}
+    return _build("dynamic", _DYNAMIC, _read_sources(solvers / "dynamic") | engine)
+
+
+def _build(kind: str, product: str, files: Mapping[str, bytes]) -> Path:
     openfoam = find_openfoam()
-    files = _read_sources(folder or resource("solvers") / "kernel")
 
     def make(entry: Path, log: Path) -> None:
         with _working_copy(files, entry) as copy:
             if openfoam.wmake:
-                _wmake(openfoam, openfoam.wmake, copy, log)
+                _wmake(openfoam, openfoam.wmake, copy / product, log)
             else:
-                _compile_directly(openfoam, files, copy, log)
-            (copy / _KERNEL).rename(entry / _KERNEL)
+                _compile_directly(openfoam, files, copy / product, log)
+            (copy / product).rename(entry / product)
 
     key = digest(openfoam.build_id, bool(openfoam.wmake), _FLAGS, _FOAM_FLAGS, files)
-    return cached("kernel", key, make) / _KERNEL
+    return cached(kind, key, make) / product
 
 
-def _wmake(openfoam: Installation, wmake: Path, copy: Path, log: Path) -> None:
-    logger.info("Compiling the kernel for OpenFOAM v%d with wmake (once)", openfoam.version)
-    env = {**openfoam.env, "FOAM_USER_APPBIN": "."}
-    failed = call([wmake, "-j", str(job_count())], copy, log, env)
-    if failed or not (copy / _KERNEL).is_file():
+def _wmake(openfoam: Installation, wmake: Path, target: Path, log: Path) -> None:
+    logger.info("Compiling %s for OpenFOAM v%d with wmake (once)", target.name, openfoam.version)
+    env = {**openfoam.env, "FOAM_USER_APPBIN": ".", "FOAM_USER_LIBBIN": "."}
+    kind = ["libso"] if target.suffix == ".so" else []
+    failed = call([wmake, "-j", str(job_count()), *kind], target.parent, log, env)
+    if failed or not target.is_file():
         raise build_failure(log)
 
 
 def _compile_directly(
-    openfoam: Installation, files: Mapping[str, bytes], copy: Path, log: Path
+    openfoam: Installation, files: Mapping[str, bytes], target: Path, log: Path
 ) -> None:
     compiler = find_compiler()
     headers = header_root(openfoam)
-    logger.info("Compiling the kernel for OpenFOAM v%d (once)", openfoam.version)
+    logger.info("Compiling %s for OpenFOAM v%d (once)", target.name, openfoam.version)
     recipe = read_recipe(files, headers)
     # Debian's libraries are built one way, whatever the environment says.
     settings = {} if openfoam.package else openfoam.env
@@ -89,10 +102,11 @@ def _compile_directly(
         *("-isystem", str(headers / "OSspecific/POSIX/lnInclude")),
     ]
     search = [f"-L{path}" for path in settings.get("LD_LIBRARY_PATH", "").split(":") if path]
-    build = Compilation(compiler, files, copy, log.with_name("objects"), log)
+    build = Compilation(compiler, files, target.parent, log.with_name("objects"), log)
     # Models and boundary conditions register themselves on loading, so no symbol names them.
     libraries = [*search, "-Wl,--no-as-needed", *recipe.link_flags, *_FOAM_LIBRARIES]
-    build.link(build.compile(recipe.sources, flags), libraries, copy / recipe.program)
+    shared = ["-shared", "-Wl,--no-undefined"] if target.suffix == ".so" else []
+    build.link(build.compile(recipe.sources, flags), [*shared, *libraries], target)
 
 
 def _read_sources(folder: Path) -> dict[str, bytes]:

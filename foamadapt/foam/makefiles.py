@@ -3,14 +3,13 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 
 @dataclass(frozen=True)
 class Recipe:
     """What a Make folder asks for, as compiler arguments."""
 
-    program: str
     sources: list[str]
     compile_flags: list[str]
     link_flags: list[str]
@@ -21,14 +20,13 @@ def read_recipe(files: Mapping[str, bytes], lib_src: Path) -> Recipe:
 
     OpenFOAM's folders become system folders, so that the compiler warns about our code alone.
     """
-    sources, targets = _statements(files["Make/files"])
+    sources, _ = _statements(files["Make/files"])
     _, options = _statements(files["Make/options"])
     compile_flags = []
     for word in options["EXE_INC"]:
         folder = word.removeprefix("-I$(LIB_SRC)/")
         compile_flags += [word] if folder == word else ["-isystem", str(lib_src / folder)]
-    program = PurePosixPath(targets["EXE"][0]).name
-    return Recipe(program, sources, compile_flags, options["EXE_LIBS"])
+    return Recipe(sources, compile_flags, options.get("LIB_LIBS") or options["EXE_LIBS"])
 
 
 def _statements(content: bytes) -> tuple[list[str], dict[str, list[str]]]:
