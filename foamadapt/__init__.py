@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from foamadapt.api import adapt, estimate, load, refine, report, solve, tutorial
+    from foamadapt.api import adapt, airfoil, estimate, load, refine, report, solve, tutorial
     from foamadapt.study.result import GoalResult, Result
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Result",
     "SolverError",
     "adapt",
+    "airfoil",
     "estimate",
     "load",
     "refine",

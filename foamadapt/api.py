@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.study import folder, refining, result, run, tutorials
+from foamadapt.study.airfoil import airfoil as airfoil
 from foamadapt.study.result import Result
 
 _Path = str | os.PathLike[str]

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import foamadapt
-from foamadapt.cli import steady, terminal, tutorial
+from foamadapt.cli import airfoil, steady, terminal, tutorial
 from foamadapt.errors import FoamadaptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -32,6 +32,7 @@ app.command()(steady.adapt)
 app.command()(steady.estimate)
 app.command()(steady.solve)
 app.command()(steady.refine)
+app.command()(airfoil.airfoil)
 app.command()(tutorial.tutorial)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh import bulge, core, outline, snap, trial
 from foamadapt.mesh.geometry import Geometry, space_of
@@ -18,6 +19,10 @@ def fit(
 ) -> tuple[PolyMesh, Shape | None]:
     """Return the starting mesh on its true boundary, and that shape; None keeps edges straight."""
     space = space_of(poly, geometry)
+    if surface and surface.sections and (space.dimension != 2 or space.normal[2] != 1):
+        raise InputError(
+            f"--geometry {surface.path}: sections need a 2D mesh in x and y. Give an STL file."
+        )
     if space.dimension == 2:
         return snap.fit(poly, outline.trace(poly, geometry, space), space, surface)
     shape = bulge.fit(poly, geometry, surface) if space.dimension == 3 else None

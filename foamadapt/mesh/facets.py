@@ -32,7 +32,7 @@ def read(path: Path) -> tuple[Any, Floats]:
         kind = _KINDS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
         if kind is None:
             raise InputError("give an STL or OBJ file, named .stl or .obj, with or without .gz.")
-        data = _unpacked(path)
+        data = unpacked(path, MAX_BYTES, "Export fewer facets.")
         if kind == ".obj":
             return _parse(_obj(_text(data)), kind)
         return _parse(_binary_stl(data) if _is_binary(data) else _ascii_stl(_text(data)), kind)
@@ -40,19 +40,20 @@ def read(path: Path) -> tuple[Any, Floats]:
         raise InputError(f"--geometry {path}: {error}") from None
 
 
-def _unpacked(path: Path) -> bytes:
+def unpacked(path: Path, limit: int, advice: str) -> bytes:
+    """Return the bytes of a file, gzipped or not. `advice` is for one over the `limit`."""
     if not path.is_file():
         raise InputError("there is no such file.")
     try:
         with path.open("rb") as file:
             packed = file.peek(3)[:3] == b"\x1f\x8b\x08"
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
+            data = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("its gzip data are cut short or damaged. Copy the file again.") from None
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"it holds over {MAX_BYTES // 10**6} MB. Export fewer facets.")
+    if len(data) > limit:
+        raise InputError(f"it holds over {limit // 10**6} MB. {advice}")
     return data
 
 
@@ -84,13 +85,17 @@ def _packed(corners: NDArray[Any]) -> bytes:
     return bytes(80) + len(corners).to_bytes(4, "little") + records.tobytes()
 
 
-def _text(data: bytes) -> bytes:
-    """Return ASCII in lower case, with plain line ends. Only names and comments lose by that."""
+def decoded(data: bytes) -> str:
     wide = next((name for mark, name in _WIDE.items() if data.startswith(mark)), None)
     if wide is None and b"\0" in data[:2]:
         wide = "utf-16-le" if data[0] else "utf-16-be"
     text = data.decode(wide or "utf-8-sig", errors="replace").replace("\xa0", " ")
-    data = text.encode("ascii", errors="replace").lower().rstrip(b"\0\x1a")
+    return text.replace("\ufeff", "").rstrip("\0\x1a")
+
+
+def _text(data: bytes) -> bytes:
+    """Return ASCII in lower case, with plain line ends. Only names and comments lose by that."""
+    data = decoded(data).encode("ascii", errors="replace").lower()
     data = b"\n".join([*map(bytes.strip, data.splitlines()), b""])
     if bad := _BAD_POINT.search(data):
         line = data.count(b"\n", 0, bad.start()) + 1

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
+from foamadapt.mesh.airfoils import arcs
 from foamadapt.mesh.geometry import Space, rim
 from foamadapt.mesh.lineage import Lineage
 from foamadapt.mesh.outline import Outline
@@ -41,11 +42,18 @@ class Shape:
         offsets = [self.offset(every, np.full(len(every), t)) for t in (0.25, 0.5, 0.75)]
         return np.asarray(np.linalg.norm(offsets, axis=2).max(0))
 
+    @cached_property
+    def _arcs(self) -> arcs.Arcs:
+        assert self.surface is not None
+        return arcs.under(self.surface.sections, self.outline.start, self.outline.end)
+
     def offset(self, edges: Labels, t: Floats) -> Floats:
         """Return the vectors from the points at `t` along some edges to the true boundary."""
         offset = self.outline.offset(edges, t)
         given = self.on_surface[edges]
-        if self.surface is not None and given.any():
+        if self.surface is not None and self.surface.sections:
+            offset[given] = self._arcs.offset(edges[given], t[given])
+        elif self.surface is not None and given.any():
             start, end = self.outline.start[edges[given]], self.outline.end[edges[given]]
             points = start + t[given, None] * (end - start)
             distinct, index = np.unique(points, axis=0, return_inverse=True)
@@ -153,6 +161,8 @@ def _lifted(shifts: Floats, poly: PolyMesh, plane: Space) -> Floats:
 
 
 def _gap(surface: Surface, plane: Space, points: Floats) -> Floats:
+    if surface.sections:
+        return arcs.gap(surface.sections, points)
     return plane.flatten(surface.nearest(plane.lift(points))) - points
 
 

@@ -1,22 +1,32 @@
-"""The true boundary, from an STL or OBJ file."""
+"""The true boundary: an STL or OBJ file, or the sections of an airfoil."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import facets
+from foamadapt.mesh.airfoils import elements
+from foamadapt.mesh.airfoils.section import Section
 
 
 class Surface:
-    """A triangulated surface, for finding nearest points."""
+    """A triangulated surface, for finding nearest points; or else exact `sections` in x and y."""
 
     def __init__(self, path: Path) -> None:
+        self.path = path
+        self.sections: list[Section] = []
+        if path.suffix == ".json":
+            try:
+                self.sections = [element.section for element in elements.load(path)]
+            except InputError as error:
+                raise InputError(f"--geometry {path}: {error}") from None
+            return
         # VTK takes a noticeable time to import, and most runs have no surface.
         from vtkmodules.vtkCommonDataModel import vtkStaticCellLocator
 
-        self.path = path
         triangles, corners = facets.read(path)
         self._origins = corners[:, 0]
         self._normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

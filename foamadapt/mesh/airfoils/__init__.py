@@ -1,0 +1,1 @@
+"""Airfoil sections, and starting meshes round them. Points of the plane are complex numbers."""

@@ -1,0 +1,91 @@
+"""Fills the space between some loops with cells, by Gmsh."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from foamadapt.errors import InputError
+from foamadapt.mesh.airfoils import plane
+from foamadapt.mesh.airfoils.plane import Points
+
+_WIDEST = np.radians(150)  # a quadrilateral with a wider corner becomes two triangles
+_OPTIONS = {
+    "General.Terminal": 0,
+    "General.NumThreads": 1,
+    "Geometry.AutoCoherence": 0,
+    "Mesh.Algorithm": 8,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.RandomFactor": 1e-11,
+    "Mesh.RecombinationAlgorithm": 1,
+    "Mesh.Smoothing": 10,
+}
+
+
+def fill(loops: list[Points], size: Callable[[complex], float], triangles: bool) -> Points:
+    """Mesh the first loop less the others. Their edges are not divided.
+
+    Return the anticlockwise corners (cells, 4). A triangle has its last corner twice.
+    """
+    with _gmsh({**_OPTIONS, "Mesh.RecombineAll": not triangles}) as gmsh:
+        geo, mesh, rims = gmsh.model.geo, gmsh.model.mesh, []
+        for loop in loops:
+            tags = [geo.addPoint(z.real, z.imag, 0) for z in loop]
+            lines = [geo.addLine(a, b) for a, b in zip(tags, [*tags[1:], tags[0]], strict=True)]
+            for line in lines:
+                geo.mesh.setTransfiniteCurve(line, 2)
+            rims.append(geo.addCurveLoop(lines))
+        geo.addPlaneSurface(rims)
+        geo.synchronize()
+        mesh.setSizeCallback(lambda _dim, _tag, x, y, _z, _size: size(complex(x, y)))
+        try:
+            mesh.generate(2)
+        except Exception as error:  # Gmsh raises nothing narrower
+            raise InputError(f"Gmsh failed: {error}. Try another --coarseness.") from None
+        labels, xyz, _ = mesh.getNodes()
+        points = np.zeros(int(labels.max()) + 1, complex)
+        points[labels] = plane.joined(xyz.reshape(-1, 3))
+        three, four = (
+            _anticlockwise(points[mesh.getElementsByType(kind)[1].reshape(-1, kind + 1)])
+            for kind in (2, 3)
+        )
+    turns = plane.turns(four)
+    poor = turns.min(1) < np.pi - _WIDEST
+    order = (turns[poor].argmin(1)[:, None] + np.arange(4)) % 4
+    halved = np.take_along_axis(four[poor], order, 1)
+    three = np.vstack([three, halved[:, :3], halved[:, [2, 3, 0]]])
+    return np.vstack([four[~poor], three[:, [0, 1, 2, 2]]])
+
+
+def _anticlockwise(cells: Points) -> Points:
+    return np.where(plane.turns(cells).sum(1)[:, None] > 0, cells, cells[:, ::-1])
+
+
+@contextmanager
+def _gmsh(options: dict[str, float]) -> Iterator[Any]:
+    """Yield Gmsh with an empty model. A caller's own session is left as it was."""
+    try:
+        import gmsh  # type: ignore[import-untyped, unused-ignore]
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f"Gmsh cannot be loaded: {error}. Run scripts/setup, or see docs/install.md."
+        ) from None
+    ours = not gmsh.isInitialized()
+    if ours:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    model, before = gmsh.model.getCurrent(), {k: gmsh.option.getNumber(k) for k in options}
+    try:
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("foamadapt")
+        yield gmsh
+    finally:
+        if ours:
+            gmsh.finalize()
+        else:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(model)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)

@@ -1,0 +1,116 @@
+"""Makes a case of the flow past an airfoil."""
+
+import logging
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from foamadapt.errors import InputError, did_you_mean
+from foamadapt.foam import freestream, polymesh
+from foamadapt.foam.freestream import Flow
+from foamadapt.mesh.airfoils import elements, mesher, recipe
+from foamadapt.mesh.airfoils.recipe import Recipe, within
+from foamadapt.study import atomic, folder
+
+_Path = str | os.PathLike[str]
+_TURBULENT_FROM = 1e5
+_MODELS = {"laminar": False, "spalart-allmaras": True}
+
+log = logging.getLogger("foamadapt")
+
+
+def airfoil(
+    *sections: _Path | Sequence[_Path],
+    mach: float = 0.5,
+    angle: float = 0.0,
+    reynolds: float | None = None,
+    turbulence: str | None = None,
+    y_plus: float | None = None,
+    far_field: float = 150.0,
+    coarseness: float = 1.0,
+    triangles: bool = False,
+    chord: float = 1.0,
+    out: _Path | None = None,
+) -> Path:
+    """Make a meshed case, and return its folder. With no `reynolds` the flow is inviscid.
+
+    A section is NACA digits, "diamond[:THICKNESS]" or a coordinate file, then any offset "@X,Y".
+    """
+    lists = [part if isinstance(part, list | tuple) else [part] for part in sections]
+    words = [str(word) for part in lists for word in part]
+    flow = _flow(mach, angle, reynolds, turbulence)
+    wishes = Recipe(far_field, coarseness, _wall_height(flow, y_plus), triangles)
+    within("--chord", chord, 1e-6, 1e6)
+    path = folder.numbered(Path("airfoil"), last=False) if out is None else Path(out)
+    if path.is_file() or (path.is_dir() and any(path.iterdir())):
+        raise InputError(f"--out {path} is taken. Give a new or empty folder.")
+
+    found = elements.parse(words, chord)
+    mesh = mesher.make(found, wishes)
+    tail, loop = found[0].section.loop[0], found[0].section.loop
+    nose = found[0].offset if "naca" in found[0].shape else loop[abs(loop - tail).argmax()]
+    # Without friction or shocks the drag tends to zero, so no share of it can be met.
+    files = freestream.files(
+        flow,
+        [element.patch for element in found],
+        complex(nose + 0.25),
+        description=_description(found, flow),
+        goal="drag",
+        tol="0.5%" if reynolds or mach >= 1 else "1e-4",
+        geometry=elements.FILE,
+    )
+    files |= {elements.FILE: elements.dumps(found), recipe.FILE: recipe.dumps(wishes)}
+    try:
+        with atomic.folder(path.resolve()) as case:
+            polymesh.write(mesh, case / "constant" / "polyMesh")
+            for name, text in files.items():
+                (case / name).parent.mkdir(exist_ok=True)
+                (case / name).write_text(text)
+    except OSError as error:
+        raise InputError(f"--out {path}: {error.strerror}. Give a folder you can write.") from None
+    log.info(
+        "%s: %s cells, for %s.", _description(found, flow), f"{mesh.n_cells:,}", flow.application
+    )
+    return path
+
+
+def _flow(mach: float, angle: float, reynolds: float | None, turbulence: str | None) -> Flow:
+    within("--mach", mach, 0.01, 10)
+    within("--angle", angle, -90, 90)
+    if reynolds is None:
+        if turbulence is not None:
+            raise InputError("--turbulence needs a viscous flow. Give --reynolds too.")
+        return Flow(mach, angle)
+    within("--reynolds", reynolds, 1, 1e9)
+    if turbulence is None:
+        return Flow(mach, angle, reynolds, reynolds >= _TURBULENT_FROM)
+    if turbulence.lower() not in _MODELS:
+        raise InputError(
+            f"There is no --turbulence {turbulence}.{did_you_mean(turbulence, _MODELS)}"
+        )
+    return Flow(mach, angle, reynolds, _MODELS[turbulence.lower()])
+
+
+def _wall_height(flow: Flow, y_plus: float | None) -> float:
+    """Return the height of the first cells, from the boundary layer half-way along a flat plate."""
+    if y_plus is not None:
+        if not flow.turbulent:
+            raise InputError("--y-plus is for turbulent flow. Drop it, or see --turbulence.")
+        within("--y-plus", y_plus, 0.05, 10)
+    if flow.reynolds is None:
+        return 0.0
+    height = 0.15 / math.sqrt(flow.reynolds)
+    if flow.turbulent:
+        friction = 0.027 * (flow.reynolds / 2) ** (-1 / 7)
+        height = min(2 * (y_plus or 1) / (flow.reynolds * math.sqrt(friction / 2)), 1)
+    return float(f"{height:.3g}")
+
+
+def _description(found: Sequence[elements.Element], flow: Flow) -> str:
+    shape = found[0].shape
+    name = f"NACA {shape['naca']}" if "naca" in shape else "Airfoil"
+    name = f"{len(found)} elements" if found[1:] else name
+    viscous = f"Re {flow.reynolds:g}" if flow.reynolds else "inviscid"
+    model = ", Spalart-Allmaras" * flow.turbulent
+    return f"{name} at Mach {flow.mach:g} and {flow.angle:g} degrees, {viscous}{model}"
