@@ -8,6 +8,7 @@ from foamadapt.errors import FoamadaptError, InputError, SolverError
 if TYPE_CHECKING:
     from foamadapt.api import adapt, airfoil, estimate, load, refine, report, solve, tutorial
     from foamadapt.study.result import GoalResult, Result
+    from foamadapt.study.training import train
 
 __all__ = [
     "FoamadaptError",
@@ -22,6 +23,7 @@ __all__ = [
     "refine",
     "report",
     "solve",
+    "train",
     "tutorial",
 ]
 

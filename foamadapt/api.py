@@ -8,6 +8,7 @@ from typing import Any
 from foamadapt.study import folder, refining, result, run, tutorials
 from foamadapt.study.airfoil import airfoil as airfoil
 from foamadapt.study.result import Result
+from foamadapt.study.training import train as train
 
 _Path = str | os.PathLike[str]
 _Goals = str | Sequence[str] | None

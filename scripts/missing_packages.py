@@ -1,5 +1,6 @@
 """Print the Debian packages that scripts/setup must install, by foamadapt's own search."""
 
+import ctypes
 import os
 import shutil
 import sys
@@ -8,10 +9,28 @@ from foamadapt.errors import InputError
 from foamadapt.foam.compiler import find_compiler
 from foamadapt.foam.install import find_openfoam
 
+# Gmsh's wheel links these, though it opens no window here.
+GMSH_LIBRARIES = {
+    "libGL.so.1": "libgl1",
+    "libGLU.so.1": "libglu1-mesa",
+    "libXcursor.so.1": "libxcursor1",
+    "libXft.so.2": "libxft2",
+    "libXinerama.so.1": "libxinerama1",
+    "libgomp.so.1": "libgomp1",
+}
+
+
+def can_load(library: str) -> bool:
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
+
 
 def missing_packages(testing: bool) -> list[str]:
     """Return what is missing. A bad choice of the user's own is an error, not a gap to fill."""
-    packages = []
+    packages = [name for library, name in GMSH_LIBRARIES.items() if not can_load(library)]
     try:
         find_compiler()
     except InputError:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import foamadapt
-from foamadapt.cli import airfoil, steady, terminal, tutorial
+from foamadapt.cli import airfoil, steady, terminal, train, tutorial
 from foamadapt.errors import FoamadaptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -33,6 +33,7 @@ app.command()(steady.estimate)
 app.command()(steady.solve)
 app.command()(steady.refine)
 app.command()(airfoil.airfoil)
+app.command()(train.train)
 app.command()(tutorial.tutorial)
 
 

@@ -30,7 +30,11 @@ Method = Annotated[str | None, option("refine (default) or uniform.", "NAME")]
 Solver = Annotated[str | None, option("stock (default) or newton.", "NAME")]
 Indicator = Annotated[
     str | None,
-    option("adjoint (default, if the solver has one), interpolation:FIELD or field:FIELD.", "NAME"),
+    option(
+        "adjoint (default, if the solver has one), interpolation:FIELD, field:FIELD or "
+        "classifier[:MODEL].",
+        "NAME",
+    ),
 ]
 Adjoint = Annotated[
     str | None, option("fine, or coarse to save memory. Default: fine if it fits.", "NAME")

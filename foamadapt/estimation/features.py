@@ -42,6 +42,9 @@ class Indicator:
     kind: str
     fields: tuple[str, ...]
 
+    def __str__(self) -> str:
+        return f"{self.kind}:{','.join(self.fields)}"
+
     def shares(self, mesh: Mesh, fields: Fields) -> Floats:
         """Return each cell's share of the integral over the mesh. They add up to one."""
         volumes = mesh.geometry.volumes

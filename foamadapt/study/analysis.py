@@ -14,6 +14,10 @@ from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.estimation.features import Indicator
 from foamadapt.foam.applications import KNOWN, WITH_ADJOINT
 from foamadapt.foam.kernel import Fields
+from foamadapt.foam.solver import SCALAR_SOLVERS
+from foamadapt.learn import classifier
+from foamadapt.learn.classifier import Classifier
+from foamadapt.learn.features import Flow
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.settings import Settings
@@ -65,8 +69,7 @@ class Analysis:
         assert self.indicator is not None
         self.notes = [
             f"There is no adjoint for this case. The bar comes from {name}'s solutions on finer "
-            f"meshes. The indicator is {self.indicator.kind}:{','.join(self.indicator.fields)}, "
-            "which knows nothing of the goals."
+            f"meshes. The indicator is {self.indicator}, which knows nothing of the goals."
         ]
 
     def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
@@ -87,12 +90,18 @@ class Analysis:
     def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         """Leave the solved fields in `problem.solved_fields`."""
         found = (self._by_adjoint if self._has_adjoint else self._by_meshes)(mesh, start, earlier)
-        if self.indicator and found.estimates:
+        if isinstance(self.indicator, Classifier) and found.estimates:
+            verdict = self.indicator.judge(Flow(mesh, found.fields[self._velocity()]))
+            found.notes += verdict.notes
+            shares = verdict.shares
+        elif isinstance(self.indicator, Indicator) and found.estimates:
             fields = found.fields
             if not set(self.indicator.fields) <= set(fields):
                 fields = {**stock.given_fields(self.problem.case, mesh), **fields}
             shares = self.indicator.shares(mesh, fields)
-            found.arrays["indicator"] = np.outer([g.bound or 1 for g in found.estimates], shares)
+        else:
+            return found
+        found.arrays["indicator"] = np.outer([g.bound or 1 for g in found.estimates], shares)
         return found
 
     def _by_adjoint(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
@@ -124,7 +133,7 @@ class Analysis:
         judged = stock.estimate(self.problem, own, past, alone=self._command == "estimate")
         return Findings(own.solved, own.fields, tuple(own.values.tolist()), seconds, *judged)
 
-    def _choose_indicator(self) -> Indicator | None:
+    def _choose_indicator(self) -> Indicator | Classifier | None:
         text, known = self._settings.indicator or "adjoint", self.problem.case.fields
         if text == "adjoint":
             needs = KNOWN.get(self.problem.case.application)
@@ -132,8 +141,21 @@ class Analysis:
             usual = [name for name in ("U", "Urel", "T") if name in solved] or list(known)
             return None if self._has_adjoint else Indicator("interpolation", tuple(usual))
         kind, _, names = text.partition(":")
+        if kind == "classifier":
+            self._velocity()
+            return classifier.load(names)
         for name in names.split(","):
             if name not in known:
                 hint = did_you_mean(name, known)
                 raise InputError(f"--indicator {text}: the case has no field '{name}'.{hint}")
         return Indicator(kind, tuple(names.split(",")))
+
+    def _velocity(self) -> str:
+        case = self.problem.case
+        names = [name for name in ("Urel", "U") if name in case.fields]
+        if not names or case.application in SCALAR_SOLVERS:
+            raise InputError(
+                f"--indicator classifier judges a velocity, and {case.application} solves for "
+                "none. Use another indicator, such as interpolation:T."
+            )
+        return names[0]

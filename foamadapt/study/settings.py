@@ -1,6 +1,7 @@
 """A run's options, from the caller and from the case's system/adaptDict."""
 
 import math
+import os
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping
@@ -11,6 +12,7 @@ from typing import Any
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.estimation.features import KINDS
 from foamadapt.foam.text import existing
+from foamadapt.learn import models
 from foamadapt.study import adaptdict
 from foamadapt.study.marking import RULES
 
@@ -57,6 +59,8 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
         words = list(value) if isinstance(value, list | tuple) else [value]
         if words and value is not None:
             values[name] = _convert(name, words, f"--{name.replace('_', '-')}")
+    if "indicator" in values:
+        values["indicator"] = _anchored(values["indicator"], Path())
     goals, tolerances = values.get("goal", ()), values.get("tol", ())
     if len(tolerances) == 1 and goals:
         values["tol"] = tolerances * len(goals)
@@ -78,6 +82,8 @@ def _from_dictionary(path: Path) -> dict[str, Any]:
             if name in ("geometry", "out"):
                 words = [str(path.parent.parent / word) for word in words]
             values[name] = _convert(name, words, f"{path}: {key}")
+            if name == "indicator":
+                values[name] = _anchored(values[name], path.parent.parent)
         elif name != "description" and not key.startswith("$") and f"${key}" not in entries:
             known = [re.sub("_(.)", lambda m: m[1].upper(), option) for option in _READERS]
             raise InputError(f"{path}: there is no option '{key}'.{did_you_mean(key, known)}")
@@ -143,11 +149,22 @@ def _choice(choices: Iterable[str]) -> Callable[[str], str]:
 
 def _indicator(text: str) -> str:
     kind, _, names = (part.strip() for part in text.partition(":"))
-    if _choice(("adjoint", *KINDS))(kind) == "adjoint" and not names:
+    if _choice(("adjoint", "classifier", *KINDS))(kind) not in KINDS and not names:
         return kind
+    if kind == "classifier":
+        return f"{kind}:{names}"
     if kind == "adjoint" or not names:
-        raise ValueError(f"write adjoint, {' or '.join(f'{known}:FIELD' for known in KINDS)}.")
+        raise ValueError(f"write adjoint, {', '.join(f'{k}:FIELD' for k in KINDS)} or classifier.")
     return f"{kind}:{names.replace(' ', '')}"
+
+
+def _anchored(indicator: str, start: Path) -> str:
+    """Make a model's path absolute, so that a run can be resumed from another folder."""
+    kind, _, name = indicator.partition(":")
+    if kind != "classifier" or not name or name in models.shipped(kind):
+        return indicator
+    path = start / os.path.expanduser(name)
+    return f"{kind}:{path.absolute()}" if os.path.exists(path) else indicator
 
 
 def _launcher(text: str) -> str:

@@ -1,0 +1,61 @@
+"""The `train` command."""
+
+from json import dumps
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import foamadapt
+from foamadapt.cli import terminal
+from foamadapt.cli.options import option
+
+_TITLES = {"validation": "Validation (a random 30% of the training cells)", "test": "Test"}
+
+
+def train(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="classifier")],
+    cases: Annotated[
+        list[Path], typer.Argument(metavar="CASE...", help="Solved cases. They are only read.")
+    ],
+    times: Annotated[
+        list[str] | None,
+        option(
+            "A time or LOW..HIGH; with %, a share of the last. May be repeated. Default: up to "
+            "10, evenly spread.",
+            "T",
+        ),
+    ] = None,
+    test: Annotated[
+        list[Path] | None, option("A case that is only scored. May be repeated.", "CASE")
+    ] = None,
+    test_times: Annotated[
+        list[str] | None,
+        option("Times that are only scored: of the test cases, or else of the others.", "T"),
+    ] = None,
+    inputs: Annotated[
+        str | None, option("resolution (default), features, coordinates or neighbourhood.", "NAME")
+    ] = None,
+    labels: Annotated[
+        str | None, option("error (default; against a once-refined run) or vorticity.", "NAME")
+    ] = None,
+    threshold: Annotated[
+        float | None, option("Where a label turns to 'refine'. Default: 0.0005, or 0.05.", "X")
+    ] = None,
+    epochs: Annotated[int | None, option("The most epochs. Default: 200.", "N")] = None,
+    seed: Annotated[int | None, option("Default: 0.", "N")] = None,
+    out: Annotated[Path | None, option("The model's folder. Default: MODEL.", "DIR")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print only the model's card.")] = False,
+) -> None:
+    """Train a model on your own cases. Needs the 'train' extra."""
+    options = {key: value for key, value in locals().items() if value is not None and key != "json"}
+    with terminal.progress():
+        trained = foamadapt.train(**options)
+    if json:
+        print(dumps(trained.card, indent=1))
+        return
+    from foamadapt.learn.scores import table
+
+    for name, scores in trained.card["scores"].items():
+        print(f"\n{table(_TITLES[name], scores)}")
+    print(f"\nModel: {trained.folder}\nUse it with --indicator classifier:{trained.folder}")

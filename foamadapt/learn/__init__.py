@@ -1,0 +1,1 @@
+"""Features of a flow, and the models that learn from them."""

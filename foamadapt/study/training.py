@@ -1,0 +1,205 @@
+"""`train`: a model from the user's own cases."""
+
+import hashlib
+import logging
+import math
+import os
+import shlex
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from foamadapt.errors import InputError, SolverError, did_you_mean
+from foamadapt.learn import classifier, fitting, models, samples, snapshots, training
+from foamadapt.learn.inputs import KINDS
+from foamadapt.learn.samples import THRESHOLDS, Samples
+from foamadapt.study import atomic
+from foamadapt.study import folder as folders
+
+_Path = str | os.PathLike[str]
+_Times = str | float | Sequence[str | float] | None
+
+_USUAL_TIMES = 10  # of each case
+_MOST_CELLS = 20_000  # of each time
+
+log = logging.getLogger("foamadapt")
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """`card` is the content of `folder`/card.json."""
+
+    folder: Path
+    card: dict[str, Any]
+
+
+def train(
+    model: str,
+    cases: _Path | Sequence[_Path],
+    *,
+    times: _Times = None,
+    test: _Path | Sequence[_Path] = (),
+    test_times: _Times = None,
+    inputs: str = "resolution",
+    labels: str = "error",
+    threshold: float | None = None,
+    epochs: int = 200,
+    seed: int = 0,
+    out: _Path | None = None,
+) -> TrainedModel:
+    """Train a "classifier" on the times that cases have written. This needs the `train` extra.
+
+    A time is a number or "LOW..HIGH"; with "%" it is a share of each case's last time. The `test`
+    cases, or the `test_times`, are only scored.
+    """
+    for word, known, name in (
+        (model, (classifier.TASK,), "train"),
+        (inputs, tuple(KINDS), "--inputs"),
+        (labels, tuple(THRESHOLDS), "--labels"),
+    ):
+        if word not in known:
+            raise InputError(f"{name} {word}: there is no such choice.{did_you_mean(word, known)}")
+    threshold = THRESHOLDS[labels] if threshold is None else threshold
+    for fits, option, way_out in (
+        (0 < threshold < math.inf, f"--threshold {threshold}", "a number above zero"),
+        (epochs > 0, f"--epochs {epochs}", "a whole number, 1 or more"),
+        (0 <= seed < 2**31, f"--seed {seed}", "a whole number from 0 to 2147483647"),
+    ):
+        if not fits:
+            raise InputError(f"{option}: give {way_out}.")
+    taught, tested = _paths(cases), _paths(test)
+    if not taught:
+        raise InputError("Name at least one case to train on.")
+    fitting.check_installed()
+    held = _choose(tested or taught * bool(_words(test_times)), _words(test_times), "--test-times")
+    chosen = _choose(taught, _words(times), "--times", held)
+    path = _target(out, [*taught, *tested])
+
+    options = {"times": times, "test": tested, "test-times": test_times, "inputs": inputs}
+    options |= {"labels": labels, "threshold": threshold, "epochs": epochs, "seed": seed}
+    command = ["foamadapt", "train", model, *map(str, taught)]
+    command += [w for k, values in options.items() for v in _words(values) for w in (f"--{k}", v)]
+    with atomic.folder(path) as target, threadpool_limits(1):
+        reader = _Reader(inputs, labels, threshold, seed, target / "scratch")
+        data = samples.join([reader.read(case, names) for case, names in chosen.items()])
+        dimensions, sources = sorted(reader.dimensions), reader.sources[:]
+        tests = [reader.read(case, names) for case, names in held.items()]
+        trained = training.train(data, inputs, labels, dimensions, seed, epochs)
+        card = {"task": model, "inputs": inputs, "labels": labels, "threshold": threshold}
+        card |= {"seed": seed, "command": shlex.join(command), "data": sources, **trained.card}
+        if tests:
+            card["test_data"] = reader.sources[len(sources) :]
+            trained.card["scores"]["test"] = trained.score(samples.join(tests))
+        card["versions"] = {name: metadata.version(name) for name in ("foamadapt", "keras")}
+        shutil.rmtree(reader.scratch)
+        models.save(target, card, trained.graph, trained.weights)
+    return TrainedModel(path, dict(classifier.load(str(path.resolve())).model.card))
+
+
+class _Reader:
+    """Makes samples, and records their `sources` for the card."""
+
+    def __init__(self, kind: str, labels: str, threshold: float, seed: int, scratch: Path) -> None:
+        self._kind, self._labels, self._threshold = kind, labels, threshold
+        self._random, self.scratch = np.random.default_rng(seed), scratch
+        self.dimensions: set[int] = set()
+        self.sources: list[dict[str, Any]] = []
+
+    def read(self, case: Path, names: Sequence[str]) -> Samples:
+        found = samples.join([self._one(case, name) for name in names])
+        digest = hashlib.sha256(found.inputs.astype(np.float32).tobytes()).hexdigest()[:16]
+        cells, refine = len(found.classes), (found.classes > 0).mean()
+        self.sources.append({"case": str(case), "times": names, "cells": cells, "hash": digest})
+        log.info(f"{case}: {cells:,} cells at {len(names)} time(s), {refine:.0%} to be refined")
+        return found
+
+    def _one(self, case: Path, name: str) -> Samples:
+        log.debug(f"{case} at time {name}")
+        snapshot = snapshots.read(case, name, self.scratch)
+        flow, error = snapshot.flow, None
+        try:
+            if self._labels == "error":
+                flow, error = snapshots.with_error(snapshot, self.scratch)
+        except SolverError as failure:
+            cause = str(failure).rpartition(" Log: ")[0]
+            raise SolverError(
+                f"{case} cannot run on from time {name}, on its mesh or the split one: {cause} "
+                "Choose other --times, or --labels vorticity, which runs no solver."
+            ) from None
+        self.dimensions.add(flow.mesh.space.dimension)
+        found = samples.of(flow, error, self._kind, self._threshold)
+        return found.rows(np.sort(self._random.permutation(len(found.classes))[:_MOST_CELLS]))
+
+
+def _choose(
+    cases: Sequence[Path],
+    wanted: Sequence[str],
+    option: str,
+    held: dict[Path, list[str]] | None = None,
+) -> dict[Path, list[str]]:
+    """Return the names of each case's times. Those that are `held` for the test are left out."""
+    chosen = {}
+    taken = {case.resolve(): names for case, names in (held or {}).items()}
+    for case in cases:
+        if not (written := snapshots.times(case)):
+            raise InputError(f"{case} has written no velocity U. Run its solver first.")
+        spans = [_span(text, option, max(written)) for text in wanted]
+        names = [
+            name
+            for time, name in written.items()
+            if any(low <= time <= high for low, high in spans) or not spans
+            if name not in taken.get(case.resolve(), ())
+        ]
+        if not names:
+            first, *_, last = [*written.values()] * 2
+            kept = " that the test does not take" * (case.resolve() in taken)
+            raise InputError(
+                f"{' '.join([option, *wanted])}: {case} has no such time{kept}. "
+                f"It has written {len(written)}, from {first} to {last}."
+            )
+        every = 1 if spans else -(-len(names) // _USUAL_TIMES)
+        chosen[case] = names[::-every][::-1]
+    return chosen
+
+
+def _span(text: str, option: str, last: float) -> tuple[float, float]:
+    def number(word: str) -> float:
+        return float(word[:-1]) / 100 * last if word.strip().endswith("%") else float(word)
+
+    first, dots, second = (word.strip() for word in text.partition(".."))
+    try:
+        low, high = map(number, (first or "-inf", second or "inf") if dots else (first, first))
+    except ValueError:
+        low = high = math.nan
+    if not low <= high:
+        raise InputError(f"{option} {text}: give a time or LOW..HIGH, such as 0.5..2 or 50%..100%.")
+    return low * (1 - 1e-9), high * (1 + 1e-9)
+
+
+def _target(out: _Path | None, cases: Sequence[Path]) -> Path:
+    path = Path(folders.numbered(Path(classifier.TASK), last=False) if out is None else out)
+    for case in cases:
+        folders.choose(case, str(path), resume=False)
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"--out {path} is not empty. Give a new or empty folder.")
+    if path.resolve() == Path.cwd():
+        raise InputError(f"--out {path} is the working folder. Give one inside it.")
+    home = next(folder for folder in path.resolve().parents if folder.exists())
+    if not (home.is_dir() and os.access(home, os.W_OK)):
+        raise InputError(f"--out {path}: {home} cannot be written. Give a folder that can.")
+    return path.resolve() if path.is_symlink() or path.name == ".." else path
+
+
+def _paths(given: _Path | Sequence[_Path]) -> list[Path]:
+    return [Path(p) for p in ([given] if isinstance(given, str | os.PathLike) else given)]
+
+
+def _words(given: Any) -> list[str]:
+    values = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return [str(value).strip() for value in values]
