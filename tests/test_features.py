@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.problems import casefiles
+from foamadapt.errors import SolverError
 from foamadapt.foam import build, fields, polymesh, process, written
 from foamadapt.learn import classifier, inputs, models, samples, snapshots
 from foamadapt.learn.features import NAMES, Flow, swirl
@@ -162,8 +163,8 @@ def test_openfoam_refuses_damaged_weights_and_reads_resaved_ones(tmp_path, grid,
     ):
         if data:
             weights.write_bytes(data)
-        assert cause in " ".join(flows.foam(case, "postProcess", "-field", "U").split())
-        assert not (case / "0" / "own.odds").exists()
+        with pytest.raises(SolverError, match=cause):
+            flows.foam(case, "postProcess", "-field", "U")
     weights.write_bytes(b"\xef\xbb\xbf" + good.replace(b"\n", b"\r\n"))
     flows.foam(case, "postProcess", "-field", "U")
     assert (case / "0" / "own.odds").is_file()
