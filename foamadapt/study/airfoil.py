@@ -48,15 +48,12 @@ def airfoil(
 
     found = elements.parse(words, chord)
     mesh = mesher.make(found, wishes)
-    tail, loop = found[0].section.loop[0], found[0].section.loop
-    nose = found[0].offset if "naca" in found[0].shape else loop[abs(loop - tail).argmax()]
-    # Without friction or shocks the drag tends to zero, so no share of it can be met.
     files = freestream.files(
         flow,
         [element.patch for element in found],
-        complex(nose + 0.25),
+        found[0].offset + 0.25,
         description=_description(found, flow),
-        goal="drag",
+        # Without friction or shocks the drag tends to zero, so no share of it can be met.
         tol="0.5%" if reynolds or mach >= 1 else "1e-4",
         geometry=elements.FILE,
     )
@@ -108,9 +105,9 @@ def _wall_height(flow: Flow, y_plus: float | None) -> float:
 
 
 def _description(found: Sequence[elements.Element], flow: Flow) -> str:
-    shape = found[0].shape
-    name = f"NACA {shape['naca']}" if "naca" in shape else "Airfoil"
-    name = f"{len(found)} elements" if found[1:] else name
+    names = {e.name for e in found}
+    name = names.pop() if len(names) == 1 else "Airfoil"
+    name += f" ({len(found)} elements)" * (len(found) > 1)
     viscous = f"Re {flow.reynolds:g}" if flow.reynolds else "inviscid"
     model = ", Spalart-Allmaras" * flow.turbulent
     return f"{name} at Mach {flow.mach:g} and {flow.angle:g} degrees, {viscous}{model}"

@@ -28,8 +28,8 @@ class Flow:
 
     @property
     def application(self) -> str:
-        """An explicit solver needs too many steps on the thin cells of a turbulent wall."""
-        return "rhoSimpleFoam" if self.turbulent and self.mach < 1 else "rhoCentralFoam"
+        """rhoCentralFoam is slow on a turbulent wall's thin cells. The other fails at shocks."""
+        return "rhoSimpleFoam" if self.turbulent and self.mach <= 0.3 else "rhoCentralFoam"
 
 
 def files(flow: Flow, walls: Sequence[str], pivot: complex, **values: object) -> dict[str, str]:

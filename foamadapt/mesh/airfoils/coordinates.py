@@ -4,8 +4,10 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from foamadapt.errors import InputError
+from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import facets
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
@@ -15,6 +17,7 @@ MAX_POINTS = 5_000
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|nan|inf)")
 _SAME = 1e-7  # of the section's size
+_CLOSED = 1e-4  # of the section's size; a narrower trailing edge is open by rounding only
 _SHARP = np.radians(120)  # a turn that is always a corner
 _BASE = np.radians(40)  # so is this at each end of an open trailing edge
 _GENTLE = np.radians(4)  # never a corner
@@ -26,7 +29,7 @@ def read(path: Path) -> tuple[Points, list[int]]:
     loop = _loop(_rows(facets.decoded(facets.unpacked(path, MAX_BYTES, "Give fewer points."))))
     if plane.area(loop) > 0:
         loop = loop[::-1]
-    check(loop)
+    _check(loop)
     rear = np.flatnonzero(loop.real >= loop.real.max() - 0.02 * np.ptp(loop.real))
     corners = _corners(loop)
     sharp = np.intersect1d(rear, corners)
@@ -36,7 +39,7 @@ def read(path: Path) -> tuple[Points, list[int]]:
     return np.roll(loop, -first), sorted({0, *((corners - first) % len(loop)).tolist()})
 
 
-def check(loop: Points) -> None:
+def _check(loop: Points) -> None:
     if not 3 <= len(loop) <= MAX_POINTS:
         raise InputError(f"it has {len(loop):,} distinct points, but needs 3 to {MAX_POINTS:,}.")
     if len(found := plane.crossings([loop])):
@@ -97,9 +100,11 @@ def _loop(rows: Points) -> Points:
         onwards = -np.sign(steps[jump]) * np.delete(steps, jump) >= -0.01 * size
         if abs(steps[jump]) > 0.9 * size and onwards.all() and 0 < jump < len(steps) - 1:
             rows = np.r_[rows[jump::-1], rows[jump + 1 :]]  # two sides that run the same way
+    if abs(rows[0] - rows[-1]) < _CLOSED * size and rows[0].real > rows.real.max() - _CLOSED * size:
+        rows[[0, -1]] = (rows[0] + rows[-1]) / 2
     loop = rows[np.abs(plane.edges(rows)) > _SAME * size]
     if len(loop) > 8:
-        lengths = np.abs(plane.edges(np.r_[loop]))
+        lengths = np.abs(plane.edges(loop))
         gap = abs(rows[-1] - rows[0])
         if gap > 0.1 * size and gap > 1.5 * np.sort(lengths)[-2]:
             raise InputError(
@@ -109,7 +114,7 @@ def _loop(rows: Points) -> Points:
     return np.asarray(loop)
 
 
-def _corners(loop: Points) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+def _corners(loop: Points) -> NDArray[np.intp]:
     turn, lengths = np.abs(plane.turns(loop)), np.abs(plane.edges(loop))
     rear = loop.real > loop.real.max() - 0.02 * np.ptp(loop.real)
     sharp = (turn > _SHARP) | ((turn > _BASE) & rear)
@@ -117,7 +122,7 @@ def _corners(loop: Points) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
     gentle = np.where(sharp, 0, turn)
     bend = gentle / (lengths + np.roll(lengths, 1))
 
-    def beside(values: np.ndarray) -> np.ndarray:
+    def beside(values: Floats) -> Floats:
         return np.asarray(np.maximum(np.roll(values, 1), np.roll(values, -1)))
 
     ratio = np.where(np.arange(len(loop)) == nose, _NOSE_KINK, _KINK)

@@ -35,6 +35,14 @@ class Element:
     shape: dict[str, Any]
     offset: complex
 
+    @property
+    def name(self) -> str:
+        if "naca" in self.shape:
+            return f"NACA {self.shape['naca']}"
+        return (
+            "Diamond" if len(self.shape["points"]) == len(self.shape["corners"]) == 4 else "Airfoil"
+        )
+
     @cached_property
     def section(self) -> Section:
         if "naca" in self.shape:

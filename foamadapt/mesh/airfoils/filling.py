@@ -15,7 +15,6 @@ _OPTIONS = {
     "General.Terminal": 0,
     "General.NumThreads": 1,
     "Geometry.AutoCoherence": 0,
-    "Mesh.Algorithm": 8,
     "Mesh.MeshSizeExtendFromBoundary": 0,
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.RandomFactor": 1e-11,
@@ -29,7 +28,8 @@ def fill(loops: list[Points], size: Callable[[complex], float], triangles: bool)
 
     Return the anticlockwise corners (cells, 4). A triangle has its last corner twice.
     """
-    with _gmsh({**_OPTIONS, "Mesh.RecombineAll": not triangles}) as gmsh:
+    kind = {"Mesh.Algorithm": 6 if triangles else 8, "Mesh.RecombineAll": not triangles}
+    with _gmsh(_OPTIONS | kind) as gmsh:
         geo, mesh, rims = gmsh.model.geo, gmsh.model.mesh, []
         for loop in loops:
             tags = [geo.addPoint(z.real, z.imag, 0) for z in loop]
@@ -48,15 +48,24 @@ def fill(loops: list[Points], size: Callable[[complex], float], triangles: bool)
         points = np.zeros(int(labels.max()) + 1, complex)
         points[labels] = plane.joined(xyz.reshape(-1, 3))
         three, four = (
-            _anticlockwise(points[mesh.getElementsByType(kind)[1].reshape(-1, kind + 1)])
-            for kind in (2, 3)
+            _anticlockwise(points[mesh.getElementsByType(code)[1].reshape(-1, code + 1)])
+            for code in (2, 3)
         )
     turns = plane.turns(four)
     poor = turns.min(1) < np.pi - _WIDEST
     order = (turns[poor].argmin(1)[:, None] + np.arange(4)) % 4
     halved = np.take_along_axis(four[poor], order, 1)
     three = np.vstack([three, halved[:, :3], halved[:, [2, 3, 0]]])
-    return np.vstack([four[~poor], three[:, [0, 1, 2, 2]]])
+    cells = np.vstack([four[~poor], three[:, [0, 1, 2, 2]]])
+    if _unpaired(cells) != sum(map(len, loops)) or plane.turns(three).min(initial=1) <= 0:
+        raise InputError("Gmsh's cells overlap or leave a hole. Try another --coarseness.")
+    return cells
+
+
+def _unpaired(cells: Points) -> int:
+    """Count the edges that no cell runs along the other way."""
+    edges = set(zip(cells.ravel(), np.roll(cells, -1, axis=1).ravel(), strict=True))
+    return sum((b, a) not in edges for a, b in edges)
 
 
 def _anticlockwise(cells: Points) -> Points:

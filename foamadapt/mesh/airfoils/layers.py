@@ -13,7 +13,6 @@ from foamadapt.mesh.airfoils.plane import Points
 _FANNED = np.radians(50)  # the least turn that gets a fan
 _FAN_STEP = np.radians(36)
 _THICKNESS = 2.0  # of all layers, in lengths of the wall's faces
-_LEAST_RATIO = 1.1
 _TRIES = 40
 
 
@@ -89,13 +88,15 @@ def _crowded(columns: list[_Columns]) -> list[Flags]:
 
 
 def _stack(columns: _Columns, height: float, ratio: float) -> Points:
+    """A short column's growth slows far from the wall, so the thinnest layers stay parallel."""
     total = columns.thickness
     n = max(int(np.ceil(np.log1p(total.max() / height * (ratio - 1)) / np.log(ratio))), 2)
-    powers = np.arange(n)[:, None]
-    low, high = np.full(len(total), _LEAST_RATIO), np.full(len(total), ratio)
+    j = np.arange(n)[:, None]
+    low, high = np.zeros(len(total)), np.full(len(total), np.log(ratio) / 2)
     for _ in range(40):
-        middle = (low + high) / 2
-        over = height * (middle**powers).sum(0) > total
-        low, high = np.where(over, low, middle), np.where(over, middle, high)
-    shares = np.vstack([0 * total, (high**powers).cumsum(0)])
+        slowing = (low + high) / 2
+        heights = height * ratio**j * np.exp(-slowing * j**2 / n)
+        over = heights.sum(0) > total
+        low, high = np.where(over, slowing, low), np.where(over, high, slowing)
+    shares = np.vstack([0 * total, heights.cumsum(0)])
     return np.asarray(columns.feet + shares / shares[-1] * total * columns.directions)

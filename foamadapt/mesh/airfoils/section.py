@@ -53,10 +53,14 @@ class Section:
         return self.at(self.samples)
 
     @cached_property
-    def symmetric(self) -> bool:
-        """Whether it is its own mirror image in a line along x, from the same first point."""
-        mirrored = (self.at(self.period - self.samples) - self.loop[0]).conj()
-        return bool(np.abs(self.loop - self.loop[0] - mirrored).max() < 1e-10)
+    def axis(self) -> Floats:
+        """The two parameters on its line of symmetry along x. Empty if it has no such line."""
+        level = 1j * (self.loop.imag.min() + self.loop.imag.max()) / 2
+        for twin in (0, self.corners[-2]):  # of the first point, at a sharp or an open edge
+            mirrored = (self.at(twin - self.samples) - level).conj() + level
+            if np.abs(self.loop - mirrored).max() < 1e-10:
+                return np.array([twin, twin + self.period]) / 2
+        return np.zeros(0)
 
     def locate(self, points: Points) -> Floats:
         """Return the parameter of the nearest point of the curve to each of `points`."""

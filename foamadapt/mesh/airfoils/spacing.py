@@ -1,6 +1,6 @@
 """Where the starting mesh's points lie on the walls."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -22,27 +22,41 @@ _SHORTEST = 2e-4  # chords
 _COARSEST_TURN = 0.5
 
 
-def walls(sections: Sequence[Section], coarseness: float, at_edge: float) -> list[Points]:
-    """Return a clockwise loop for each section. `at_edge` scales the faces at sharp edges."""
+def walls(
+    sections: Sequence[Section], coarseness: float, at_edge: float, caps: Mapping[complex, float]
+) -> list[Points]:
+    """Return a clockwise loop for each section.
+
+    `at_edge` scales the faces at sharp edges, and `caps` limit those round some places.
+    """
     loops = []
     for section in sections:
         others = [other.loop for other in sections if other is not section]
-        s = np.r_[section.samples, section.period]
         length = np.r_[0, np.abs(plane.edges(section.loop)).cumsum()]
         sizes = _sizes(section, length, others, coarseness, at_edge)
+        for place, cap in caps.items():
+            sizes = np.where(np.abs(section.loop - place) < cap, sizes.clip(max=cap), sizes)
         sizes = limited(sizes, np.diff(length), min(_GROWTH * coarseness, 0.4))
         density = 1 / np.r_[sizes, sizes[0]]
         count = np.r_[0, (np.diff(length) * (density[1:] + density[:-1]) / 2).cumsum()]
-        fixed = section.corners
-        if section.symmetric and np.abs(fixed - section.period / 2).min() > 1e-9:
-            fixed = np.sort(np.r_[fixed, section.period / 2])
-        parts = []
-        for a, b in pairwise(fixed):
-            low, high = np.interp([a, b], s, count)
-            steps = np.linspace(low, high, 2 * max(round((high - low) / 2), 1), endpoint=False)
-            parts.append(np.r_[a, np.interp(steps[1:], count, s)])
-        loops.append(section.at(np.concatenate(parts)))
+        loops.append(_divided(section, count))
     return loops
+
+
+def _divided(section: Section, count: Floats) -> Points:
+    """`count` is the number of faces up to each sample. Each side gets an even number."""
+    s, axis, corners = np.r_[section.samples, section.period], section.axis, section.corners
+    fixed = np.sort(np.r_[corners, [a for a in axis if np.abs(corners - a).min() > 1e-9]])
+    parts = []
+    for a, b in pairwise(fixed):
+        low, high = np.interp([a, b], s, count)
+        steps = np.linspace(low, high, 2 * max(round((high - low) / 2), 1), endpoint=False)
+        parts.append(np.r_[a, np.interp(steps[1:], count, s)])
+    s = np.concatenate(parts)
+    if len(axis):
+        s = s[(s > axis[0] - 1e-9) & (s < axis[1] + 1e-9)]
+        s = np.r_[s, 2 * axis[1] - s[-2:0:-1]]
+    return section.at(s)
 
 
 def limited(values: Floats, lengths: Floats, slope: float) -> Floats:
