@@ -217,7 +217,10 @@ def test_multigrid_gives_the_adjoint_that_the_factors_give(tmp_path, monkeypatch
     assert np.linalg.norm(one - other) < 1e-4 * np.linalg.norm(one)
     assert isinstance(cycled._inverse, linear.Multigrid)
     assert cycled.iterations < 200
-    cycled._inverse = cycled._inverse.factors()  # the fall-back, after a transposed solve
+    cycled.damp(0.3)  # after a transposed solve
+    damped = cycled.adjoint(0, 1e-7) * cycled.scales.residual
+    assert np.linalg.norm(damped - one) > 0.1 * np.linalg.norm(one)
+    cycled.damp(np.inf)
     assert np.linalg.norm(
         cycled.adjoint(0, 1e-7) * cycled.scales.residual - one
     ) < 1e-4 * np.linalg.norm(one)

@@ -4,6 +4,7 @@ GMRES works on the exact Jacobian. Its preconditioner eliminates phi and solves 
 unknowns with the nearest-neighbour Jacobian: by its factors if they are small, else by multigrid.
 """
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,6 +19,8 @@ from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
+
+status = logging.getLogger("foamadapt.status")
 
 _COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
@@ -43,31 +46,43 @@ class LinearSystem:
         self.iterations = 0
         self._matrix = _scaled(derivatives.jacobian, scales)
         self._n = n = derivatives.compact.shape[0]
-        self._damping = scales.inertia * scales.state / scales.residual / cfl
+        self._damping = np.zeros_like(scales.state)
         self._from_faces = self._matrix[:n, n:].astype(np.float32)
         self._to_faces = self._matrix[n:, :n].astype(np.float32)
-        self._can_be_direct = n <= _LARGEST_FALL_BACK[dimension]
-        self._can_be_exact = n <= _LARGEST_EXACT[dimension]
+        self._dimension, self._leading = dimension, len(physics.components)
 
         near, m = derivatives.compact, physics.per_cell
-        direct = n * max(m / 3, 1) <= _LARGEST_COMPACT[dimension]
+        self._direct = direct = n * max(m / 3, 1) <= _LARGEST_COMPACT[dimension]
         carried = [i for i, name in enumerate(physics.names) if name not in ("p", "nut")]
         compact.add_upwinding(
             near, carried[len(physics.components) * direct :], 0.3 if direct else 1
         )
-        rows = compact.block_rows(near)
-        state, residual, damping = (
-            vector[:n].reshape(-1, m) for vector in (scales.state, scales.residual, self._damping)
-        )
+        state, residual = (vector[:n].reshape(-1, m) for vector in (scales.state, scales.residual))
         near.data *= state[near.indices][:, None, :]
-        near.data /= residual[rows][:, :, None]
-        near.data[rows == near.indices] += damping[:, :, None] * np.eye(m)
+        near.data /= residual[compact.block_rows(near)][:, :, None]
         near.data = near.data.astype(np.float32)
+        self._near = near
+        self._inverse: Inverse | None = None
+        self.damp(cfl)
+
+    def damp(self, cfl: float) -> None:
+        """Change the pseudo-time term. That costs far less than a new Jacobian."""
+        near, n, scales = self._near, self._n, self.scales
+        if isinstance(self._inverse, Multigrid):
+            self._inverse.turn(False)
+        self._inverse, m = None, near.blocksize[0]
+        damping = scales.inertia * scales.state / scales.residual / cfl
+        more = (damping - self._damping)[:n].reshape(-1, m, 1) * np.eye(m)
+        near.data[compact.block_rows(near) == near.indices] += more.astype(np.float32)
+        self._damping = damping
+        self._can_be_exact = n <= _LARGEST_EXACT[self._dimension]
         memory.release()
+        weights = scales.residual[:n].reshape(-1, m)
         with _factorising():
-            leading, coarsest = len(physics.components), _COARSEST // m
-            self._inverse: Inverse = (
-                Factors(near) if direct else Multigrid(near, residual, leading, coarsest)
+            self._inverse = (
+                Factors(near)
+                if self._direct
+                else Multigrid(near, weights, self._leading, _COARSEST // m)
             )
 
     def solve(self, right: Floats, tolerance: float) -> Floats:
@@ -83,6 +98,7 @@ class LinearSystem:
         pair = (self._from_faces, self._to_faces)
         first, second = (pair[1].T, pair[0].T) if transposed else pair
         right, faces = np.split(vector.astype(np.float32), [self._n])
+        assert self._inverse is not None
         cells = self._inverse.solve(right - first @ faces, transposed)
         return np.concatenate([cells, faces - second @ cells], dtype=float)
 
@@ -116,6 +132,7 @@ class LinearSystem:
             progress = np.linalg.norm(left) / size
             if progress < 1:
                 solution, rest, size = trial, left, size * progress
+            status.debug(f"GMRES, step {self.iterations}, residual {size / target * tolerance:.1e}")
             slow = size > target and not progress < 0.25
             if slow and not self._use_stronger_inverse() and not progress < 0.9:
                 break
@@ -124,9 +141,10 @@ class LinearSystem:
         raise LinearSolverError("The linear solver did not converge on the Jacobian.")
 
     def _use_stronger_inverse(self) -> bool:
-        if isinstance(self._inverse, Multigrid) and self._can_be_direct:
+        if isinstance(self._inverse, Multigrid) and self._n <= _LARGEST_FALL_BACK[self._dimension]:
             with _factorising():
-                self._inverse = self._inverse.factors()
+                self._inverse.turn(False)
+                self._inverse = Factors(self._near)
             return True
         if not self._can_be_exact:
             return False

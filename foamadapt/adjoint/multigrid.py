@@ -77,9 +77,7 @@ class Multigrid:
         self._matrix, self._pivots, self._transposed = matrix, _inverse_pivots(matrix), False
 
     def solve(self, right: Singles, transposed: bool) -> Singles:
-        if transposed != self._transposed:
-            self._matrix.data = self._matrix.data[compact.mirror(self._matrix)].mT.copy()
-            self._pivots, self._transposed = self._pivots.mT.copy(), transposed
+        self.turn(transposed)
         down, up = (1, self._share) if transposed else (self._share, 1)
         solution = self._smooth(right)
         rest = (right - self._matrix @ solution).reshape(self._share.shape)
@@ -87,8 +85,11 @@ class Multigrid:
         solution += (up * step.reshape(-1, rest.shape[1])[self._group]).ravel()
         return solution + self._smooth(right - self._matrix @ solution)
 
-    def factors(self) -> Factors:
-        return Factors(self._matrix.T if self._transposed else self._matrix)
+    def turn(self, transposed: bool) -> None:
+        """Transpose the matrix in place, or put it back as it was given."""
+        if transposed != self._transposed:
+            self._matrix.data = self._matrix.data[compact.mirror(self._matrix)].mT.copy()
+            self._pivots, self._transposed = self._pivots.mT.copy(), transposed
 
     def _smooth(self, right: Singles) -> Singles:
         """With these pivots, a symmetric sweep from zero applies the incomplete factors."""

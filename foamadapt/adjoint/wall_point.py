@@ -8,6 +8,7 @@ from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import frames
+from foamadapt.mesh.probe import weighted_powers
 
 _FACES = {1: 1, 2: 5, 3: 21}  # in a fit, by the mesh's dimension
 
@@ -31,12 +32,7 @@ def weights(mesh: Mesh, patches: Sequence[int], point: Floats) -> tuple[Labels, 
     spread, axes = np.linalg.eigh(np.cov(flat.T, bias=True))
     used = spread > 1e-8 * spread.sum()
     local = flat @ (axes[:, used] / np.sqrt(spread[used]))
-    emphasis = np.exp(-0.5 * (local**2).sum(1))
-    basis = emphasis[:, None]
-    for power in [*local.T, *(a * b for i, a in enumerate(local.T) for b in local.T[i:])]:
-        more = np.column_stack([basis, power * emphasis])
-        if np.linalg.matrix_rank(more, rtol=1e-6) == more.shape[1]:
-            basis = more
+    basis, emphasis = weighted_powers(local, 2)
     return faces, np.linalg.pinv(basis)[0] * emphasis
 
 

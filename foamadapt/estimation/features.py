@@ -8,18 +8,13 @@ import numpy as np
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import gradient
+from foamadapt.mesh.transfer import bends
 
 
 def _interpolation(mesh: Mesh, values: Floats) -> Floats:
     """The error of linear interpolation: second differences across each cell's faces."""
-    owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
-    centres, slopes = mesh.space.flatten(mesh.geometry.centres), gradient(mesh, values)
-    across = centres[neighbour] - centres[owner]
-    bend = np.linalg.norm(
-        np.einsum("fd,fdk->fk", across, slopes[neighbour] - slopes[owner]), axis=1
-    )
-    both = np.concatenate([owner, neighbour])
+    both = np.concatenate([mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour])
+    bend = bends(mesh, values)
     faces = np.maximum(np.bincount(both, minlength=mesh.n_cells), 1)
     return mesh.local_mean(np.bincount(both, np.tile(bend, 2), mesh.n_cells) / faces)
 

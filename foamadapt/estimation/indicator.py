@@ -11,7 +11,7 @@ import numpy as np
 from foamadapt.adjoint.physics import Physics
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import gradient
+from foamadapt.mesh.transfer import bends
 
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
@@ -34,11 +34,6 @@ def curvature_term(
     centres = mesh.space.flatten(mesh.geometry.centres)
     across = centres[neighbour] - centres[owner]
 
-    def bend(values: Floats) -> Floats:
-        slopes = gradient(mesh, values)
-        second = np.einsum("fd,fdk->fk", across, slopes[neighbour] - slopes[owner])
-        return np.asarray(np.linalg.norm(second, axis=1))
-
     def step(values: Floats) -> Floats:
         return np.asarray(np.linalg.norm(values[neighbour] - values[owner], axis=1))
 
@@ -54,14 +49,14 @@ def curvature_term(
     for part in [physics.diffusing] * (first > 0) + carried:
         share = diagonal[:, part.start] / np.maximum(links, 1e-300)
         stiffness = link * (share[owner] + share[neighbour]) / 4
-        curved = bend(flow[:, part])
+        curved = bends(mesh, flow[:, part])
         error += curved * (
-            stiffness * bend(adjoint[:, part]) + np.abs(flux) * step(adjoint[:, part])
+            stiffness * bends(mesh, adjoint[:, part]) + np.abs(flux) * step(adjoint[:, part])
         )
         if first and part.start == 0:
             p = slice(first - 1, first)
             error += area * (
-                bend(flow[:, p]) * step(adjoint[:, part]) + curved * step(adjoint[:, p])
+                bends(mesh, flow[:, p]) * step(adjoint[:, part]) + curved * step(adjoint[:, p])
             )
     return np.bincount(both, np.tile(_NET_SHARE * error, 2), mesh.n_cells).astype(float)
 

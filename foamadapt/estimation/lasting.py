@@ -7,11 +7,10 @@ refinements converges smoothly to a value that is off, and shows no sign of it.
 """
 
 import numpy as np
-from scipy import sparse
 
 from foamadapt.adjoint.equations import Equations
-from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
-from foamadapt.mesh.geometry import frames, rim
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.geometry import frames, rim, side_by_side
 from foamadapt.mesh.outline import SHARP
 from foamadapt.mesh.sampled import collector, products
 
@@ -26,7 +25,7 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     frame, centres = frames(geometry.face_areas[faces]), geometry.face_centres[faces]
     values = equations.kernel.fields()["U" if physics.n_flow else "T"][mesh.n_cells + rows]
 
-    a, b = _side_by_side(poly, faces)
+    a, b = side_by_side(poly, faces)
     smooth = (patch[a] == patch[b]) & (np.vecdot(frame[a, 2], frame[b, 2]) > np.cos(SHARP))
     a, b = a[smooth], b[smooth]
     arms = np.einsum("fdj,fj->fd", frame[a, :2], centres[b] - centres[a])
@@ -49,14 +48,3 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     weights = adjoints[:, cells, physics.diffusing] - on_wall[:, :, physics.components or (0,)]
     shares = np.einsum("gfd,fd->gf", weights, error)
     return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}
-
-
-def _side_by_side(poly: PolyMesh, faces: Labels) -> tuple[Labels, Labels]:
-    """Return the places in `faces` of each pair that shares an edge, both ways round."""
-    offsets, labels = poly.face_points(faces)
-    corners = sparse.csr_matrix(
-        (np.ones(len(labels)), labels, offsets), (len(faces), len(poly.points))
-    )
-    shared = (corners @ corners.T).tocoo()
-    wanted = (shared.data > 1) & (shared.row != shared.col)
-    return shared.row[wanted], shared.col[wanted]

@@ -16,7 +16,7 @@ from foamadapt.mesh.forest import Mesh
 _ADJOINT_TOLERANCE = 1e-4
 _RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjoint
 _NEWTON_STEPS = 40
-_DAMPED_CFL = (1000.0, 30.0)
+_DAMPED_CFL = (1000.0, 30.0, 3.0, 0.3)
 _STEPS_A_ROUND = 4
 _MOST_ROUNDS = 6
 _MOST_WORK = 1e7  # steps times cells, past which no longer round begins
@@ -60,14 +60,18 @@ def solved(equations: Equations) -> Level:
 
 def as_it_is(equations: Equations) -> Level:
     """Solve the adjoints at the present flow, with a pseudo-time term if nothing else will do."""
+    system = newton.linearise(equations)
     for cfl in (np.inf, *_DAMPED_CFL):
         try:
-            adjoints = _adjoints(equations, newton.linearise(equations, cfl))
+            if cfl < np.inf:
+                system.damp(cfl)
+            adjoints = _adjoints(equations, system)
         except LinearSolverError:
             if cfl == _DAMPED_CFL[-1]:
                 raise
         else:
             break
+    del system
     return _corrected(equations, adjoints, np.zeros_like(adjoints[0]), cfl < np.inf)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh import core
@@ -88,6 +89,17 @@ def rim(mesh: PolyMesh) -> Labels:
     """Return the boundary faces, without those at the front and back of a 2D mesh or a wedge."""
     runs = [np.arange(p.size) + p.start for p in mesh.patches if p.type not in ("empty", "wedge")]
     return np.concatenate([np.zeros(0, int), *runs]).astype(np.int32)
+
+
+def side_by_side(poly: PolyMesh, faces: Labels) -> tuple[Labels, Labels]:
+    """Return the places in `faces` of each pair that shares an edge, both ways round."""
+    offsets, labels = poly.face_points(faces)
+    corners = sparse.csr_matrix(
+        (np.ones(len(labels)), labels, offsets), (len(faces), len(poly.points))
+    )
+    shared = (corners @ corners.T).tocoo()
+    wanted = (shared.data > 1) & (shared.row != shared.col)
+    return shared.row[wanted], shared.col[wanted]
 
 
 def frames(normals: Floats) -> Floats:

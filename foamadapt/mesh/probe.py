@@ -74,14 +74,19 @@ def _fit(mesh: Mesh, point: Floats) -> tuple[Labels, Floats, Floats]:
         used = spread > 1e-13 * spread.sum()  # a mesh may be one cell thick, and yet 3D
         local = offsets[cells] @ (axes[:, used] / np.sqrt(spread[used]))
         found, cells = cells, cells[[np.argmin((local**2).sum(1))]]
+    return found, *weighted_powers(local, _DEGREE)
+
+
+def weighted_powers(local: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Return the weighted basis of a fit to points (n, d) of unit spread, and the weights."""
     emphasis = np.exp(-0.5 * (local**2).sum(1))
     basis = emphasis[:, None]
-    for powers in sorted(product(range(_DEGREE + 1), repeat=local.shape[1]), key=sum)[1:]:
+    for powers in sorted(product(range(degree + 1), repeat=local.shape[1]), key=sum)[1:]:
         more = np.column_stack([basis, (local**powers).prod(1) * emphasis])
-        # Few cells in one direction cannot tell all its powers apart.
-        if sum(powers) <= _DEGREE and np.linalg.matrix_rank(more, rtol=1e-6) == more.shape[1]:
+        # Few points in one direction cannot tell all its powers apart.
+        if sum(powers) <= degree and np.linalg.matrix_rank(more, rtol=1e-6) == more.shape[1]:
             basis = more
-    return found, basis, emphasis
+    return basis, emphasis
 
 
 def _grow(mesh: Mesh, cells: Labels) -> Labels:

@@ -10,7 +10,7 @@ from scipy import sparse
 from foamadapt.foam.polymesh import Floats, Labels, Patch
 from foamadapt.mesh import sampled
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import frames
+from foamadapt.mesh.geometry import frames, side_by_side
 from foamadapt.mesh.outline import SHARP, trace
 
 
@@ -49,13 +49,10 @@ def _over_faces(
     values: Floats, patch: Patch, mesh: Mesh, parent: Labels, targets: Floats
 ) -> Floats:
     root = mesh.root
-    offsets, labels = root.given.face_points(np.arange(patch.size) + patch.start)
-    corners = sparse.csr_matrix((np.ones(len(labels)), labels, offsets))
     centres = root.geometry.face_centres[patch.faces]
     frame = frames(root.geometry.face_areas[patch.faces])
-    shared = (corners @ corners.T).tocoo()
-    a, b = shared.row[shared.data > 1], shared.col[shared.data > 1]
-    smooth = (a != b) & (np.einsum("ij,ij->i", frame[a, 2], frame[b, 2]) > np.cos(SHARP))
+    a, b = side_by_side(root.given, np.arange(patch.size, dtype=np.int32) + patch.start)
+    smooth = np.vecdot(frame[a, 2], frame[b, 2]) > np.cos(SHARP)
     links = sparse.csr_matrix((np.ones(smooth.sum()), (a[smooth], b[smooth])), (patch.size,) * 2)
 
     def chart(faces: Labels, points: Floats) -> Floats:

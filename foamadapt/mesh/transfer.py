@@ -83,6 +83,15 @@ def gradient(mesh: Mesh, values: Floats) -> Floats:
     return np.asarray(np.linalg.solve(normal, right))
 
 
+def bends(mesh: Mesh, values: Floats) -> Floats:
+    """Return the size of the second difference of values across each internal face."""
+    owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
+    centres, slopes = mesh.space.flatten(mesh.geometry.centres), gradient(mesh, values)
+    across = centres[neighbour] - centres[owner]
+    second = np.einsum("fd,fdk->fk", across, slopes[neighbour] - slopes[owner])
+    return np.asarray(np.linalg.norm(second, axis=1))
+
+
 def _range_nearby(mesh: Mesh, values: Floats) -> tuple[Floats, Floats]:
     near = (mesh.adjacency + sparse.identity(mesh.n_cells)).tocsr()
     starts = near.indptr[:-1]
