@@ -32,6 +32,8 @@ def measure(out: Path, name: str, number: int, max_cells: int, adjoint: str | No
 
 
 def family(name: str) -> str:
+    if name.startswith("gas"):
+        return "Compressible"
     if "3d" in name:
         return "3D, tetrahedra" if name.endswith("tet") else "3D, hexahedra"
     return {"tri": "2D, triangles", "hex": "2D, hexahedra"}.get(name[-3:], "1D and wedges")

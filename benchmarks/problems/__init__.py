@@ -1,6 +1,6 @@
 """Problems with known answers, most on both a structured and an irregular starting mesh."""
 
-from . import exact, published, scalars, spatial
+from . import exact, gases, published, scalars, spatial
 from .casefiles import Problem
 
 __all__ = ["PROBLEMS", "Problem"]
@@ -23,4 +23,11 @@ PROBLEMS: tuple[Problem, ...] = (
     *spatial.couette_sector(),
     *spatial.oblique_kovasznay(),
     *published.flat_plate(),
+    *gases.ramp(),
+    *gases.fan(),
+    *gases.source(),
+    *gases.nozzle(),
+    *gases.cone(),
+    *gases.couette(),
+    *gases.diamond(),
 )

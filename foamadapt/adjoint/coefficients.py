@@ -17,13 +17,7 @@ _FREE_STREAM = re.compile(r"freestreamValue\s+uniform\s*\(([^)]*)\)")
 
 def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
     """Return the kernel's entries for "drag", "lift" or "pitch", and a note for the user."""
-    functions = case.control.get("functions")
-    objects = {
-        name: entry
-        for name, entry in (functions.items() if isinstance(functions, dict) else ())
-        if isinstance(entry, dict) and entry.get("type") == "forceCoeffs"
-    }
-    note = ""
+    objects, note = _objects(case), ""
     if objects:
         name, settings = next(iter(objects.items()))
         if len(objects) > 1:
@@ -40,6 +34,28 @@ def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]
             f"system/controlDict: in function '{name}', magUInf, Aref and lRef must be numbers "
             "above zero, and dragDir and liftDir two different directions."
         ) from None
+
+
+def reference_density(case: Case, goal: str, entries: Mapping[str, Any]) -> float:
+    """A coefficient's `entries` are per unit density, but a compressible flow's forces are not."""
+    if not case.is_compressible or entries["type"] != "load" or "scale" not in entries:
+        return 1.0
+    density = next(iter(_objects(case).values()), {}).get("rhoInf")
+    if not isinstance(density, int | float) or density <= 0:
+        raise InputError(
+            f"--goal {goal}: a compressible case needs a forceCoeffs function object with a "
+            "rhoInf above 0 in system/controlDict. Add one, or ask for a force."
+        )
+    return float(density)
+
+
+def _objects(case: Case) -> dict[str, dict[str, Any]]:
+    functions = case.control.get("functions")
+    return {
+        name: entry
+        for name, entry in (functions.items() if isinstance(functions, dict) else ())
+        if isinstance(entry, dict) and entry.get("type") == "forceCoeffs"
+    }
 
 
 def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:

@@ -177,13 +177,15 @@ def _names(case: Case, mesh: Mesh) -> list[str]:
         return physics.of(case, mesh.space).names
     ends = {"volScalarField": [""], "volVectorField": ["x", "y", "z"]}
     names = [name + end for name, file in case.fields.items() for end in ends.get(file.kind, ())]
+    if case.application in applications.OF_GASES:
+        names += [name for name in ("rho", "Ma") if name not in names]
     return names + ["p"] * ("p_rgh" in names and "p" not in names)
 
 
 def _field(name: str, case: Case, mesh: Mesh) -> dict[str, Any]:
     solved = _names(case, mesh)
     if name in solved:
-        if name in (*case.fields, "p"):
+        if name in (*case.fields, "p", "rho", "Ma"):
             return {"field": name, "component": 0}
         return {"field": name[:-1], "component": "xyz".index(name[-1])}
     if parts := [part for part in solved if part[:-1] == name and part not in case.fields]:

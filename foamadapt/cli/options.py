@@ -27,7 +27,11 @@ Out = Annotated[Path | None, option("The run folder, new or empty. Default: CASE
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last finished cycle.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
 Method = Annotated[str | None, option("refine (default) or uniform.", "NAME")]
-Solver = Annotated[str | None, option("stock (default) or newton.", "NAME")]
+Solver = Annotated[
+    str | None, option("stock or newton. Default: stock, but newton for a gas.", "NAME")
+]
+Flux = Annotated[str | None, option("Of the compressible solver: roe (default) or hllc.", "NAME")]
+Order = Annotated[str | None, option("Of the compressible solver: 1, or 2 (default).", "N")]
 Indicator = Annotated[
     str | None,
     option(
@@ -58,6 +62,9 @@ MaxCells = Annotated[
 ]
 MaxCycles = Annotated[str | None, option("Default: 20.", "N")]
 MaxLevel = Annotated[str | None, option("The most splits of one cell. Default: 10.", "N")]
-Np = Annotated[str | None, option("MPI ranks for the solver. Default: 1.", "N")]
+Np = Annotated[
+    str | None,
+    option("MPI ranks (default: 1), or the compressible solver's threads (default: all).", "N"),
+]
 Launcher = Annotated[str | None, option('What starts them. Default: "mpirun -np {np}".', "WORDS")]
 Geometry = Annotated[Path | None, option("The true boundary, as STL or OBJ.", "FILE")]

@@ -9,6 +9,7 @@ import foamadapt
 from foamadapt.cli import terminal
 from foamadapt.cli.options import (
     Adjoint,
+    Flux,
     Fraction,
     Goal,
     Indicator,
@@ -21,6 +22,7 @@ from foamadapt.cli.options import (
     MaxLevel,
     Method,
     Np,
+    Order,
     Resume,
     Solver,
     Tol,
@@ -37,6 +39,8 @@ def tutorial(
     json: Json = False,
     method: Method = None,
     solver: Solver = None,
+    flux: Flux = None,
+    order: Order = None,
     indicator: Indicator = None,
     adjoint: Adjoint = None,
     keep_height: KeepHeight = None,

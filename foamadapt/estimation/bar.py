@@ -26,6 +26,11 @@ class Extrapolation:
         lack = max(abs(other.limit - self.limit) + other.bar - self.bar, 0)
         return Extrapolation(self.limit, self.bar + share * lack, self.slow)
 
+    def holding(self, *values: float) -> "Extrapolation":
+        """Return the least bar that holds this one and the `values`."""
+        ends = (self.limit - self.bar, self.limit + self.bar, *values)
+        return Extrapolation((max(ends) + min(ends)) / 2, (max(ends) - min(ends)) / 2, self.slow)
+
 
 def extrapolate(
     coarse: float, middle: float, fine: float, noise: float = 0.0, singular: bool = False

@@ -3,19 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from foamadapt.adjoint.physics import frozen_model
 from foamadapt.estimation.estimator import GoalEstimate
-from foamadapt.foam.case import Case
-
-_LEAST_TURBULENT_CYCLES = 3
 
 
 def reconcile(
-    case: Case, goals: Sequence[GoalEstimate], earlier: Sequence[Sequence[GoalEstimate]]
+    goals: Sequence[GoalEstimate], earlier: Sequence[Sequence[GoalEstimate]], frozen: bool = False
 ) -> tuple[GoalEstimate, ...]:
     """Bring each bar into line with those of the last cycles.
 
-    Two true bars overlap, so one that misses the last is stretched to reach it. A frozen eddy
+    Two true bars overlap, so one that misses the last is stretched to reach it. A `frozen` eddy
     viscosity hides the turbulence model's own mesh error, which shows only as a drift of the
     corrected value from mesh to mesh; that drift is added. A bar from two meshes gives way to a
     narrower one that an earlier cycle had from three: both are about the same answer.
@@ -24,7 +20,7 @@ def reconcile(
     for i, goal in enumerate(goals):
         drifts = [abs(goal.corrected - cycle[i].corrected) for cycle in earlier[-2:]]
         width = goal.error_bar
-        if frozen_model(case):
+        if frozen:
             width += max(drifts, default=abs(goal.corrected - goal.value))
         elif drifts and drifts[-1] > width + earlier[-1][i].error_bar:
             width = drifts[-1]
@@ -37,8 +33,3 @@ def reconcile(
                 goal, width = replace(goal, lasting_patch=best.lasting_patch), best.error_bar
         widened.append(replace(goal, error_bar=width))
     return tuple(widened)
-
-
-def is_enough(case: Case, cycles: int) -> bool:
-    """Tell whether so many cycles can show convergence."""
-    return frozen_model(case) is None or cycles >= _LEAST_TURBULENT_CYCLES

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.adjoint import wall_point
+from foamadapt.adjoint.coefficients import reference_density
 from foamadapt.adjoint.goals import Goal
 from foamadapt.errors import InputError, SolverError
 from foamadapt.foam import dictionary, written
@@ -25,6 +26,8 @@ BY_PRODUCTS = ("wallShearStress", "wallHeatFlux", "yPlus")
 def check(case: Case, goals: Sequence[Goal]) -> None:
     """Refuse what the function objects cannot give."""
     for goal in goals:
+        if goal.entries.get("field", "p") not in ("p", *case.fields):
+            raise InputError(f"--goal {goal.name}: {case.application} does not write that field.")
         if _by_product(case, goal):
             for patch in (case.mesh.patches[i] for i in goal.entries["patches"]):
                 if patch.type not in ("wall", "mappedWall"):
@@ -48,12 +51,14 @@ def functions(case: Case, goals: Sequence[Goal]) -> str:
         for name in BY_PRODUCTS
         if name in names
     ]
-    density = "rho" if _is_compressible(case) else "rhoInf"
+    density = "rho" if case.is_compressible else "rhoInf"
     for i, goal in enumerate(goals):
         if goal.entries["type"] == "load":
             patches = " ".join(case.mesh.patches[p].name for p in goal.entries["patches"])
             origin = " ".join(str(float(x)) for x in goal.entries.get("origin", (0, 0, 0)))
-            reference = goal.entries.get("pRef", 0) * _reference_density(case, goal)
+            reference = goal.entries.get("pRef", 0) * reference_density(
+                case, goal.name, goal.entries
+            )
             lines.append(
                 f'load{i} {{ type forces; libs ("libforces.so"); patches ({patches}); {common} '
                 f"rho {density}; rhoInf 1; pRef {reference}; CofR ({origin}); }}"
@@ -93,7 +98,7 @@ class Output:
                 table, key = (
                     ("force", "direction") if "direction" in entries else ("moment", "axis")
                 )
-                scale = entries.get("scale", 1) / _reference_density(self._case, goal)
+                scale = entries.get("scale", 1) / reference_density(self._case, goal.name, entries)
                 return float(scale * self._total(number, table) @ entries[key])
             case "flowRate":
                 return float(written.boundary_flux(self._folder / "0/phi", mesh.poly)[rows].sum())
@@ -161,15 +166,11 @@ class Output:
         return np.asarray(diffusivity * rise[:, 0] / np.maximum(self._gaps, 1e-300))
 
 
-def _is_compressible(case: Case) -> bool:
-    return (case.folder / "constant" / "thermophysicalProperties").is_file()
-
-
 def _by_product(case: Case, goal: Goal) -> str:
     kind, field = goal.entries["type"], goal.entries.get("field")
     if kind == "shear" or (kind == "wallFlux" and field != "T"):
         return "wallShearStress"
-    return "wallHeatFlux" if kind == "wallFlux" and _is_compressible(case) else ""
+    return "wallHeatFlux" if kind == "wallFlux" and case.is_compressible else ""
 
 
 def _diffusivity(case: Case) -> float | None:
@@ -188,17 +189,3 @@ def _number(entry: Any) -> float:
     """Take the number from an entry that may have a name and dimensions before it."""
     entry = entry[-1] if isinstance(entry, tuple) else entry
     return float(getattr(entry, "value", entry))
-
-
-def _reference_density(case: Case, goal: Goal) -> float:
-    """A coefficient's terms are per unit density, but a compressible solver's forces are not."""
-    if not _is_compressible(case) or "scale" not in goal.entries:
-        return 1.0
-    objects = (case.control.get("functions") or {}).values()
-    found = [x for x in objects if isinstance(x, dict) and x.get("type") == "forceCoeffs"]
-    if not found or "rhoInf" not in found[0]:
-        raise InputError(
-            f"--goal {goal.name}: a compressible case needs a forceCoeffs function object with "
-            "rhoInf in system/controlDict. Add one, or ask for a force."
-        )
-    return float(found[0]["rhoInf"])

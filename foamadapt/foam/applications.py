@@ -32,7 +32,9 @@ FLOWS = {
 KNOWN = FLOWS | {
     "scalarTransportFoam": Needs(("T", "U"), ("transportProperties",)),
     "laplacianFoam": Needs(("T",)),
+    "rhoCentralFoam": Needs(("U", "p", "T"), _GAS[:1]),
 }
+OF_GASES = ("rhoCentralFoam", "rhoSimpleFoam")  # whose cases the compressible solver reads
 WITH_ADJOINT = ("simpleFoam", "scalarTransportFoam", "laplacianFoam")
 
 _NOT_SIMPLE = re.compile(r"(?i)^ico|icofoam|piso|pimple|inter|central|sonic|dym|potential|mesh$")

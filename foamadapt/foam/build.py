@@ -19,6 +19,7 @@ from foamadapt.foam.resources import resource
 logger = logging.getLogger("foamadapt")
 
 _CORE = "libfoamadaptCore.so"
+_GAS = "libfoamadaptGas.so"
 _KERNEL = "foamadaptKernel"
 _DYNAMIC = "libfoamadaptDynamic.so"
 _SUFFIXES = (".C", ".H", ".cpp", ".hpp")
@@ -30,18 +31,32 @@ _FOAM_LIBRARIES = ("-lOpenFOAM", "-lPstream", "-ldl", "-pthread")
 def core_library(folder: Path | None = None) -> Path:
     """Return the shared library of solvers/core (or `folder`), which needs no OpenFOAM."""
     files = _read_sources(folder or resource("solvers") / "core")
+    return _plain_library("core", _CORE, "the refinement engine", files)
+
+
+def gas_library(dimension: int, model: int) -> Path:
+    """Return the shared library of solvers/gas for one dimension and one model of flow."""
+    files = _read_sources(resource("solvers") / "gas")
+    flags = ("-O3", "-fopenmp", f"-DGAS_DIMENSION={dimension}", f"-DGAS_MODEL={model}")
+    return _plain_library("gas", _GAS, "the compressible solver", files, *flags)
+
+
+def _plain_library(
+    kind: str, product: str, title: str, files: Mapping[str, bytes], *more: str
+) -> Path:
+    flags = (*_FLAGS, *more)
 
     def make(entry: Path, log: Path) -> None:
         compiler = find_compiler()
-        logger.info("Compiling the refinement engine (once)")
+        logger.info("Compiling %s (once)", title)
         with _working_copy(files, entry) as copy:
             build = Compilation(compiler, files, copy, entry.with_name("objects"), log)
-            objects = build.compile([name for name in files if name.endswith(".cpp")], _FLAGS)
-            build.link(objects, ["-shared", "-Wl,--no-undefined"], entry / _CORE)
+            objects = build.compile([name for name in files if name.endswith(".cpp")], flags)
+            build.link(objects, [*more, "-shared", "-Wl,--no-undefined"], entry / product)
 
     # Machines that share a home folder may differ in processor and C library.
-    key = digest(platform.machine(), platform.libc_ver(), _FLAGS, files)
-    return cached("core", key, make) / _CORE
+    key = digest(platform.machine(), platform.libc_ver(), flags, files)
+    return cached(kind, key, make) / product
 
 
 def kernel(folder: Path | None = None) -> Path:

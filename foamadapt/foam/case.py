@@ -33,6 +33,10 @@ class Case:
         return self.stand_in or _named(self.control) or _USUAL_SOLVER
 
     @property
+    def is_compressible(self) -> bool:
+        return (self.folder / "constant" / "thermophysicalProperties").is_file()
+
+    @property
     def dimension(self) -> int:
         """The number of directions in which cells are split. A wedge has 2."""
         sides = sum(p.size for p in self.mesh.patches if p.type in ("empty", "wedge"))

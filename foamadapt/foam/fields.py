@@ -95,8 +95,8 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
     return FieldFile((*pieces, text[done:]))
 
 
-def write_plain(path: Path, values: Floats, mesh: PolyMesh) -> None:
-    """Write cell values (cells, 1 or 3) as a dimensionless field, for viewing."""
+def write_plain(path: Path, values: Floats, mesh: PolyMesh, dimensions: str = "0 0 0") -> None:
+    """Write cell values (cells, 1 or 3) as a field. `dimensions` are powers of kg, m and s."""
     kind = "scalar" if values.shape[1] == 1 else "vector"
     patches = "".join(
         f"    {p.name} {{ type {'zeroGradient' if p.type in ('patch', 'wall') else p.type}; }}\n"
@@ -104,7 +104,7 @@ def write_plain(path: Path, values: Floats, mesh: PolyMesh) -> None:
     )
     path.write_text(
         dictionary.header(f"vol{kind.title()}Field", path.name)
-        + f"dimensions [0 0 0 0 0 0 0];\n\ninternalField {as_text(kind, values)};\n\n"
+        + f"dimensions [{dimensions} 0 0 0 0];\n\ninternalField {as_text(kind, values)};\n\n"
         + f"boundaryField\n{{\n{patches}}}\n"
     )
 

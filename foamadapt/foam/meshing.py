@@ -2,12 +2,13 @@
 
 import re
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from foamadapt.errors import InputError
-from foamadapt.foam import process, source
+from foamadapt.foam import child, process, source
 
 # In the order in which they run. Each is run if the case has system/NAMEDict.
 _STEPS = {
@@ -18,9 +19,10 @@ _STEPS = {
 }
 # Only the case's own script knows when, and how often, these run.
 _OTHER_STEPS = ("extrudeMesh", "createBaffles", "refineMesh", "mirrorMesh", "foamyHexMesh")
+_AIRFOILS = "foamadapt.mesh.airfoils"
 _CONTROLS = "startFrom startTime; startTime 0; timeFormat general; writeCompression off;"
 
-RECIPES = tuple(f"{program}Dict" for program in ("blockMesh", *_STEPS))
+RECIPES = tuple(f"{program}Dict" for program in ("blockMesh", "airfoil", *_STEPS))
 """The files in `system` that would overwrite or change an adapted mesh."""
 
 
@@ -33,7 +35,12 @@ def make(case: Path, logs: Path) -> None:
                 "whose order only you know. Make the starting mesh first."
             )
     with _controlled(case, _CONTROLS):
-        process.run(["blockMesh"], case, logs / "log.blockMesh")
+        if (case / "system" / "airfoilDict").is_file():
+            log = logs / "log.airfoil"
+            if code := child.call([sys.executable, "-P", "-m", _AIRFOILS], case, log):
+                raise process.failure("The airfoil mesher", log, code)
+        else:
+            process.run(["blockMesh"], case, logs / "log.blockMesh")
         for program, options in _STEPS.items():
             if (case / "system" / f"{program}Dict").is_file():
                 process.run([program, *options], case, logs / f"log.{program}")

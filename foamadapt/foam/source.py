@@ -32,8 +32,8 @@ def check(source: Path) -> None:
             f"{source} is a multi-region case, which is not supported. "
             "Make a case of the one region that matters."
         )
-    recipes = (source / part / "blockMeshDict" for part in ("system", "constant/polyMesh"))
-    if not meshed and not any(map(text.existing, recipes)):
+    recipes = ("system/blockMeshDict", "constant/polyMesh/blockMeshDict", "system/airfoilDict")
+    if not meshed and not any(text.existing(source / recipe) for recipe in recipes):
         raise InputError(
             f"{source} has no mesh in constant/polyMesh and no system/blockMeshDict. "
             "Make the starting mesh first."

@@ -39,7 +39,10 @@ class Transfer:
         return fine
 
     def fields(self, fields: Fields) -> dict[str, Floats]:
-        """Refine a solver's fields. Those of turbulence stay in the range of their neighbours."""
+        """Refine a solver's fields.
+
+        Those of turbulence stay in the range of their neighbours, and a gas's p and T positive.
+        """
         n = self._coarse.n_cells
         refined = {}
         for name, values in fields.items():
@@ -48,6 +51,9 @@ class Transfer:
             if name in _TURBULENCE:
                 low, high = _range_nearby(self._coarse, values[:n])
                 refined[name] = np.clip(refined[name], low[self.parent], high[self.parent])
+            elif "rho" in fields and name in ("p", "T", "rho"):
+                low = _range_nearby(self._coarse, values[:n])[0]
+                refined[name] = np.maximum(refined[name], 0.8 * low[self.parent])
         return refined
 
 

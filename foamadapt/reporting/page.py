@@ -7,7 +7,7 @@ import jinja2
 import numpy as np
 
 from foamadapt.errors import InputError
-from foamadapt.reporting import figures, maps
+from foamadapt.reporting import distribution, figures, maps
 from foamadapt.study import atomic, cycle, result, wording
 from foamadapt.study.folder import RunFolder
 
@@ -32,6 +32,8 @@ def write(path: Path) -> Path:
             "name": goal.goal,
             "convergence": figures.data_url(figures.convergence(cycles, i, goal.tolerance)),
             "indicator": draw(last["indicator"][i], "indicator"),
+            "fits": (fits := distribution.fits(last["indicator"][i])),
+            "spread": fits and figures.data_url(distribution.draw(last["indicator"][i], fits)),
             "adjoint": "adjoint" in last
             and draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), adjoint),
             "rows": [(done, done.estimates[i]) for done in cycles],

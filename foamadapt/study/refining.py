@@ -16,6 +16,7 @@ from foamadapt.foam import source as sources
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Flags
 from foamadapt.mesh import forest, quality, record
+from foamadapt.mesh.airfoils import elements
 from foamadapt.mesh.change import Change
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
@@ -58,7 +59,8 @@ def run(source: Path, request: Request, out: str | None) -> Path:
         files = sources.files(source)
         cases.prepare(source, folder.start, folder.store)
         case = cases.load(folder.start)
-        start = _plant(case, request, files.get(_HISTORY), folder.store)
+        sections = files.get(Path(elements.FILE)) if request.snap else None
+        start = _plant(case, request, files.get(_HISTORY), sections, folder.store)
         marks = _select(case, start.mesh, request)
         change, message, notes = (_coarsen if request.coarsen else _refine)(start.mesh, marks)
         with atomic.folder(path / "case") as target:
@@ -98,7 +100,9 @@ def _check(request: Request) -> None:
         selecting.parse_box(request.box)
 
 
-def _plant(case: Case, request: Request, history: Path | None, scratch: Path) -> _Start:
+def _plant(
+    case: Case, request: Request, history: Path | None, sections: Path | None, scratch: Path
+) -> _Start:
     notes: tuple[str, ...] = ()
     if history is not None:
         try:
@@ -113,7 +117,7 @@ def _plant(case: Case, request: Request, history: Path | None, scratch: Path) ->
             f"There is nothing to coarsen: the case has no {_HISTORY}. Only splits that "
             "`foamadapt refine` made can be undone, and never those of the starting mesh."
         )
-    geometry = Path(request.geometry) if request.geometry else None
+    geometry = Path(request.geometry) if request.geometry else sections
     surface = Surface(geometry) if geometry else None
     mesh = forest.plant(case.mesh, surface, curved=request.snap, keep_height=request.keep_height)
     return _Start(mesh, request.snap, geometry, notes)

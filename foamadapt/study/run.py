@@ -23,7 +23,7 @@ from foamadapt.mesh import forest
 from foamadapt.mesh.bulge import Bulge
 from foamadapt.mesh.surface import Surface
 from foamadapt.study import folder as folders
-from foamadapt.study import wording
+from foamadapt.study import methods, wording
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.loop import Ending, Loop
@@ -87,11 +87,11 @@ def run(
 def _set_up(
     command: str, settings: Settings, surface: Surface | None, folder: RunFolder
 ) -> tuple[Loop, list[str]]:
-    ranks = process.Ranks(settings.np, tuple(shlex.split(settings.launcher or "")))
+    ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
     case = replace(cases.load(folder.start), ranks=ranks)
     remarks = support.check(case)
     kept = [name for name in settings.keep_height if name != "none"]
-    if not settings.keep_height:
+    if not settings.keep_height and not methods.must_be_gas(command, case, settings):
         kept = walls.with_wall_function(case)
     root = forest.plant(case.mesh, surface, keep_height=kept)
     if kept and command != "solve":
@@ -99,7 +99,7 @@ def _set_up(
     if isinstance(shape := root.root.shape, Bulge) and shape.eased and command != "solve":
         remarks.append(wording.eased_boundary(shape.eased))
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
-    analysis = Analysis(command, Problem(case, parsed, folder.scratch), settings)
+    analysis = Analysis(command, Problem(case, parsed, folder.scratch), root, settings)
     notes = [*remarks, *dict.fromkeys(goal.note for goal in parsed if goal.note)]
     if command != "solve":
         need = analysis.bytes_needed(root)
@@ -137,6 +137,8 @@ def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) 
         problem = f"its goals were {' '.join(earlier['settings']['goal']) or 'none'}"
     elif list(earlier["settings"].get("keep_height", ())) != list(now["settings"]["keep_height"]):
         problem = "--keep-height has changed, and with it all its meshes"
+    elif any(earlier["settings"].get(key) != now["settings"][key] for key in ("flux", "order")):
+        problem = "--flux or --order has changed"
     elif earlier["input_hash"] != now["input_hash"]:
         problem = "the case or its geometry has changed since"
     elif (earlier["command"] == "solve") != (now["command"] == "solve"):

@@ -12,6 +12,7 @@ from typing import Any
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.estimation.features import KINDS
 from foamadapt.foam.text import existing
+from foamadapt.gas.flow import FLUXES
 from foamadapt.learn import models
 from foamadapt.study import adaptdict
 from foamadapt.study.marking import RULES
@@ -24,7 +25,9 @@ class Settings:
     goal: tuple[str, ...] = ()
     tol: tuple[str, ...] = ()
     method: str = "refine"
-    solver: str = "stock"
+    solver: str | None = None
+    flux: str | None = None
+    order: int | None = None
     indicator: str | None = None
     adjoint: str | None = None
     marking: str = "bulk"
@@ -34,7 +37,7 @@ class Settings:
     max_level: int = 10
     keep_height: tuple[str, ...] = ()
     geometry: str | None = None
-    np: int = 1
+    np: int | None = None
     launcher: str | None = None
     out: str | None = None
     resume: bool = False
@@ -183,6 +186,8 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "tol": _tolerance,
     "method": _choice(("refine", "uniform")),
     "solver": _choice(("stock", "newton")),
+    "flux": _choice(FLUXES),
+    "order": lambda text: int(_choice(("1", "2"))(text)),
     "indicator": _indicator,
     "adjoint": _choice(("fine", "coarse")),
     "marking": _choice(RULES),

@@ -59,7 +59,7 @@ class Section:
         for twin in (0, self.corners[-2]):  # of the first point, at a sharp or an open edge
             mirrored = (self.at(twin - self.samples) - level).conj() + level
             if np.abs(self.loop - mirrored).max() < 1e-10:
-                return np.array([twin, twin + self.period]) / 2
+                return np.array([twin / 2, (twin + self.period) / 2])
         return np.zeros(0)
 
     def locate(self, points: Points) -> Floats:

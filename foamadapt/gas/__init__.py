@@ -1,0 +1,1 @@
+"""Steady compressible flow: reading its cases, Newton's method, goals and adjoints."""

@@ -1,0 +1,174 @@
+"""A compressible case and its goals, ready to be solved on any mesh of its forest."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from foamadapt.adjoint.goals import Goal
+from foamadapt.adjoint.problem import Solved
+from foamadapt.errors import InputError
+from foamadapt.foam import fields as field_files
+from foamadapt.foam import written
+from foamadapt.foam.case import Case
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.gas import conditions, goals, grid, newton, properties
+from foamadapt.gas.conditions import Kind
+from foamadapt.gas.flow import Flow, Setup
+from foamadapt.gas.goals import Tangent
+from foamadapt.gas.properties import Model, Units, UnsupportedError
+from foamadapt.mesh import staging
+from foamadapt.mesh.forest import Mesh
+
+_LEAST_MACH = 0.1
+_NAMES = {
+    Model.EULER: "Euler",
+    Model.LAMINAR: "laminar",
+    Model.SPALART_ALLMARAS: "Spalart-Allmaras",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class GasProblem:
+    case: Case
+    goals: tuple[Goal, ...]
+    setup: Setup
+
+    @property
+    def solver(self) -> str:
+        setup = self.setup
+        flux = {"roe": "Roe", "hllc": "HLLC"}[setup.flux]
+        return f"foamadapt's Newton solver ({_NAMES[setup.gas.model]}, {flux}, order {setup.order})"
+
+    def misgivings(self) -> Iterator[str]:
+        """Say why the case's own solver may suit it better."""
+        setup, gas = self.setup, self.setup.gas
+        sound = setup.units.speed * np.sqrt(gas.gamma)
+        given = [c.given for c in setup.conditions if c.kind != Kind.MASS_FLUX] + [setup.start]
+        speeds = [np.linalg.norm(g["U"], axis=1).max() for g in given if "U" in g]
+        speeds += [
+            c.given["U"].max() / setup.units.density
+            for c in setup.conditions
+            if c.kind == Kind.MASS_FLUX
+        ]
+        drop = np.ptp(np.concatenate([g["p"] for g in given if "p" in g]))
+        if (mach := max(*speeds, np.sqrt(2 * drop / setup.units.density)) / sound) < _LEAST_MACH:
+            yield f"At Mach {mach:.2g} the compressible solver needs very fine meshes."
+        if gas.model == Model.SPALART_ALLMARAS and "nut" in self.case.fields:
+            texts = (self.case.fields["nut"].condition(c.patch) for c in setup.conditions)
+            if any("WallFunction" in text and "LowRe" not in text for text in texts):
+                yield "The compressible solver has no wall functions: it needs y+ near 1."
+
+    def solve(self, mesh: Mesh, start: Fields | None) -> tuple[Flow, Floats, Solved]:
+        """Return the open flow, last evaluated at its solution, and that solution."""
+        flow = Flow(self.setup, mesh)
+        try:
+            given = self.setup.start.items()
+            cold = {k: v if len(v) == 1 else v[mesh.root_cell] for k, v in given}
+            warm = None if start is None else flow.pack(start)
+            states, left = newton.converge(flow, flow.pack(cold), warm)
+            return flow, states, Solved(self.solver, left, (), _y_plus(flow, states))
+        except BaseException:
+            flow.close()
+            raise
+
+    def tangents(self, flow: Flow, states: Floats) -> list[Tangent]:
+        """`states` must be the last that the flow evaluated."""
+        details = flow.details()
+        return [goals.evaluate(self.case, goal, flow, states, details) for goal in self.goals]
+
+    def values(self, flow: Flow, states: Floats) -> Floats:
+        return np.array([tangent.value for tangent in self.tangents(flow, states)])
+
+    def adjoints(self, flow: Flow, states: Floats, tolerance: float = 1e-5) -> Floats:
+        """Return (goals, cells, equations): how much each goal grows with a source in each."""
+        flow.linearise(np.zeros(len(states)), transposed=True)
+        gradients = [tangent.gradient(flow) for tangent in self.tangents(flow, states)]
+        return np.array([newton.adjoint(flow, gradient, tolerance) for gradient in gradients])
+
+    def write(self, flow: Flow, states: Floats, folder: Path) -> None:
+        """Stage the case with its solved fields. The user's conditions stay as they are."""
+        staging.stage(self.case, flow.mesh, folder)
+        fields, units = flow.unpack(states), self.setup.units
+        if "nuTilda" in fields:
+            eddy = flow.details().eddy_viscosity[:, None] * units.density * units.speed
+            fields |= {
+                "nut": eddy / fields["rho"],
+                "alphat": eddy / self.setup.gas.turbulent_prandtl,
+            }
+            fields["nuTilda"] = fields["nuTilda"].clip(0)  # the stock model has no negative branch
+        for name, dimensions in (("rho", "1 -3 0"), ("Ma", "0 0 0")):
+            field_files.write_plain(
+                folder / "0" / name, fields.pop(name), flow.mesh.poly, dimensions
+            )
+        for name in fields.keys() & self.case.fields.keys():
+            written.set_cells(folder / "0" / name, fields[name])
+
+
+def pose(
+    case: Case, root: Mesh, wanted: tuple[Goal, ...], flux: str, order: int, threads: int | None
+) -> GasProblem:
+    """Raise an `UnsupportedError` for a case that only its own solver can run."""
+    gas = properties.read(case)
+    names = ["p", "U", "T"] + ["nuTilda"] * (gas.model == Model.SPALART_ALLMARAS)
+    if missing := [name for name in names if name not in case.fields]:
+        raise InputError(f"The case's starting time has no field '{missing[0]}'. Add it.")
+    start = {name: conditions.start(case.fields[name], name) for name in names}
+    found = conditions.read(case, root, gas)
+    for velocity in (
+        start["U"],
+        *(c.given["U"] for c in found if "U" in c.given and c.kind != Kind.MASS_FLUX),
+    ):
+        across = velocity - velocity @ root.space.axes.T @ root.space.axes
+        if np.abs(across).max() > 1e-6 * np.abs(velocity).max():
+            raise UnsupportedError(
+                "0/U: the compressible solver has no swirl, nor flow across a 2D mesh."
+            )
+    if all(condition.kind <= Kind.NO_SLIP for condition in found) or not any(
+        "p" in condition.given for condition in found
+    ):
+        raise UnsupportedError(
+            "0/p: no inlet or outlet has a given pressure, so a steady flow has no pressure level. "
+            "Fix p on one, or use 'foamadapt transient' for a flow that changes in time."
+        )
+    grid.faces(root, np.zeros(0, np.int32))
+    units = Units.of(gas, float(start["p"].mean()), float(start["T"].mean()))
+    setup = Setup(gas, units, found, start, flux, order, threads or _cores())
+    for goal in wanted:
+        goals.check(case, setup, goal)
+    return GasProblem(case, wanted, setup)
+
+
+def _cores() -> int:
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdecimal() and int(asked):
+        return int(asked)
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _y_plus(flow: Flow, states: Floats) -> dict[str, tuple[float, float, float]]:
+    if flow.setup.gas.model != Model.SPALART_ALLMARAS:
+        return {}
+    geometry, cells = flow.mesh.geometry, flow.mesh.poly.owner[flow.boundary]
+    fields, areas = flow.unpack(states[cells]), geometry.face_areas[flow.boundary]
+    sizes = np.maximum(np.linalg.norm(areas, axis=1), 1e-300)
+    forces = flow.details().fluxes[:, flow.columns["U"]] @ flow.axes * flow.setup.units.pressure
+    stress = np.linalg.norm(np.cross(forces, areas), axis=1) / sizes**2
+    heights = (
+        np.vecdot(geometry.face_centres[flow.boundary] - geometry.centres[cells], areas) / sizes
+    )
+    values = (
+        heights
+        * np.sqrt(stress * fields["rho"][:, 0])
+        / flow.setup.gas.viscosity(fields["T"][:, 0])
+    )
+    found = {}
+    for name in (c.patch.name for c in flow.setup.conditions if c.kind == Kind.NO_SLIP):
+        rows = np.searchsorted(flow.boundary, grid.faces_of(flow.mesh, [name]))
+        mean = np.average(values[rows], weights=sizes[rows])
+        found[name] = float(values[rows].min()), float(mean), float(values[rows].max())
+    return found

@@ -1,0 +1,91 @@
+// One flow on one grid. Arrays have a row of M numbers for each cell, or for each boundary face.
+#pragma once
+
+#include "gmres.hpp"
+#include "jacobian.hpp"
+
+namespace gas
+{
+
+template <class L>
+class Solver
+{
+public:
+    Solver(const Gas& gas, Grid grid, std::vector<Condition<L>> conditions)
+        : flow_(gas, std::move(grid), std::move(conditions))
+    {
+    }
+
+    void evaluate(const double* states, double roughness, double* residual)
+    {
+        flow_.evaluate(rows(states), roughness, rows(residual));
+    }
+
+    // The rest are at the state last evaluated. `details` are each cell's limiter and eddy
+    // viscosity.
+    void inspect(double* boundaryFluxes, double* boundaryStates, double* details) const
+    {
+        const Grid& grid = flow_.grid;
+        for (size_t f = grid.internal; f < grid.faces.size(); ++f)
+        {
+            rows(boundaryFluxes)[f - grid.internal] = flow_.fluxes[f];
+            rows(boundaryStates)[f - grid.internal] =
+                flow_.reconstruct(grid.faces[f].cells[0], grid.faces[f].arms[0]);
+        }
+        for (int i = 0; i < flow_.size(); ++i)
+        {
+            const State& q = flow_.states[i];
+            details[2 * i] = flow_.limiter[i];
+            details[2 * i + 1] =
+                Viscous<L, double>::eddyViscosity(flow_.gas, q, flow_.gas.mu(q[L::T]));
+        }
+    }
+
+    void linearise(const double* inertia, bool transposed)
+    {
+        if (!multigrid_)
+        {
+            Labels alone(flow_.size());
+            std::iota(alone.begin(), alone.end(), 0);
+            jacobian_ = std::make_unique<Jacobian<L>>(flow_);
+            multigrid_ = std::make_unique<Multigrid<M>>(flow_.grid.near, flow_.grid.links, alone);
+        }
+        jacobian_->assemble(inertia);
+        if (transposed)
+        {
+            jacobian_->exact.transpose();
+            jacobian_->compact.transpose();
+        }
+        multigrid_->factorise(jacobian_->compact);
+    }
+
+    void pullBack(const double* onFluxes, const double* onStates, double* gradient) const
+    {
+        jacobian_->pullBack(rows(onFluxes), rows(onStates), rows(gradient));
+    }
+
+    Progress solve(const double* weights, const double* right, double* solution, double tolerance,
+                   int most)
+    {
+        const auto precondition = [&](const auto& b, auto& x) { multigrid_->correct(b, x); };
+        return gmres_.solve(jacobian_->exact, precondition, weights, rows(right), rows(solution),
+                            tolerance, most);
+    }
+
+private:
+    static constexpr int M = L::M;
+    using State = typename Residual<L>::State;
+
+    Residual<L> flow_;
+    std::unique_ptr<Jacobian<L>> jacobian_;
+    std::unique_ptr<Multigrid<M>> multigrid_;
+    Gmres<M> gmres_;
+
+    static State* rows(double* values) { return reinterpret_cast<State*>(values); }
+    static const State* rows(const double* values)
+    {
+        return reinterpret_cast<const State*>(values);
+    }
+};
+
+} // namespace gas
