@@ -1,17 +1,10 @@
 // Which cells of a forest are split: 2:1 balance, coarsening and history.
 #include "forest.hpp"
 
-#include <limits>
 #include <stdexcept>
 
 namespace foamadapt
 {
-namespace
-{
-
-constexpr int none = std::numeric_limits<int>::min();
-
-} // namespace
 
 void Forest::splitCell(int cell)
 {

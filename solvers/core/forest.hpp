@@ -8,6 +8,7 @@
 #include "splitter.hpp"
 
 #include <cstdint>
+#include <limits>
 
 namespace foamadapt
 {
@@ -30,6 +31,26 @@ struct Leaves
     std::vector<int> pointIds;  // of each point, in the forest's own numbering
 };
 
+// How urgent it is that each leaf be split, and that it not be merged; 0 for not at all.
+struct Wishes
+{
+    std::vector<int> split, keep;
+};
+
+// The leaves to split and to merge. It is `capped` if the budget left wishes unmet.
+struct Choice
+{
+    std::vector<std::uint8_t> split, merge;
+    bool capped = false;
+};
+
+// The cells or faces of two meshes fall into groups that cover the same space. Each is given the
+// first old member of its group; -1 if the other mesh has nothing there.
+struct Kinship
+{
+    std::vector<int> before, after;
+};
+
 class Forest
 {
 public:
@@ -50,6 +71,10 @@ public:
     // Returns the new leaf that each old leaf lies in.
     std::vector<int> coarsen(const std::vector<std::uint8_t>& marks);
 
+    // Meets the most urgent wishes that, with all that 2:1 balance adds, leave at most `most`
+    // leaves. Leaves with the same label in `stacks`, which may be empty, change together.
+    Choice choose(Wishes wishes, const std::vector<int>& stacks, long most) const;
+
     // One flag for each cell in depth-first order: is it split?
     std::vector<std::uint8_t> history() const;
 
@@ -61,12 +86,23 @@ public:
     // The face of `coarse` that each face of `fine` lies in, or -1. Both are this forest's.
     std::vector<int> enclosingFaces(const Leaves& fine, const Leaves& coarse) const;
 
+    // The same for two meshes of which each may be the finer in places.
+    Kinship relateFaces(const Leaves& before, const Leaves& after) const;
+
     std::vector<int> rootLevels() const;
+
+    // The cells that the forest holds, with those that a merge has left behind.
+    std::size_t stored() const { return cells_.size(); }
+
+    // Points that are each other's image across a cyclic.
+    const std::vector<std::pair<int, int>>& pointTwins() const { return s_.pointTwins; }
 
     // Of each point after the root's, which is their mean.
     const Lists& pointParents() const { return s_.pointParents; }
 
 private:
+    static constexpr int none = std::numeric_limits<int>::min();
+
     // Children outlive a merge, and the next split uses them again.
     struct Cell
     {
@@ -93,6 +129,9 @@ private:
     void inferLevels(const Polyhedra& root);
 
     void splitCell(int cell);
+    int mostChildren(int cell) const;
+    void balance(Wishes& wishes, const std::vector<int>& leaves,
+                 const std::vector<int>& stacks) const;
     std::vector<int> leafCells() const;
     std::vector<int> highestAtPoints(const std::vector<int>& leaves,
                                      const std::vector<int>& values) const;

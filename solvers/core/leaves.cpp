@@ -282,4 +282,55 @@ std::vector<int> Forest::enclosingFaces(const Leaves& fine, const Leaves& coarse
     return enclosing;
 }
 
+Kinship Forest::relateFaces(const Leaves& before, const Leaves& after) const
+{
+    Kinship kin{std::vector<int>(before.rootFace.size(), -1),
+                std::vector<int>(after.rootFace.size(), -1)};
+    const auto head = [&](int old)
+    {
+        while (kin.before[old] != old)
+        {
+            old = kin.before[old];
+        }
+        return old;
+    };
+    const auto unite = [&](int old, int fresh)
+    {
+        kin.before[old] = kin.before[old] < 0 ? old : kin.before[old];
+        kin.after[fresh] = kin.after[fresh] < 0 ? old : kin.after[fresh];
+        const int a = head(old), b = head(kin.after[fresh]);
+        kin.before[std::max(a, b)] = std::min(a, b);
+    };
+    const auto enclosing = [&](const std::vector<int>& labels, int face)
+    {
+        while (face >= 0 && (face >= static_cast<int>(labels.size()) || labels[face] < 0))
+        {
+            face = s_.faces[face].parent;
+        }
+        return face < 0 ? -1 : labels[face];
+    };
+    for (int face = 0; face < static_cast<int>(after.faceLabel.size()); ++face)
+    {
+        const bool was =
+            face < static_cast<int>(before.faceLabel.size()) && before.faceLabel[face] >= 0;
+        if (was || after.faceLabel[face] >= 0)
+        {
+            const int old = enclosing(before.faceLabel, face);
+            const int fresh = enclosing(after.faceLabel, face);
+            if (old >= 0 && fresh >= 0)
+            {
+                unite(old, fresh);
+            }
+        }
+    }
+    for (auto* side : {&kin.before, &kin.after})
+    {
+        for (int& label : *side)
+        {
+            label = label < 0 ? label : head(label);
+        }
+    }
+    return kin;
+}
+
 } // namespace foamadapt
