@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from foamadapt.api import adapt, airfoil, estimate, load, refine, report, solve, tutorial
+    from foamadapt.api import (
+        adapt,
+        airfoil,
+        estimate,
+        load,
+        refine,
+        report,
+        solve,
+        transient,
+        tutorial,
+    )
     from foamadapt.study.result import GoalResult, Result
     from foamadapt.study.training import train
 
@@ -24,6 +34,7 @@ __all__ = [
     "report",
     "solve",
     "train",
+    "transient",
     "tutorial",
 ]
 

@@ -1,14 +1,18 @@
 """The commands, as functions. An option left as None comes from system/adaptDict or its default."""
 
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from foamadapt.errors import InputError
 from foamadapt.study import folder, refining, result, run, tutorials
 from foamadapt.study.airfoil import airfoil as airfoil
 from foamadapt.study.result import Result
 from foamadapt.study.training import train as train
+from foamadapt.study.transient import run as transient_run
+from foamadapt.study.transient.wishes import Wish
 
 _Path = str | os.PathLike[str]
 _Goals = str | Sequence[str] | None
@@ -104,11 +108,45 @@ def refine(
     return load(refining.run(Path(case), request, None if out is None else os.fspath(out)))
 
 
+def transient(
+    case: _Path,
+    goal: _Goals = None,
+    *,
+    out: _Path | None = None,
+    resume: bool | None = None,
+    end_time: float | None = None,
+    indicator: str | None = None,
+    refinement: Wish | None = None,
+    max_cells: int | None = None,
+    max_level: int | None = None,
+    keep_height: str | Sequence[str] | None = None,
+    geometry: _Path | None = None,
+    np: int | None = None,
+    launcher: str | None = None,
+) -> Result:
+    """Run an unsteady case with refinement inside its solver. `history` has a row for each step.
+
+    `refinement(flow)` returns the level that each cell should have. It is called at the start and
+    at each written time, and `flow` has `time`, `centres`, `level` and fields such as `flow["U"]`.
+    """
+    options = {key: value for key, value in locals().items() if key not in ("case", "refinement")}
+    if refinement is not None and not callable(refinement):
+        raise InputError("`refinement` must be a function of the flow that returns cells' levels.")
+    return load(transient_run.run(Path(case), options, refinement, report))
+
+
 def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:
-    """Adapt a tutorial, with any options of `adapt`. Its starting case is copied to `out`/input."""
+    """Run a tutorial, with options of `adapt` or `transient`. Its case is copied to `out`/input."""
     case = tutorials.find(name)
+    command: Callable[..., Result] = transient if tutorials.is_transient(case) else adapt
+    options = {key: value for key, value in options.items() if value is not None}
+    for key in options.keys() - inspect.signature(command).parameters.keys():
+        raise InputError(
+            f"The tutorial '{name}' runs 'foamadapt {command.__name__}', which has no option "
+            f"--{key.replace('_', '-')}. Leave it out."
+        )
     path = Path(out or folder.numbered(Path(name), last=bool(options.get("resume"))))
-    found = adapt(case, out=path, **options)
+    found = command(case, out=path, **options)
     tutorials.copy_out(name, path / "input")
     return found
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import foamadapt
-from foamadapt.cli import airfoil, steady, terminal, train, tutorial
+from foamadapt.cli import airfoil, steady, terminal, train, transient, tutorial
 from foamadapt.errors import FoamadaptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -34,6 +34,7 @@ app.command()(steady.solve)
 app.command()(steady.refine)
 app.command()(airfoil.airfoil)
 app.command()(train.train)
+app.command()(transient.transient)
 app.command()(tutorial.tutorial)
 
 
@@ -60,8 +61,8 @@ def main() -> None:
         terminal.error(str(error))
         sys.exit(error.exit_code)
     except OSError as error:
-        terminal.error(f"{error}. Finished cycles are kept: mend this, then add --resume.")
+        terminal.error(f"{error}. Finished work is kept: mend this, then add --resume.")
         sys.exit(1)
     except MemoryError:
-        terminal.error("Out of memory. Finished cycles are kept: lower --max-cells, add --resume.")
+        terminal.error("Out of memory. Finished work is kept: lower --max-cells, add --resume.")
         sys.exit(1)

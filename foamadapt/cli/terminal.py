@@ -62,7 +62,7 @@ def run(command: Callable[..., "Result"], json: bool, **options: Any) -> None:
         with progress():
             result = command(**{key: value for key, value in options.items() if value is not False})
     except KeyboardInterrupt:
-        error("Stopped. Finished cycles are kept: add --resume to go on.")
+        error("Stopped. Finished work is kept: add --resume to go on.")
         raise typer.Exit(_INTERRUPTED_EXIT) from None
     summary(result, as_json=json)
     if result.status == "budget":
@@ -71,17 +71,23 @@ def run(command: Callable[..., "Result"], json: bool, **options: Any) -> None:
 
 def summary(result: "Result", *, as_json: bool) -> None:
     from foamadapt.study import wording
+    from foamadapt.study.result import GoalHistory
+    from foamadapt.study.transient import findings
 
     if as_json:
         sys.stdout.write((result.folder / "result.json").read_text())
         return
-    cycles = f"{result.cycles} cycle{'s' * (result.cycles != 1)}, " * bool(result.cycles)
+    unit = "mesh change" if (unsteady := "time" in result.history) else "cycle"
+    cycles = f"{result.cycles:,} {unit}{'s' * (result.cycles != 1)}, " * bool(result.cycles)
     paragraphs = [f"{result.message} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"]
-    paragraphs += [wording.finding(goal) for goal in result.goals]
+    paragraphs += [
+        findings.sentence(goal) if isinstance(goal, GoalHistory) else wording.finding(goal)
+        for goal in result.goals
+    ]
     paragraphs += [f"Note: {note}" for note in result.notes if note != result.message]
     text = "".join(f"\n{textwrap.fill(p, 100, break_on_hyphens=False)}\n" for p in paragraphs)
     text += f"\nCase:   {result.case}"
-    if result.cycles:
+    if result.cycles or unsteady:
         text += f"\nReport: {result.folder / 'report.html'}"
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, errors="replace").decode(encoding))

@@ -28,6 +28,7 @@ from foamadapt.cli.options import (
     Tol,
     option,
 )
+from foamadapt.cli.transient import EndTime
 
 
 def tutorial(
@@ -49,6 +50,7 @@ def tutorial(
     max_cells: MaxCells = None,
     max_cycles: MaxCycles = None,
     max_level: MaxLevel = None,
+    end_time: EndTime = None,
     np: Np = None,
     launcher: Launcher = None,
 ) -> None:

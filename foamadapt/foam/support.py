@@ -41,7 +41,7 @@ def check(case: Case) -> list[str]:
     for file in ("system/fvSchemes", "system/fvSolution", *constants):
         if not (case.folder / file).is_file():
             raise InputError(f"The case has no {file}; {name} needs it.")
-    _check_launcher(case)
+    check_launcher(case)
     notes = []
     if case.stand_in:
         notes.append(
@@ -66,7 +66,7 @@ def check(case: Case) -> list[str]:
     return notes
 
 
-def _check_launcher(case: Case) -> None:
+def check_launcher(case: Case) -> None:
     program = case.ranks.words()[0]
     if case.ranks.count > 1 and find_openfoam().which(program) is None:
         raise InputError(

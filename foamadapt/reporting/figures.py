@@ -12,7 +12,7 @@ from foamadapt.study.cycle import Cycle
 from foamadapt.study.folder import STAGES
 
 WIDTH = 9.0
-_BLUE, _ORANGE, _GREEN = "#1f5fa8", "#d9771e", "#3d8f5b"
+BLUE, ORANGE, GREEN = "#1f5fa8", "#d9771e", "#3d8f5b"
 
 
 def data_url(figure: Figure) -> str:
@@ -27,25 +27,25 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
     found = [done.estimates[goal] for done in cycles]
     figure = Figure((WIDTH, 3.6), layout="constrained")
     left, right = figure.subplots(1, 2)
-    left.plot(cells, [g.value for g in found], "o-", color=_ORANGE, label="value")
+    left.plot(cells, [g.value for g in found], "o-", color=ORANGE, label="value")
     left.errorbar(
         cells,
         [g.corrected for g in found],
         [g.error_bar for g in found],
         fmt="s",
-        color=_BLUE,
+        color=BLUE,
         capsize=4,
         label="corrected ± bar",
     )
     left.ticklabel_format(axis="y", useOffset=False)
-    right.plot(cells, [g.bound for g in found], "o-", color=_ORANGE, label="most error of value")
-    right.plot(cells, [g.error_bar for g in found], "s-", color=_BLUE, label="bar")
+    right.plot(cells, [g.bound for g in found], "o-", color=ORANGE, label="most error of value")
+    right.plot(cells, [g.error_bar for g in found], "s-", color=BLUE, label="bar")
     if all(g.error_bar > 0 for g in found):
         right.set_yscale("log")
     if tolerance:
         best = found[-1].corrected
-        left.axhspan(best - tolerance, best + tolerance, color=_GREEN, alpha=0.15, lw=0)
-        right.axhline(tolerance, color=_GREEN, ls="--", label="tolerance")
+        left.axhspan(best - tolerance, best + tolerance, color=GREEN, alpha=0.15, lw=0)
+        right.axhline(tolerance, color=GREEN, ls="--", label="tolerance")
     for axes in (left, right):
         axes.set(xscale="log", xlabel="cells", xlim=(cells[0] / 1.5, cells[-1] * 1.5))
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -60,7 +60,7 @@ def timing(cycles: Sequence[Cycle]) -> Figure:
     figure = Figure((WIDTH, 1.2 + 0.25 * len(cycles)), layout="constrained")
     axes = figure.subplots()
     start = np.zeros(len(cycles))
-    for stage, colour in zip(STAGES, (_GREEN, _ORANGE, _BLUE), strict=True):
+    for stage, colour in zip(STAGES, (GREEN, ORANGE, BLUE), strict=True):
         seconds = [done.seconds.get(stage, 0) for done in cycles]
         axes.barh(range(len(cycles)), seconds, left=start, color=colour, label=stage)
         start += seconds

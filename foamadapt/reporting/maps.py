@@ -43,7 +43,7 @@ def views(arrays: Arrays) -> list[View]:
         low, high = corners.min(0), corners.max(0)
         near, far = np.quantile(corners, [0.12, 0.88], axis=0)
         middle, half = (near + far) / 2, 0.75 * (far - near)
-        sizes = np.ptp(_outlines(arrays)[arrays["cut"] == cut], axis=1)
+        sizes = np.ptp(outlines(arrays)[arrays["cut"] == cut], axis=1)
         flatness = np.median(sizes / sizes.max(1, keepdims=True).clip(1e-300), axis=0)
         if flatness.min() < 1 / _MOST_SLENDER:  # most cells lie in a boundary layer
             thin = np.argmin(flatness)
@@ -61,10 +61,14 @@ def views(arrays: Arrays) -> list[View]:
 def mesh(arrays: Arrays, shown: Sequence[View], deepest: int) -> Figure:
     if arrays["dimension"] == 1:
         return _profile(arrays, None, "cell size")
+    style = level_style(deepest)
+    return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
+
+
+def level_style(deepest: int) -> dict[str, Any]:
     palette = ListedColormap(colormaps["YlGnBu"](np.linspace(0.03, 0.6, deepest + 1)))
     norm = Normalize(-0.5, deepest + 0.5)
-    style = {"cmap": palette, "norm": norm, "edgecolors": "#1b2733", "linewidths": 0.18}
-    return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
+    return {"cmap": palette, "norm": norm, "edgecolors": "#1b2733", "linewidths": 0.18}
 
 
 def magnitude(arrays: Arrays, values: Floats, shown: Sequence[View], label: str) -> Figure:
@@ -78,7 +82,7 @@ def magnitude(arrays: Arrays, values: Floats, shown: Sequence[View], label: str)
     return _cell_map(arrays, values, shown, label, style, None)
 
 
-def _outlines(arrays: Arrays) -> Any:
+def outlines(arrays: Arrays) -> Any:
     """Short outlines repeat their last corner: one array draws much faster than a list of them."""
     offsets = arrays["offsets"]
     sizes = np.diff(offsets)
@@ -94,8 +98,8 @@ def _names(arrays: Arrays, cut: int) -> list[str]:
 
 def _profile(arrays: Arrays, values: Floats | None, label: str) -> Figure:
     """Draw the values of a 1D mesh along it, or else the sizes of its cells."""
-    outlines = _outlines(arrays)
-    low, high = outlines.min(1), outlines.max(1)
+    shapes = outlines(arrays)
+    low, high = shapes.min(1), shapes.max(1)
     along = np.argmax(np.ptp(low, axis=0))
     order = np.argsort(low[:, along])
     edges = np.append(low[order, along], high[:, along].max())
@@ -117,7 +121,7 @@ def _cell_map(
     style: dict[str, Any],
     ticks: Sequence[int] | None,
 ) -> Figure:
-    outlines, solid = _outlines(arrays), arrays["dimension"] == 3
+    shapes, solid = outlines(arrays), arrays["dimension"] == 3
     tallest = 3.2 if solid else 5
     heights = [(2.2 if v.stretched else min(0.78 * WIDTH * v.shape, tallest)) + 0.7 for v in shown]
     figure = Figure((WIDTH, max(sum(heights), 1.6)))
@@ -125,7 +129,7 @@ def _cell_map(
     panels = figure.subplots(len(shown), squeeze=False, height_ratios=heights)[:, 0]
     for axes, view in zip(panels, shown, strict=True):
         mine = arrays["cut"] == view.cut
-        cells = PolyCollection(outlines[mine], array=values[arrays["shown"][mine]], **style)
+        cells = PolyCollection(shapes[mine], array=values[arrays["shown"][mine]], **style)
         axes.add_collection(cells, autolim=False)
         axes.axis(view.window)
         x, y, normal = _names(arrays, view.cut)

@@ -7,7 +7,7 @@ import jinja2
 import numpy as np
 
 from foamadapt.errors import InputError
-from foamadapt.reporting import distribution, figures, maps
+from foamadapt.reporting import distribution, figures, maps, transient
 from foamadapt.study import atomic, cycle, result, wording
 from foamadapt.study.folder import RunFolder
 
@@ -16,9 +16,27 @@ _MOST_WALLS = 6
 
 def write(path: Path) -> Path:
     found, folder = result.read(path), RunFolder(path)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    if "time" in found.history:
+        template, contents = "transient.html.j2", transient.contents(found, folder)
+    else:
+        template, contents = "report.html.j2", _steady(found, folder)
+    provenance = folder.provenance()
+    page = environment.get_template(template).render(
+        name=Path(provenance["case"]).name, result=found, provenance=provenance, **contents
+    )
+    atomic.write_text(path / "report.html", page)
+    return path / "report.html"
+
+
+def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
     cycles = folder.cycles()
     if not cycles:
-        raise InputError(f"{path} has no finished cycle to report. {found.message}")
+        raise InputError(f"{folder.path} has no finished cycle to report. {found.message}")
     last = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
     views = maps.views(last)
     scalar = "adjoint" in last and last["adjoint"].shape[2] == 1
@@ -50,27 +68,18 @@ def write(path: Path) -> Path:
     peaks = {wall: found[2] for done in cycles for wall, found in done.y_plus.items()}
     walls = sorted(peaks, key=lambda wall: -peaks[wall])[:_MOST_WALLS]
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
     provenance = folder.provenance()
-    page = environment.get_template("report.html.j2").render(
-        name=Path(provenance["case"]).name,
-        result=found,
-        provenance=provenance,
-        goals=goals,
-        meshes=meshes,
-        scalar=scalar,
-        guided="adjoint" in last and provenance["settings"].get("indicator") in (None, "adjoint"),
-        solid=last["dimension"] == 3,
-        walls=walls,
-        other_walls=len(peaks) - len(walls),
-        y_plus=walls and figures.data_url(figures.y_plus(cycles, walls)),
-        solver=cycles[-1].solver,
-        timing=figures.data_url(figures.timing(cycles)),
-        wording=wording,
-    )
-    atomic.write_text(path / "report.html", page)
-    return path / "report.html"
+    return {
+        "goals": goals,
+        "meshes": meshes,
+        "scalar": scalar,
+        "guided": "adjoint" in last
+        and provenance["settings"].get("indicator") in (None, "adjoint"),
+        "solid": last["dimension"] == 3,
+        "walls": walls,
+        "other_walls": len(peaks) - len(walls),
+        "y_plus": walls and figures.data_url(figures.y_plus(cycles, walls)),
+        "solver": cycles[-1].solver,
+        "timing": figures.data_url(figures.timing(cycles)),
+        "wording": wording,
+    }

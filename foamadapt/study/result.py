@@ -25,6 +25,21 @@ class GoalResult:
 
 
 @dataclass(frozen=True)
+class GoalHistory(GoalResult):
+    """A goal of a transient run: its last `value`, and its course from `since` to `until`.
+
+    `frequency` is None unless it swings regularly.
+    """
+
+    mean: float
+    minimum: float
+    maximum: float
+    frequency: float | None
+    since: float
+    until: float
+
+
+@dataclass(frozen=True)
 class Result:
     """`status` is "converged", "budget", "done" or "failed". `history` has a row for each cycle."""
 
@@ -53,6 +68,7 @@ def read(folder: Path) -> Result:
         history = pd.read_csv(folder / "history.csv")
     except (OSError, ValueError):
         raise cycle.damaged(folder / "history.csv") from None
+    kind = GoalHistory if record.get("command") == "transient" else GoalResult
     try:
         return Result(
             folder,
@@ -61,7 +77,7 @@ def read(folder: Path) -> Result:
             record["cells"],
             record["cycles"],
             record["seconds"],
-            tuple(GoalResult(**goal) for goal in record["goals"]),
+            tuple(kind(**goal) for goal in record["goals"]),
             tuple(record["notes"]),
             history,
         )

@@ -32,7 +32,7 @@ from foamadapt.study.settings import Settings, gather
 _UNFINISHED = Ending(
     "failed", "The run has not finished. If it was stopped, add --resume to go on."
 )
-_OF_THIS_CALL = ("out", "resume", "json")
+_OF_THIS_CALL = ("out", "resume", "json", "stated")
 
 
 def run(
@@ -50,7 +50,7 @@ def run(
             settings = gather(source, options, earlier["settings"])
         _check_complete(command, settings)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = _provenance(command, source, settings)
+        provenance = provenance_of(command, source, settings)
         if earlier:
             _check_same(earlier, provenance, path)
         else:
@@ -115,7 +115,7 @@ def _check_complete(command: str, settings: Settings) -> None:
         raise InputError("Say how close is close enough, such as --tol 0.1%.")
 
 
-def _provenance(command: str, source: Path, settings: Settings) -> dict[str, Any]:
+def provenance_of(command: str, source: Path, settings: Settings) -> dict[str, Any]:
     stored = {key: value for key, value in asdict(settings).items() if key not in _OF_THIS_CALL}
     digest = hashlib.sha256(cases.fingerprint(source).encode())
     if settings.geometry:

@@ -42,6 +42,8 @@ class Settings:
     out: str | None = None
     resume: bool = False
     json: bool = False
+    end_time: float | None = None
+    stated: tuple[str, ...] = ()  # the options that were given, in any way
 
     def most_cells(self, dimension: int, start: int) -> int:
         """The default leaves room to split each of the `start` cells once."""
@@ -72,7 +74,7 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
             f"There are {len(tolerances)} tolerances for {len(goals)} goals. "
             "Give one --tol for all, or one for each."
         )
-    return Settings(**values)
+    return Settings(**values, stated=tuple(values))
 
 
 def _from_dictionary(path: Path) -> dict[str, Any]:
@@ -128,6 +130,12 @@ def _tolerance(text: str) -> str:
 def _fraction(text: str) -> float:
     if not 0 < _number(text) <= 1:
         raise ValueError("give a share above 0 and at most 1, such as 0.3.")
+    return float(text)
+
+
+def _time(text: str) -> float:
+    if not 0 < _number(text) < math.inf:
+        raise ValueError("give a time above zero.")
     return float(text)
 
 
@@ -202,4 +210,5 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "out": str,
     "resume": _switch,
     "json": _switch,
+    "end_time": _time,
 }

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from foamadapt.errors import InputError, did_you_mean
+from foamadapt.foam import applications, text
 from foamadapt.foam.resources import resource
 from foamadapt.study import adaptdict, atomic
 
@@ -17,6 +18,11 @@ def find(name: str) -> Path:
     if name not in (known := descriptions()):
         raise InputError(f"There is no tutorial '{name}'.{did_you_mean(name, known)}")
     return resource("cases") / name
+
+
+def is_transient(case: Path) -> bool:
+    control = text.read(case / "system" / "controlDict")
+    return applications.is_transient(text.entry(control, "application") or "")
 
 
 def copy_out(name: str, target: Path) -> None:

@@ -1,0 +1,191 @@
+"""Which unsteady cases can have their mesh changed, and the settings that a changing mesh needs."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foamadapt.errors import InputError, did_you_mean
+from foamadapt.foam import dictionary, source, text
+from foamadapt.foam.case import Case, is_steady
+from foamadapt.foam.install import find_openfoam
+from foamadapt.foam.polymesh import Floats
+
+TESTED = ("pimpleFoam", "interFoam", "rhoPimpleFoam", "rhoCentralDyMFoam", "rhoCentralFoam")
+REFINERS = ("adaptiveFvMesh", "dynamicRefineFvMesh")
+
+_MAKES_DYNAMIC_MESH = b"dynamicFvMesh3New"  # the linker's name for dynamicFvMesh::New
+_SAME_EQUATIONS = re.compile(r"(?i)(?:nonNewtonian)?icoFoam|pisoFoam")
+_CHANGES_MESH = re.compile(
+    rb"^[^#\n]*\b(subsetMesh|transformPoints|mergeMeshes|stitchMesh|splitMesh|refineHexMesh)\b",
+    re.MULTILINE,
+)
+_PCORR_TOLERANCE = 1e-8
+_FAULTY_BUILD = "1912.200626-1"
+_ASKEW = 0.05  # the tangent of a face's angle to the nearest axis
+
+
+def solver(case: Case) -> str:
+    """Return the case's solver or, if that has a fixed mesh, its twin that has not."""
+    name, openfoam = case.application, find_openfoam()
+    where = f"system/controlDict: application '{name}'"
+    if openfoam.which(name) is None:
+        raise InputError(
+            f"{where}: there is no such program. Compile it, or correct that entry."
+            + did_you_mean(name, TESTED)
+        )
+    if is_steady(case.folder) and "SIMPLE" in case.solution:
+        raise InputError(
+            f"{where} solves this case for a steady state, and cannot take a dynamic mesh. "
+            "Use 'foamadapt adapt' for it."
+        )
+    for choice in (name, name.removesuffix("Foam") + "DyMFoam"):
+        if (program := openfoam.which(choice)) and _MAKES_DYNAMIC_MESH in program.read_bytes():
+            return choice
+    way_out = f"Set the case up for one that can, such as {', '.join(TESTED[:4])}."
+    if _SAME_EQUATIONS.fullmatch(name):
+        way_out = "Set the case up for pimpleFoam, which solves the same equations."
+    raise InputError(f"{where} cannot take a dynamic mesh, and has no twin that can. {way_out}")
+
+
+def mesh_settings(case: Case) -> dict[str, Any]:
+    """Return the case's dynamicMeshDict if that refines the mesh. Refuse one that moves it."""
+    path = case.folder / "constant" / "dynamicMeshDict"
+    entries = dictionary.read(path) if path.is_file() else {}
+    kind = entries.get("dynamicFvMesh", "staticFvMesh")
+    if kind == "staticFvMesh":
+        return {}
+    if kind not in REFINERS:
+        raise InputError(
+            f"constant/dynamicMeshDict: the case moves its mesh with {kind}, which cannot be "
+            "combined with refinement in the solver. Refine its start with 'foamadapt refine'."
+        )
+    return entries | dict(entries.get(f"{kind}Coeffs", {}))
+
+
+def check_recipe(case: Path) -> None:
+    """Refuse a case whose script would make another mesh than its dictionaries alone do."""
+    if source.has_mesh(case) or source.processors(case):
+        return
+    for script in sorted(p for p in case.glob("Allrun*") if p.is_file()):
+        if found := _CHANGES_MESH.search(text.read(script)):
+            raise InputError(
+                f"The case has no mesh, and {script.name} makes it with {found[1].decode()}, "
+                "whose arguments only that script knows. Make the starting mesh first."
+            )
+
+
+def has_local_steps(case: Case) -> bool:
+    """Tell whether the case's time only counts iterations."""
+    schemes = dictionary.read(case.folder / "system" / "fvSchemes").get("ddtSchemes", {})
+    return "localEuler" in map(str, schemes.values()) or is_steady(case.folder)
+
+
+def is_on(value: Any) -> bool:
+    return value is True or str(value) in ("yes", "on", "true", "y", "1")
+
+
+def number(case: Case, key: str, default: float | None = None) -> float:
+    """Return an entry of controlDict."""
+    value = case.control.get(key, default)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not value > 0:
+        found = "is missing" if value is None else f"is '{value}'"
+        raise InputError(f"system/controlDict: {key} {found}. Give a number above zero.")
+    return float(value)
+
+
+def write_interval(case: Case, duration: float) -> float:
+    """Return the time between writes, as near as a count of steps or a clock allows."""
+    rule, interval = case.control.get("writeControl", "timeStep"), number(case, "writeInterval")
+    if rule == "timeStep":
+        return interval * number(case, "deltaT")
+    return duration / 10 if rule in ("cpuTime", "clockTime", "none") else interval
+
+
+def time_step(case: Case, levels: int) -> float:
+    """Return the step that gives cells which are split `levels` times their Courant number."""
+    return number(case, "deltaT") / (1 if has_local_steps(case) else 1 << levels)
+
+
+def controls(case: Case, levels: int, end: float, interval: float) -> dict[tuple[str, ...], Any]:
+    """Return changes to controlDict for a run that goes on to `end`, and can be taken up again."""
+    adjusts = is_on(case.control.get("adjustTimeStep"))
+    changes: dict[str, Any] = {
+        "startFrom": "latestTime",
+        "stopAt": "endTime",
+        "endTime": end,
+        "deltaT": time_step(case, levels),
+        "writeControl": "adjustableRunTime" if adjusts else "runTime",
+        "writeInterval": interval,
+        "writeFormat": "binary",
+        "writeCompression": "off",
+        "writePrecision": 12,
+        "timePrecision": 10,
+    }
+    if case.control.get("purgeWrite") == 1:
+        changes["purgeWrite"] = 2  # a kill may tear the last
+    return {(key,): value for key, value in changes.items()}
+
+
+def add_flux_correction(case: Case, folder: Path) -> None:
+    """Have a pressure-based solver make the fluxes of each new mesh free of divergence."""
+    if "PIMPLE" not in case.solution:
+        return
+    solvers = case.solution.get("solvers", {})
+    given = _entry(solvers, "pcorrFinal") or _entry(solvers, "pcorr")
+    pressure = "p_rgh" if "p_rgh" in case.fields else "p"
+    # Where the pressure's matrix is not symmetric, that of pcorr still is.
+    usual = {"solver": "GAMG", "smoother": "DICGaussSeidel"}
+    own = {"solver": "PCG", "preconditioner": "DIC"}
+    is_multigrid = "GAMG" in str(_entry(solvers, pressure).get("solver", "GAMG"))
+    entry = given or (usual if is_multigrid else own)
+    if phases(case):  # what is left of the divergence would overfill cells
+        entry = entry | {"tolerance": _PCORR_TOLERANCE, "relTol": 0}
+    elif not given:
+        entry = entry | {"tolerance": 1e-2, "relTol": 0}
+    changes = {("solvers", name): entry for name in ("pcorr", "pcorrFinal")}
+    dictionary.edit(folder / "system" / "fvSolution", changes | {("PIMPLE", "correctPhi"): True})
+
+    path = folder / "system" / "fvSchemes"
+    schemes = dictionary.read(path)
+    usuals = {
+        "laplacianSchemes": ("Gauss", "linear", "corrected"),
+        "interpolationSchemes": "linear",
+    }
+    missing: dict[tuple[str, ...], Any] = {}
+    for block, usual_scheme in usuals.items():
+        entries = schemes.get(block, {})
+        if entries.get("default", "none") == "none":
+            of_pressure = [v for key, v in entries.items() if key.endswith(f",{pressure})")]
+            missing[block, "default"] = next(iter(of_pressure), usual_scheme)
+    dictionary.edit(path, missing)
+
+
+def has_faulty_solver(case: Case, areas: Floats) -> bool:
+    """Tell whether the solver will meet a fault of Debian 12's build, given the faces' areas.
+
+    Its `fvc::reconstruct` overwrites a vector that it is still reading, unless the tensor that it
+    multiplies it by is diagonal. Solvers for `p_rgh` find their velocity with it.
+    """
+    if "p_rgh" not in case.fields or find_openfoam().package != _FAULTY_BUILD:
+        return False
+    sizes = np.sort(np.abs(areas), axis=1)
+    return bool((sizes[:, 1] > _ASKEW * sizes[:, 2]).any())
+
+
+def phases(case: Case) -> list[str]:
+    return [name for name in case.fields if re.fullmatch(r"alpha\.\w+(?<!_0)", name)]
+
+
+def _entry(solvers: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """A name wins over patterns, and a later pattern over an earlier one."""
+    for key in (name, *reversed(list(solvers))):
+        try:
+            fits = key == name or (key[0] == '"' and re.fullmatch(key.strip('"'), name))
+        except re.error:
+            continue
+        if fits and isinstance(solvers.get(key), dict):
+            return dict(solvers[key])
+    return {}

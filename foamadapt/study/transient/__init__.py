@@ -1,0 +1,1 @@
+"""`transient`: an unsteady solver, run with refinement inside it."""

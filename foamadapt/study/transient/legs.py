@@ -1,0 +1,153 @@
+"""A run is made of legs. Each is one start of the solver, with its log and its tables."""
+
+import logging
+import shutil
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from foamadapt.errors import InputError, SolverError
+from foamadapt.foam import process, steps
+from foamadapt.foam.steps import Step
+from foamadapt.study import atomic, cycle
+from foamadapt.study.transient import frames
+from foamadapt.study.transient.gauges import PREFIX, Gauge
+
+_REPORTS = 10  # lines of progress in a whole run
+_SECONDS = ["seconds", "seconds_criteria", "seconds_mesh"]
+_REFUSAL = b"FOAM FATAL IO ERROR"
+_SAME_TIME = 1e-9  # times are written with ten digits
+
+log = logging.getLogger("foamadapt")
+
+
+class Legs:
+    """The solver runs in `case`, and each leg is kept in a folder under `store`."""
+
+    def __init__(self, case: Path, store: Path) -> None:
+        self._case, self._store = case, store
+        self.reason = self.warning = ""  # the last that `history` met in the logs
+
+    def written(self) -> list[float]:
+        """Return the times that the case holds."""
+        return list(steps.times(steps.parts(self._case)[0]))
+
+    def mend(self) -> None:
+        """Remove what a leg that was cut short may have left half written."""
+        self._collect()
+        whole = self.written()[0]
+        if starts := self._starts():
+            folder, whole = starts[-1]
+            whole = max([whole, *(step.time for step in self._steps(folder, Step(whole, 0)))])
+        for part in {self._case, *steps.parts(self._case)}:
+            for written, path in steps.times(part).items():
+                if _later(written, whole):
+                    shutil.rmtree(path)
+
+    def run(self, solver: str, ranks: process.Ranks, progress: "Progress") -> None:
+        start = self.written()[-1]
+        folder = self._store / f"leg-{len(self._starts()):04d}"
+        with atomic.folder(folder) as new:
+            (new / "leg.json").write_text(f'{{"format": {cycle.FORMAT}, "start": {start!r}}}')
+        output = folder / f"log.{solver}"
+        lines = steps.Log(Step(start, progress.cells), progress)
+        try:
+            process.run([solver], self._case, output, lines, ranks=ranks)
+        except SolverError as error:
+            if not progress.steps and _REFUSAL in output.read_bytes():
+                raise InputError(str(error)) from None
+            raise SolverError(f"At time {lines.step.time:g}, {error}") from None
+        finally:
+            self._collect()
+
+    def history(self, cells: int, gauges: Sequence[Gauge]) -> pd.DataFrame:
+        """Return a row for each time step. `cells` are those of the start."""
+        tables, last = [], Step(0, cells)
+        spent = np.zeros(len(_SECONDS))
+        for folder, start, end in self._spans():
+            first = Step(start, last.cells, last.max_level)
+            found = [step for step in self._steps(folder, first) if not _later(step.time, end)]
+            if not found:
+                continue
+            last, table = found[-1], pd.DataFrame([asdict(step) for step in found])
+            table[_SECONDS] = (table[_SECONDS] + spent).round(3)
+            spent = table[_SECONDS].to_numpy()[-1]
+            for i, gauge in enumerate(gauges):
+                near = _SAME_TIME * abs(last.time)
+                values = gauge.read(folder).reindex(table.time, method="nearest", tolerance=near)
+                table.insert(2 + i, gauge.name, values.to_numpy())
+            tables.append(table)
+        names = [field.name for field in fields(Step)]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=names)
+
+    def frames(self) -> dict[float, Path]:
+        return {
+            time: path
+            for folder, _, end in self._spans()
+            for time, path in frames.files(folder).items()
+            if not _later(time, end)
+        }
+
+    def _starts(self) -> list[tuple[Path, float]]:
+        found = []
+        for folder in sorted(self._store.glob("leg-*")):
+            start = cycle.read_json(folder / "leg.json").get("start")
+            if not isinstance(start, int | float):
+                raise cycle.damaged(folder / "leg.json")
+            found.append((folder, float(start)))
+        return found
+
+    def _spans(self) -> list[tuple[Path, float, float]]:
+        """A leg counts up to the time from which a later one went on."""
+        starts = self._starts()
+        return [
+            (folder, start, min((later for _, later in starts[i + 1 :]), default=np.inf))
+            for i, (folder, start) in enumerate(starts)
+        ]
+
+    def _steps(self, folder: Path, first: Step) -> list[Step]:
+        found: list[Step] = []
+        lines = steps.Log(first, found.append)
+        for path in folder.glob("log.*"):
+            with path.open(errors="replace") as file:
+                for line in file:
+                    lines(line.rstrip("\n"))
+        self.reason, self.warning = lines.reason or self.reason, lines.warning or self.warning
+        return found
+
+    def _collect(self) -> None:
+        """Move our function objects' output to the leg that made it."""
+        outputs = self._case / "postProcessing"
+        for folder, _ in self._starts()[-1:]:
+            for path in outputs.glob(f"{PREFIX}*"):
+                shutil.rmtree(folder / path.name, ignore_errors=True)
+                path.rename(folder / path.name)
+        if outputs.is_dir() and not any(outputs.iterdir()):
+            outputs.rmdir()
+
+
+class Progress:
+    """Logs each step, and more loudly each tenth of the way from `start` to `end`."""
+
+    def __init__(self, start: float, end: float, cells: int) -> None:
+        self.cells, self.steps = cells, 0
+        self._start, self._end, self._began = start, end, time.monotonic()
+        self._shown, self._tenths = self._began, 0
+
+    def __call__(self, step: Step) -> None:
+        self.cells, self.steps, now = step.cells, self.steps + 1, time.monotonic()
+        done = (step.time - self._start) / (self._end - self._start)
+        tenths = int(done * _REPORTS + 1e-6)
+        if tenths > self._tenths or now - self._shown > 0.2:
+            text = f"Time {step.time:<9.4g} {done:4.0%} {step.cells:>9,} cells"
+            text += f" {now - self._began:5.0f} s"
+            log.log(logging.INFO if tenths > self._tenths else logging.DEBUG, text)
+            self._shown, self._tenths = now, tenths
+
+
+def _later(time: float, other: float) -> bool:
+    return time > other + _SAME_TIME * abs(other)
