@@ -119,7 +119,7 @@ class _Job:
         wish: wishes.Wish | None,
         first: float,
     ) -> None:
-        ranks = process.Ranks(settings.np, tuple(shlex.split(settings.launcher or "")))
+        ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
         self._case = case = replace(cases.load(folder.start), ranks=ranks, stand_in=None)
         self._folder, self._settings, self._wish = folder, settings, wish
         self._copy = folder.path / "case"
