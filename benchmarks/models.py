@@ -3,19 +3,23 @@
     python -m benchmarks.models OUT [MODEL...] [--ship]
 
 This runs the training cases in OUT, and trains in OUT/models. With --ship the models then replace
-those in the package. Each is tested on times that come after all that it was trained on.
+those in the package. Each is tested on times that come after all that it was trained on, and on
+the cascade, which none is trained on.
 """
 
 import argparse
 import contextlib
 import json
 import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import foamadapt
 from benchmarks.problems import training
-from foamadapt.learn import classifier, models, scores
+from foamadapt.learn import classifier, models, samples, scores, snapshots
 
 _ENSEMBLE = {"cases": training.TAUGHT[:3], "times": "..70%", "test_times": "75%.."}
 
@@ -35,12 +39,28 @@ RECIPES: dict[str, dict[str, Any]] = {
 }
 
 
+def on_cascade(model: classifier.Classifier) -> dict[str, Any]:
+    case, card = training.solve("cascade", Path("cascade")), model.model.card
+    truth, found = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in snapshots.times(case).values():
+            snapshot = snapshots.read(case, name, Path(scratch))
+            flow, error = snapshot.flow, None
+            if card["labels"] == "error":
+                flow, error = snapshots.with_error(snapshot, Path(scratch))
+            truth.append(samples.of(flow, error, card["inputs"], card["threshold"]).classes)
+            found.append(model.judge(flow).classes)
+    names = list(card["scores"]["validation"]["classes"])
+    return scores.measure(np.concatenate(truth), np.concatenate(found), names)
+
+
 def make(name: str) -> Path:
     recipe, folder = RECIPES[name], Path("models") / name
     for case in (*recipe["cases"], *recipe.get("test", ())):
         training.solve(case, Path(case))
     shutil.rmtree(folder, ignore_errors=True)
     card = foamadapt.train(classifier.TASK, **recipe, out=folder).card
+    card["scores"]["cascade"] = on_cascade(classifier.load(str(folder)))
     card["made_by"] = f"python -m benchmarks.models OUT {name}"
     (folder / models.CARD).write_text(json.dumps(card, indent=1) + "\n")
     for part, found in card["scores"].items():

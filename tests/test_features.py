@@ -145,7 +145,7 @@ def test_features_and_odds_are_the_same_in_python_and_in_openfoam(tmp_path, name
         assert np.allclose(np.log(odds), np.log(verdict.odds), atol=1e-3), model
     warnings = (tmp_path / "log").read_text().count("outside the range of its training")
     assert warnings == sum(len(verdict.notes) for verdict in verdicts.values())
-    assert warnings == len(SHIPPED) or name != "periodic 3D"
+    assert warnings >= 3 or name != "periodic 3D"  # the paper's models know only 2D
 
 
 def test_openfoam_refuses_damaged_weights_and_reads_resaved_ones(tmp_path, grid, small_channel):

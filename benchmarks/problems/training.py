@@ -10,13 +10,14 @@ import numpy as np
 
 from foamadapt.foam import dictionary, process
 
-from . import meshes
-from .casefiles import NO_SLIP, ZERO_GRADIENT, copy_tutorial, write_field
+from . import meshes, solids
+from .casefiles import NO_SLIP, ZERO_GRADIENT, Start, copy_tutorial, fixed_velocity, write_field
 
 SNAPSHOTS = 20
 _SETTINGS = "turbulent-step"
 _LAMINAR = 400
 _TURBULENT = 5000
+_OUTFLOW = "type inletOutlet; inletValue uniform (0 0 0); value uniform (0 0 0);"
 
 
 def _fixed(value: object) -> str:
@@ -36,16 +37,17 @@ def _set(folder: Path, nu: float, laminar: bool, end: float | None = None) -> No
 
 
 def _write(
-    folder: Path, mesh: meshes.PlaneMesh, reynolds: float, end: float, velocity: dict[str, str]
+    folder: Path, mesh: Start, reynolds: float, end: float, velocity: dict[str, str]
 ) -> None:
-    """Write a case of unit size and speed. The patch "inlet" comes first in `velocity`."""
+    """Write a case of unit size and speed. The "walls" hold still unless `velocity` names them."""
     copy_tutorial(_SETTINGS, folder, mesh)
-    nu, others = 1 / reynolds, dict.fromkeys(mesh.patches, ZERO_GRADIENT)
-    write_field(folder, mesh, "U", "0 1 -1 0", "uniform (0 0 0)", {**velocity, "walls": NO_SLIP})
+    velocity = {"walls": NO_SLIP, **velocity}
+    nu, others = 1 / reynolds, dict.fromkeys(velocity, ZERO_GRADIENT)
+    write_field(folder, mesh, "U", "0 1 -1 0", "uniform (0 0 0)", velocity)
     write_field(folder, mesh, "p", "0 2 -2 0", "uniform 0", {**others, "outlet": _fixed(0)})
     conditions = {**others, "inlet": _fixed(3 * nu), "walls": _fixed(0)}
     write_field(folder, mesh, "nuTilda", "0 2 -1 0", f"uniform {3 * nu}", conditions)
-    conditions = dict.fromkeys(mesh.patches, "type calculated; value uniform 0;")
+    conditions = dict.fromkeys(velocity, "type calculated; value uniform 0;")
     conditions["walls"] = "type nutUSpaldingWallFunction; value uniform 0;"
     write_field(folder, mesh, "nut", "0 2 -1 0", "uniform 0", conditions)
     _set(folder, nu, reynolds < _TURBULENT, end)
@@ -91,8 +93,7 @@ def junction(folder: Path, reynolds: float = 20_000, triangles: bool = False) ->
         mesh = meshes.triangles(meshes.Loop(corners, sides, 0.13))
     else:
         mesh = _square_junction(11)
-    outflow = "type inletOutlet; inletValue uniform (0 0 0); value uniform (0 0 0);"
-    _write(folder, mesh, reynolds, 12, {"inlet": _fixed("(1 0 0)"), "outlet": outflow})
+    _write(folder, mesh, reynolds, 12, {"inlet": _fixed("(1 0 0)"), "outlet": _OUTFLOW})
     if triangles:
         limited = {("gradSchemes", "default"): ("cellLimited", "Gauss", "linear", 1)}
         dictionary.edit(folder / "system" / "fvSchemes", limited)
@@ -112,6 +113,19 @@ def _square_junction(across: int) -> meshes.PlaneMesh:
     return meshes.PlaneMesh(points, cells, patches)
 
 
+def jet(folder: Path) -> None:
+    """In 3D, a round jet that rises from a wall into a stream."""
+    sides = ["inlet", "outlet", "walls", "sides", "sides", "sides"]
+    corners = solids.box((-2, 0, -1.4), (5, 3, 1.4))
+    velocity = {
+        "inlet": _fixed("(1 0 0)"),
+        "outlet": _OUTFLOW,
+        "walls": fixed_velocity("0", "2 * exp(-4 * (sqr(pos().x()) + sqr(pos().z())))"),
+        "sides": "type slip;",
+    }
+    _write(folder, solids.Block(corners, sides, (26, 12, 11), (1, 3, 1)), 500, 8, velocity)
+
+
 CASES: dict[str, Callable[[Path], None]] = {
     "step": step,
     "airfoil": airfoil,
@@ -119,20 +133,25 @@ CASES: dict[str, Callable[[Path], None]] = {
     "laminar-step": partial(step, reynolds=_LAMINAR),
     "laminar-airfoil": partial(airfoil, reynolds=_LAMINAR),
     "laminar-junction": partial(junction, reynolds=_LAMINAR / 2, triangles=True),
+    "jet": jet,
     "fine-step": fine_step,
     "cascade": partial(copy_tutorial, "cascade"),
 }
-TAUGHT = tuple(CASES)[:6]
+TAUGHT = tuple(CASES)[:7]
 """The cascade is only ever scored."""
+
+
+def write(name: str, folder: Path) -> None:
+    CASES[name](folder)
+    if (folder / "system" / "blockMeshDict").exists():
+        process.run(["blockMesh"], folder, folder / "log.blockMesh")
 
 
 def solve(name: str, folder: Path) -> Path:
     """Write and run a case on its starting mesh, unless that has been done."""
     if not (folder / "done").exists():
         shutil.rmtree(folder, ignore_errors=True)
-        CASES[name](folder)
-        if (folder / "system" / "blockMeshDict").exists():
-            process.run(["blockMesh"], folder, folder / "log.blockMesh")
+        write(name, folder)
         process.run(["pimpleFoam"], folder, folder / "log.pimpleFoam")
         (folder / "done").touch()
     return folder

@@ -94,8 +94,17 @@ def _resolution(flow: Flow) -> Floats:
         np.linalg.norm(flow.vorticity, axis=1) * flow.sizes / scale.speed,
     )
     logarithms = np.log10(np.column_stack(differences) + _FLOOR)
-    size = np.log10(flow.sizes / scale.length)
+    size = np.log10(np.minimum(flow.sizes / scale.length, 1))
     return np.column_stack([size, logarithms, wall, links.smooth(links.smooth(wall))])
+
+
+def rescaled(resolution: Floats, size: Floats, strength: Floats) -> Floats:
+    """Return the inputs of cells that are `size` times as large a part of their flow, and whose
+    differences of velocity are `strength` times as large."""
+    changed = resolution.copy()
+    changed[:, 0] += np.log10(size)
+    changed[:, 2:9] = np.log10((10 ** resolution[:, 2:9] - _FLOOR) * strength[:, None] + _FLOOR)
+    return changed
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,21 @@
 """What each cell sees across its faces. solvers/dynamic/features.H does the same in a solver."""
 
 import numpy as np
+from scipy.linalg import polar
 
-from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.polymesh import Floats, Patch
+from foamadapt.mesh import core
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.sampled import collector, products
 
 TINY = 1e-300
 
 _WALLS = ("wall", "mappedWall")
-
-
-def _has_no_links(kind: str) -> bool:
-    return kind in ("empty", "wedge") or "cyclic" in kind.lower()
+_UNLINKED = ("empty", "wedge", "cyclicAMI", "cyclicACMI", "cyclicPeriodicAMI")
 
 
 class Links:
-    """One link from a `cell` through each of its faces, but the empty, wedge and cyclic ones.
+    """One link from a `cell` through each of its faces, but the empty, wedge and AMI ones.
 
     `other` is the row beyond, in values that have rows for cells and then for boundary faces.
     The links that are `inner` end in a cell. `arm` and `area` have the shape (links, 3).
@@ -24,23 +23,38 @@ class Links:
 
     def __init__(self, mesh: Mesh) -> None:
         poly, geometry, n = mesh.poly, mesh.geometry, mesh.n_cells
-        kept = [p for p in poly.patches if not _has_no_links(p.type)]
-        faces = np.concatenate([np.zeros(0, int), *(np.arange(p.size) + p.start for p in kept)])
-        walls = np.repeat([p.type in _WALLS for p in kept], [p.size for p in kept]).astype(bool)
         owner, areas = poly.owner[: poly.n_internal], geometry.face_areas[: poly.n_internal]
-        rows = n + np.searchsorted(poly.boundary_faces, faces)
-        self.cell = np.concatenate([owner, poly.neighbour, poly.owner[faces]])
-        self.other = np.concatenate([poly.neighbour, owner, rows])
+        across = geometry.centres[poly.neighbour] - geometry.centres[owner]
+        dry = np.zeros(len(owner), bool)
+        parts = [(owner, poly.neighbour, areas, across, dry)]
+        parts += [(poly.neighbour, owner, -areas, -across, dry)]
+        self._turns: list[tuple[slice, Floats]] = []
+        for patch, (*_, partner) in zip(poly.patches, core.patch_roles(poly, ()), strict=True):
+            if not patch.size or patch.type in _UNLINKED:
+                continue
+            cells, arm = poly.owner[patch.faces], _arms(mesh, patch)
+            first = n + np.searchsorted(poly.boundary_faces, patch.start)
+            beyond = (first + np.arange(patch.size)).astype(np.int32)
+            if partner >= 0:
+                twin = poly.patches[partner]
+                turn, done = _turn(mesh, twin, patch), sum(len(part[0]) for part in parts)
+                beyond, arm = poly.owner[twin.faces], arm - _arms(mesh, twin) @ turn
+                self._turns.append((slice(done, done + patch.size), turn))
+            wall = np.full(patch.size, patch.type in _WALLS)
+            parts.append((cells, beyond, geometry.face_areas[patch.faces], arm, wall))
+        self.cell, self.other, self.area, self.arm, self.wall = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         self.inner = self.other < n
-        self.wall = np.concatenate([np.zeros(2 * len(owner), bool), walls])
-        self.area = np.concatenate([areas, -areas, geometry.face_areas[faces]])
         self.resolved = np.abs(mesh.space.axes).sum(0)
-        places = np.concatenate([geometry.centres, geometry.face_centres[poly.boundary_faces]])
-        self.arm = self.rise(places) * self.resolved
+        self.arm *= self.resolved
         self._collect = collector(self.cell, n)
 
-    def rise(self, values: Floats) -> Floats:
-        return np.asarray(values[self.other] - values[self.cell])
+    def rise(self, vectors: Floats) -> Floats:
+        beyond = vectors[self.other]
+        for links, turn in self._turns:
+            beyond[links] = beyond[links] @ turn
+        return np.asarray(beyond - vectors[self.cell])
 
     def total(self, values: Floats) -> Floats:
         """Add up values on links for each cell."""
@@ -60,3 +74,19 @@ class Links:
         """Return the mean over a cell's links of the value beyond, or its own at a boundary."""
         beyond = values[np.where(self.inner, self.other, self.cell)]
         return (values + self.mean(beyond, np.linalg.norm(self.area, axis=1))) / 2
+
+
+def _arms(mesh: Mesh, patch: Patch) -> Floats:
+    geometry = mesh.geometry
+    return geometry.face_centres[patch.faces] - geometry.centres[mesh.poly.owner[patch.faces]]
+
+
+def _turn(mesh: Mesh, start: Patch, end: Patch) -> Floats:
+    """Return the rotation, for row vectors, that best lays one half of a cyclic on the other."""
+    places = [mesh.geometry.face_centres[patch.faces] for patch in (start, end)]
+    spread = (places[0] - places[0].mean(0)).T @ (places[1] - places[1].mean(0))
+    facing = -mesh.geometry.face_areas[start.faces].T @ mesh.geometry.face_areas[end.faces]
+    both = facing / np.linalg.norm(facing)
+    if start.size > 1:
+        both += spread / np.linalg.norm(spread)
+    return np.asarray(polar(both + 1e-10 * np.eye(3))[0])  # what the faces leave open stays put

@@ -20,6 +20,7 @@ from foamadapt.mesh.transfer import Transfer
 STEPS = 30
 """The case's time steps over which the two meshes may drift apart."""
 
+_STILL = ("staticFvMesh", "dynamicRefineFvMesh", "adaptiveFvMesh")
 _TIME = re.compile(r"\d+\.?\d*(?:e[-+]?\d+)?")
 
 
@@ -81,18 +82,30 @@ def with_error(snapshot: Snapshot, scratch: Path) -> tuple[Flow, Floats]:
     time the difference would show where errors drift to, and not where they are made.
     """
     case, mesh = snapshot.case, snapshot.flow.mesh
+    _check_still(case)
     fine, parent = mesh.refine()
     transfer = Transfer(mesh, fine, parent)
     for name, each in (("own", mesh), ("split", fine)):
         staging.stage(case, each, scratch / name)
-    for name, file in case.fields.items():
-        if file.cells is not None:
-            start = transfer.prolong(file.cells) if name == "U" else file.cells[parent]
-            written.set_cells(scratch / "split" / "0" / name, start)
+    known = {name: file.cells for name, file in case.fields.items() if file.cells is not None}
+    for name, start in transfer.fields(known).items():
+        if name != "U":  # a slope must not carry a phase fraction or a temperature out of bounds
+            start = start.clip(known[name].min(0), known[name].max(0))
+        written.set_cells(scratch / "split" / "0" / name, start)
     flow = flow_in(_run(snapshot, scratch / "own"), mesh)
     better = flow_in(_run(snapshot, scratch / "split"), fine).velocity[: fine.n_cells]
     difference = transfer.prolong(flow.velocity[: mesh.n_cells]) - better
     return flow, np.sqrt(transfer.restrict(np.vecdot(difference, difference)))
+
+
+def _check_still(case: Case) -> None:
+    path = case.folder / "constant" / "dynamicMeshDict"
+    kind = dictionary.read(path).get("dynamicFvMesh", _STILL[0]) if path.exists() else _STILL[0]
+    if kind not in _STILL:
+        raise InputError(
+            f"--labels error cannot run on with a mesh that moves ({kind} in "
+            "constant/dynamicMeshDict). Use --labels vorticity, which runs no solver."
+        )
 
 
 def _run(snapshot: Snapshot, folder: Path) -> Path:

@@ -9,13 +9,13 @@ import numpy as np
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.learn import classifier, fitting, samples, scores
-from foamadapt.learn.inputs import KINDS
+from foamadapt.learn.inputs import KINDS, rescaled
 from foamadapt.learn.samples import Samples
 
 _LEAST_CELLS = 10  # of each class
-_DECADES = 1.5  # by which the size of the flow is varied each way
+_LEAST_EXCESS = 1e-3
 _MARGIN = 0.05  # of an input's span
-_ORDER = 1.5  # a split divides the error by about 2, and the size's power by about 1.4
+_ORDER = 2  # a split divides the odds by about 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +45,23 @@ def train(
         )
     graded = classifier.is_graded(kind, labels)
     if graded:
-        training = samples.join([training, _resized(training, seed)])
+        training = samples.join([training, _rescaled(training, seed)])
 
     def arrays(part: Samples) -> tuple[Floats, ...]:
         if graded:
-            return part.inputs, part.excess / (1 + part.excess), np.ones(len(part.excess))
+            return part.inputs, np.log(part.excess + _LEAST_EXCESS), np.ones(len(part.excess))
         return part.inputs, part.classes.astype(float), class_weights(counts)[part.classes]
 
     keras = fitting.keras()
     keras.utils.set_random_seed(seed)
     network = build(training.inputs, counts)
-    losses = keras.losses
-    loss = losses.BinaryCrossentropy if len(names) == 2 else losses.SparseCategoricalCrossentropy
-    done = fitting.fit(
-        network, loss(from_logits=True), arrays(training), arrays(validation), epochs
-    )
+    if graded:
+        loss = keras.losses.Huber()
+    elif len(names) == 2:
+        loss = keras.losses.BinaryCrossentropy(from_logits=True)
+    else:
+        loss = keras.losses.SparseCategoricalCrossentropy(from_logits=True)
+    done = fitting.fit(network, loss, arrays(training), arrays(validation), epochs)
 
     rows = training.inputs.reshape(-1, training.inputs.shape[-1])
     margin = _MARGIN * np.ptp(rows, axis=0) + 1e-6
@@ -98,12 +100,16 @@ def build(inputs: Floats, counts: Labels) -> Any:
     return keras.Sequential([keras.Input(inputs.shape[1:]), fitting.standardiser(inputs), *body])
 
 
-def _resized(data: Samples, seed: int) -> Samples:
-    """The same cells in longer and shorter flows, where their labels are known exactly."""
-    shift = np.random.default_rng(seed).uniform(-_DECADES, _DECADES, len(data.excess))
-    inputs, excess = data.inputs.copy(), data.excess * 10 ** (samples.SIZE_POWER * shift)
-    inputs[:, 0] += shift
-    return Samples(inputs, excess, (excess > 1).astype(np.int32))
+def _rescaled(data: Samples, seed: int) -> Samples:
+    """The same cells in longer and shorter flows, and as weaker disturbances of a stream.
+
+    Their error is taken to be in proportion. Without them, the network would learn nothing of
+    well-resolved cells but the error that reaches them from elsewhere.
+    """
+    random, n = np.random.default_rng(seed), len(data.excess)
+    size, strength = 10 ** random.uniform(-2, 2, n), 10 ** -random.exponential(1, n)
+    excess = data.excess * strength * size**samples.SIZE_POWER
+    return Samples(rescaled(data.inputs, size, strength), excess, (excess > 1).astype(np.int32))
 
 
 def _score(network: Any, data: Samples) -> dict[str, Any]:

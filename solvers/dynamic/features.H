@@ -2,11 +2,12 @@
 #pragma once
 
 #include "boundBox.H"
+#include "cyclicFvPatch.H"
+#include "processorFvPatch.H"
 #include "syncTools.H"
 #include "volFields.H"
 #include "wallFvPatch.H"
 
-#include <array>
 #include <vector>
 
 namespace foamadapt
@@ -24,7 +25,7 @@ constexpr scalar tiny = Foam::VSMALL;
 using Columns = std::vector<scalarField>;
 
 // From a cell through one of its faces. `other` is a cell, or else the number of cells plus that
-// of a boundary face. An `inner` link ends in a cell, which may be on another rank.
+// of a boundary face. An `inner` link ends in a cell, which may lie beyond a cyclic or a rank.
 struct Link
 {
     label cell, other;
@@ -54,16 +55,14 @@ public:
         fitGradient();
     }
 
-    // Adds a value for each boundary face: on a face between ranks, that of the cell beyond.
-    scalarField extended(const scalarField& values) const
+    // Adds a value for each boundary face: on a coupled one, that of the cell beyond.
+    template <class Type>
+    Foam::Field<Type> extended(const Foam::Field<Type>& values) const
     {
-        scalarField all(values);
-        if (Foam::Pstream::parRun())
-        {
-            Foam::List<scalar> beyond;
-            Foam::syncTools::swapBoundaryCellList(mesh, values, beyond);
-            all.append(beyond);
-        }
+        Foam::Field<Type> all(values);
+        Foam::List<Type> beyond;
+        Foam::syncTools::swapBoundaryCellList(mesh, values, beyond);
+        all.append(beyond);
         return all;
     }
 
@@ -145,44 +144,35 @@ private:
     {
         const Foam::vectorField &centres = mesh.cellCentres(), &areas = mesh.faceAreas();
         const auto add = [&](label cell, label other, bool inner, bool wall, const vector& area,
-                             const vector& place, const vector& value)
+                             const vector& arm, const vector& value)
         {
-            const vector arm = cmptMultiply(place - centres[cell], resolved);
-            links.push_back(
-                {cell, other, inner, wall, mag(area), area, arm, value - velocity[cell]});
+            links.push_back({cell, other, inner, wall, mag(area), area, cmptMultiply(arm, resolved),
+                             value - velocity[cell]});
         };
-        links.reserve(mesh.nFaces() + mesh.nInternalFaces());
+        links.reserve(2 * mesh.nInternalFaces() + mesh.nBoundaryFaces());
         forAll(mesh.faceNeighbour(), f)
         {
             const label a = mesh.faceOwner()[f], b = mesh.faceNeighbour()[f];
-            add(a, b, true, false, areas[f], centres[b], velocity[b]);
-            add(b, a, true, false, -areas[f], centres[a], velocity[a]);
+            add(a, b, true, false, areas[f], centres[b] - centres[a], velocity[b]);
+            add(b, a, true, false, -areas[f], centres[a] - centres[b], velocity[a]);
         }
-        std::array<scalarField, 3> places, values;
-        for (Foam::direction i = 0; i < 3 && Foam::Pstream::parRun(); ++i)
-        {
-            places[i] = extended(centres.component(i));
-            values[i] = extended(velocity.component(i));
-        }
+        const Foam::vectorField values(extended(velocity));
         forAll(mesh.boundary(), p)
         {
             const Foam::fvPatch& patch = mesh.boundary()[p];
-            if (patch.type() == "wedge" || patch.type().find("yclic") != std::string::npos)
+            const bool paired =
+                Foam::isA<Foam::cyclicFvPatch>(patch) || Foam::isA<Foam::processorFvPatch>(patch);
+            if (!paired && (patch.type() == "wedge" || patch.type().find("cyclic") == 0))
             {
                 continue;
             }
             const bool wall = Foam::isA<Foam::wallFvPatch>(patch);
+            const Foam::vectorField arms(paired ? patch.delta() : patch.Cf() - patch.Cn());
             forAll(patch, i)
             {
-                const label f = patch.start() + i, cell = mesh.faceOwner()[f];
-                const label k = mesh.nCells() + f - mesh.nInternalFaces();
-                if (patch.type() == "processor")
-                {
-                    add(cell, k, true, false, areas[f], {places[0][k], places[1][k], places[2][k]},
-                        {values[0][k], values[1][k], values[2][k]});
-                    continue;
-                }
-                add(cell, k, false, wall, areas[f], mesh.faceCentres()[f], U.boundaryField()[p][i]);
+                const label f = patch.start() + i, k = mesh.nCells() + f - mesh.nInternalFaces();
+                add(mesh.faceOwner()[f], k, paired, wall, areas[f], arms[i],
+                    paired ? values[k] : U.boundaryField()[p][i]);
             }
         }
         rim = total([](const Link& l) { return l.size; });

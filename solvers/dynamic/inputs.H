@@ -142,7 +142,7 @@ inline Columns resolution(const Flow& flow)
         }
         x[jumpAlong][c] /= through[c] + tiny;
         x[bendAlong][c] /= through[c] + tiny;
-        x[size][c] = std::log10(flow.sizes[c] / L);
+        x[size][c] = std::log10(std::min<scalar>(flow.sizes[c] / L, 1));
         x[speed][c] = flow.speed[c] / U;
         x[spin][c] = mag(flow.vorticity(c)) * flow.sizes[c] / U;
     }
