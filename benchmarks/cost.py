@@ -31,10 +31,10 @@ def resident_bytes(pid: int) -> int:
     return total
 
 
-def peak_of_estimate(case: Path, run: Path, *options: str) -> int:
-    """Run `foamadapt estimate`, and return the most memory that its processes held at once."""
+def peak_of(command: str, case: Path, run: Path, *options: str) -> int:
+    """Run a command of foamadapt, and return the most memory that its processes held at once."""
     peak = 0
-    words = [sys.executable, "-m", "foamadapt", "estimate", case, "--out", run, *options]
+    words = [sys.executable, "-m", "foamadapt", command, case, "--out", run, *options]
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
         while child.poll() is None:
             peak = max(peak, resident_bytes(child.pid))
@@ -65,7 +65,7 @@ def main() -> None:
     options.out.mkdir(parents=True)
 
     case, run = split_case(options.tutorial, options.splits, options.out), options.out / "run"
-    peak = peak_of_estimate(case, run)
+    peak = peak_of("estimate", case, run)
     result = foamadapt.load(run)
     estimate = result.history.seconds_estimate[0]
     print(f"{result.cells:,} cells: estimate {estimate:.1f} s, peak {peak / 1e9:.2f} GB")

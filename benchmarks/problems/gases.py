@@ -201,16 +201,21 @@ def source() -> Iterator[Problem]:
     yield Problem("gas-source-hex", build, truths, "Isentropic radial flow, exact")
 
 
-def nozzle() -> Iterator[Problem]:
-    """A subsonic flow into a line, from a reservoir."""
-    total, heat = P * _stagnation(0.6) ** (CP / R), T * _stagnation(0.6)
-    rate = P / (R * T) * 0.6 * SOUND * radians(30) * DEPTH
-    mach = brentq(lambda m: 2 * _flow_per_area(m) - _flow_per_area(0.6), 0, 1)
-    truths = {"flow-rate:outlet": rate, "mean:Ma:inlet": mach}
-    inlet = {
+def _reservoir(mach: float) -> dict[str, str]:
+    """The totals that give P and T at this Mach number."""
+    total, heat = P * _stagnation(mach) ** (CP / R), T * _stagnation(mach)
+    return {
         "p": f"type totalPressure; p0 uniform {total}; psi thermo:psi; gamma {GAMMA};",
         "T": f"type totalTemperature; T0 uniform {heat}; gamma {GAMMA};",
     }
+
+
+def nozzle() -> Iterator[Problem]:
+    """A subsonic flow into a line, from a reservoir."""
+    rate = P / (R * T) * 0.6 * SOUND * radians(30) * DEPTH
+    mach = brentq(lambda m: 2 * _flow_per_area(m) - _flow_per_area(0.6), 0, 1)
+    truths = {"flow-rate:outlet": rate, "mean:Ma:inlet": mach}
+    inlet = _reservoir(0.6)
 
     def build(folder: Path) -> None:
         mesh = sector((16, 10), ["walls", "inlet", "walls", "outlet"])
@@ -284,4 +289,33 @@ def couette() -> Iterator[Problem]:
         write_couette,
         truths,
         "Couette flow with viscous heating, exact",
+    )
+
+
+PLATE_HEAD = GAMMA / 2 * P * 0.2**2  # the dynamic pressure
+
+
+def write_plate(folder: Path) -> None:
+    """NASA's turbulent plate at Mach 0.2, on the mesh of the tutorial `flat-plate`."""
+    nu = 0.2 * SOUND / 5e6
+    far = "type freestream; freestreamValue uniform {0}; value uniform {0};"
+    patches = {
+        "inlet": _reservoir(0.2),
+        "outlet": {"p": fixed(P)},
+        "top": {
+            k: far.format(v) for k, v in zip("UpT", (f"({0.2 * SOUND} 0 0)", P, T), strict=True)
+        },
+        "plate": {"U": NO_SLIP},
+    }
+    kinds = {"ahead": "symmetryPlane", "frontAndBack": "empty"}
+    mesh = solids.Block(
+        solids.box((0, 0, 0), (1, 1, 1)), ["inlet"] * 6, (1, 1, 1), constraints=kinds
+    )
+    write_case(folder, mesh, 0.2, patches, nu * P / (R * T))
+    shutil.copy(TUTORIALS / "flat-plate/system/blockMeshDict", folder / "system")
+    model = "simulationType RAS; RAS { RASModel SpalartAllmaras; turbulence on; Prt 0.9; }"
+    write_foam_file(folder / "constant" / "turbulenceProperties", "dictionary", model)
+    given = {"inlet": fixed(3 * nu), "top": far.format(3 * nu), "outlet": ZERO_GRADIENT}
+    write_field(
+        folder, mesh, "nuTilda", "0 2 -1 0", f"uniform {3 * nu}", given | {"plate": fixed(0)}
     )
