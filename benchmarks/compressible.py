@@ -147,10 +147,10 @@ def tolerances(out: Path) -> None:
 
 
 def speed(out: Path, steps: int) -> None:
-    """From a uniform start, on the transonic and the diamond tutorials' meshes split twice or more."""
-    for name, splits in (("transonic", 2), ("scramjet", 2)):
+    """From a uniform start, on the meshes of two tutorials split twice."""
+    for name in ("scramjet", "transonic"):
         case = resource("cases") / name
-        for i in range(splits):
+        for i in range(2):
             case = foamadapt.refine(case, all=True, out=out / f"{name}-{i}").case
         seconds = {}
         for threads in (1, 2):
@@ -159,8 +159,9 @@ def speed(out: Path, steps: int) -> None:
             whole, result = time.perf_counter() - began, foamadapt.load(run)
             seconds[threads] = whole
             print(
-                f"{name}, {result.cells:,} cells, {threads} threads: {whole:.1f} s, of which the solve "
-                f"{result.history.seconds_solve[0]:.1f}; {peak / 1e5 / result.cells:.2f} GB for each 10,000 cells",
+                f"{name}, {result.cells:,} cells, {threads} threads: {whole:.1f} s,",
+                f"of which the solve {result.history.seconds_solve[0]:.1f};",
+                f"{peak / 1e5 / result.cells:.2f} GB for each 10,000 cells",
                 flush=True,
             )
         controls = {("endTime",): steps, ("writeInterval",): steps}
@@ -172,8 +173,9 @@ def speed(out: Path, steps: int) -> None:
         unsteady = np.flatnonzero(np.abs(drag - drag[-1]) > 1e-5)[-1] + 1
         spread = np.ptp(drag[-len(drag) // 5 :])
         print(
-            f"rhoCentralFoam: {steps:,} steps in {stock:.0f} s; drag within 1e-5 of its last value from "
-            f"step {unsteady:,}, {stock * unsteady / steps / seconds[1]:.1f} times as long as one thread; "
+            f"rhoCentralFoam: {steps:,} steps in {stock:.0f} s;",
+            f"drag within 1e-5 of its last value from step {unsteady:,},",
+            f"{stock * unsteady / steps / seconds[1]:.1f} times as long as one thread;",
             f"it moves by {spread:.1e} in the last fifth",
             flush=True,
         )

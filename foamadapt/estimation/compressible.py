@@ -29,7 +29,7 @@ _MOST_STEPS = 25
 _SETTLED = 0.03  # a step's effect on a goal, over the goal's change with the split
 _FALLEN = 0.03  # of the carried flow's residual
 _SLOWEST_TAIL = 2.5  # what may remain after the last split, over that split's change
-_HIDDEN = 0.02  # what may cancel in a change, as a share of the indicator
+_HIDDEN = 0.05  # what may cancel in a change, as a share of the indicator
 
 
 @dataclass(frozen=True, eq=False)
