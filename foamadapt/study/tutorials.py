@@ -22,7 +22,8 @@ def find(name: str) -> Path:
 
 def is_transient(case: Path) -> bool:
     control = text.read(case / "system" / "controlDict")
-    return applications.is_transient(text.entry(control, "application") or "")
+    name = text.entry(control, "application") or ""
+    return name not in applications.KNOWN and applications.is_transient(name)
 
 
 def copy_out(name: str, target: Path) -> None:
