@@ -5,7 +5,7 @@
 The feature and its threshold are picked on the step, the airfoil and the junction. All runs refine
 inside pimpleFoam, by two levels at most, with the settings of `foamadapt transient`. The error is
 the rms of the velocity's difference to a uniformly refined run, over the volume and the written
-times. Runs that OUT already holds are not repeated.
+times. Runs that OUT already holds are not repeated, so empty it when a model changes.
 """
 
 import argparse
@@ -26,18 +26,20 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.learn import classifier, snapshots
 from foamadapt.learn.features import Flow
 
-THRESHOLDS = {
-    "gradient": (0.02, 0.05, 0.1),
-    "vorticity": (0.02, 0.05, 0.1),
-    "Q": (0.1, 1),
-    "Delta": (0.25, 0.75),
+THRESHOLDS = {  # each is lowered until it takes more cells than are allowed
+    "gradient": (0.1, 0.05, 0.02, 0.01),
+    "vorticity": (0.1, 0.05, 0.02, 0.01),
+    "Q": (1, 0.1, 0.01),
+    "Delta": (0.75, 0.25, 0.05),
 }
 ALLOWED = 4  # times the starting cells, as `foamadapt transient` allows in 2D
 LEVELS = 2
 WRITES = 4
 CURVED = {"cascade": "blade", "airfoil": "walls", "laminar-airfoil": "walls"}
+SHARES = {"step": 0.6, "junction": 0.6, "airfoil": 0.4}  # of a training case's time
 
 _CANDIDATES = 24
+_EVERYWHERE = "criteria { all { type range; field p; min -1e30; max 1e30; } }"
 
 
 def feature(name: str, threshold: float) -> str:
@@ -54,7 +56,7 @@ def adaptive(criterion: str, cells: int | None = None) -> str:
 
 
 def uniform(level: int) -> str:
-    return f"maxLevel {level}; criteria {{ all {{ type range; field p; min -1e30; max 1e30; }} }}"
+    return f"maxLevel {level}; {_EVERYWHERE}"
 
 
 def solve(name: str, entries: str, case: Path) -> list[Flow]:
@@ -63,7 +65,10 @@ def solve(name: str, entries: str, case: Path) -> list[Flow]:
         shutil.rmtree(case, ignore_errors=True)
         training.write(name, case)
         control = case / "system" / "controlDict"
-        dictionary.edit(control, {("writeInterval",): dictionary.read(control)["endTime"] / WRITES})
+        end = dictionary.read(control)["endTime"] * SHARES.get(name.removeprefix("laminar-"), 1)
+        dictionary.edit(control, {("endTime",): end, ("writeInterval",): end / WRITES})
+        if entries.endswith(_EVERYWHERE):  # it is done after the first few steps
+            entries += f" endTime {end / 50};"
         (case / "constant" / "dynamicMeshDict").write_text(
             dictionary.header("dictionary", "dynamicMeshDict")
             + f'dynamicFvMeshLibs ("{build.dynamic_library()}"); dynamicFvMesh adaptiveFvMesh;\n'
@@ -141,6 +146,18 @@ def candidates(out: Path) -> Iterator[dict[str, object]]:
             runs = (case.run(f"{name} {value}", adaptive(feature(name, value))) for case in cases)
             means = np.exp(np.log(pd.DataFrame(runs) / start).mean())
             yield {"feature": name, "threshold": value, **means[["cells", "error"]]}
+            if means.cells > ALLOWED:
+                break
+
+
+def on_training_cases(out: Path, rivals: dict[str, str]) -> Iterator[dict[str, object]]:
+    """The errors with three times the starting cells."""
+    for name in training.TAUGHT[:5]:
+        case = Trials(name, LEVELS, out)
+        start = case.run("uniform 0", uniform(0))
+        cells = 3 * int(start["peak"])
+        runs = {key: case.run(f"{key} x3", adaptive(rival, cells)) for key, rival in rivals.items()}
+        yield {"case": name, "start": start["error"]} | {k: r["error"] for k, r in runs.items()}
 
 
 def main() -> None:
@@ -150,21 +167,25 @@ def main() -> None:
 
     tried = pd.DataFrame(candidates(out))
     best = tried[tried.cells <= ALLOWED].sort_values("error").iloc[0]
-    print(tried.to_string(index=False, float_format="{:.3f}".format), end="\n\n")
+    print(tried.to_string(index=False, float_format="{:.3f}".format), end="\n\n", flush=True)
 
     cascade = Trials("cascade", LEVELS + 1, out)
     rows = {f"uniform {n}": cascade.run(f"uniform {n}", uniform(n)) for n in range(LEVELS + 1)}
     title = f"{best.feature} > {best.threshold}"
     rows[title] = cascade.run(title, adaptive(feature(best.feature, best.threshold)))
     rivals = {f"{name} classifier": model(name) for name in (classifier.DEFAULT, "features")}
-    rivals |= {f"highest {name}": feature(name, 0) for name in THRESHOLDS}
+    rivals[f"highest {best.feature}"] = feature(best.feature, 0)
     rivals["highest jump of U"] = "type jump; field U;"
     for cells in (int(rows[title]["cells"]), ALLOWED * int(rows["uniform 0"]["peak"])):
         for name, criterion in rivals.items():
             label = f"{name}, maxCells {cells}"
             rows[label] = cascade.run(label, adaptive(criterion, cells))
     formats = {"error": "{:.2%}".format, "cells": "{:,.0f}".format, "peak": "{:,.0f}".format}
-    print(pd.DataFrame(rows).T.to_string(formatters=formats))
+    print(pd.DataFrame(rows).T.to_string(formatters=formats), end="\n\n", flush=True)
+
+    pair = {key: rivals[key] for key in ("default classifier", f"highest {best.feature}")}
+    taught = pd.DataFrame(on_training_cases(out, pair))
+    print(taught.to_string(index=False, float_format="{:.2%}".format))
 
 
 if __name__ == "__main__":

@@ -88,6 +88,14 @@ def test_the_default_model_finds_a_thin_shear_layer_and_leaves_uniform_flow(grid
     assert verdict.odds[away < 0.07].min() > verdict.odds[away > 0.3].max()
 
 
+@pytest.mark.parametrize("velocity", [(0, 0, 0), (3, 1, 0)])
+@pytest.mark.parametrize("model", SHIPPED)
+def test_no_model_refines_or_doubts_a_uniform_flow(grid, model, velocity):
+    verdict = classifier.load(model).judge(flow_of(grid, lambda x: 0 * x + velocity))
+    assert not verdict.odds.any() and not verdict.classes.any() and not verdict.notes
+    assert np.allclose(verdict.shares, 1 / grid.n_cells)
+
+
 def write_flow(folder, mesh, functions):
     """Make the case in `folder` one of a swirling flow on `mesh`, with function objects."""
     for part in ("constant/polyMesh", "0"):
@@ -143,6 +151,8 @@ def test_features_and_odds_are_the_same_in_python_and_in_openfoam(tmp_path, name
         odds = read_scalar(case / "0" / f"{model}.odds", mesh)
         assert np.ptp(np.log(odds)) > 1
         assert np.allclose(np.log(odds), np.log(verdict.odds), atol=1e-3), model
+        classes = read_scalar(case / "0" / f"{model}.class", mesh)
+        assert (classes == verdict.classes).mean() > 0.99, model  # a tie may fall either way
     warnings = (tmp_path / "log").read_text().count("outside the range of its training")
     assert warnings == sum(len(verdict.notes) for verdict in verdicts.values())
     assert warnings >= 3 or name != "periodic 3D"  # the paper's models know only 2D

@@ -14,6 +14,7 @@ from foamadapt.foam.compiler import find_compiler
 from foamadapt.foam.headers import header_root
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.process import run
+from foamadapt.learn import classifier, models
 
 _LIBRARIES = ("foamlib", "PyFoam", "numpy", "scipy", "pandas", "vtk", "matplotlib", "jinja2")
 _PROGRAMS = ("simpleFoam", "blockMesh", "checkMesh")
@@ -31,6 +32,7 @@ def doctor() -> int:
         ("Engine", _engine, {"Cache", "Compiler"}),
         ("Kernel", kernel, {"Compiler", "Headers"}),
         ("Library", dynamic_library, {"Compiler", "Headers"}),
+        ("Models", _models, set()),
     ]
     good: set[str] = set()
     for name, check, needs in checks:
@@ -74,6 +76,12 @@ def _programs() -> str:
     for program in _PROGRAMS:
         run([program, "-help"], folder, folder / "doctor.log")
     return ", ".join(_PROGRAMS)
+
+
+def _models() -> Path:
+    for name in models.shipped(classifier.TASK):
+        classifier.load(name)
+    return models.SHIPPED
 
 
 def _engine() -> Path:

@@ -1,5 +1,6 @@
 """The `train` command."""
 
+import shlex
 from json import dumps
 from pathlib import Path
 from typing import Annotated
@@ -58,4 +59,5 @@ def train(
 
     for name, scores in trained.card["scores"].items():
         print(f"\n{table(_TITLES[name], scores)}")
-    print(f"\nModel: {trained.folder}\nUse it with --indicator classifier:{trained.folder}")
+    indicator = shlex.quote(f"classifier:{trained.folder}")
+    print(f"\nModel: {trained.folder}\nUse it with --indicator {indicator}")

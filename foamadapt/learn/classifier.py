@@ -9,6 +9,7 @@ from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.learn import models
 from foamadapt.learn.features import Flow
 from foamadapt.learn.inputs import KINDS, Kind
+from foamadapt.learn.links import TINY
 
 TASK = "classifier"
 DEFAULT = "default"
@@ -50,7 +51,7 @@ class Classifier:
         inputs, dimension = self.kind.compute(flow), flow.mesh.space.dimension
         logits = self.model.predict(inputs)
         notes = []
-        if outside := self.model.outside(inputs):
+        if outside := self.model.outside(inputs, flow.varies):
             notes.append(f"its input {', '.join(outside)} of the cells")
         if dimension not in self.dimensions:
             notes.append(f"it has seen no mesh in {dimension}D")
@@ -58,10 +59,11 @@ class Classifier:
             f"The classifier is outside the range of its training ({'; '.join(notes)}), so it may "
             "choose cells badly. 'foamadapt train classifier' trains one on your own cases."
         )
-        found = odds(logits)
+        found = odds(logits) * flow.varies
         graded = is_graded(self.model.card["inputs"], self.model.card.get("labels"))
-        parts = found if graded else found / (1 + found)
-        return Verdict(found, parts / parts.sum(), classes(logits), (note,) if notes else ())
+        parts = (found if graded else found / (1 + found)) + TINY
+        chosen = classes(logits) * flow.varies
+        return Verdict(found, parts / parts.sum(), chosen, (note,) if notes else ())
 
 
 def load(name: str = "") -> Classifier:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.learn.links import TINY, Links
 from foamadapt.mesh.forest import Mesh
 
@@ -12,6 +12,7 @@ NAMES = ("gradient", "vorticity", "Q", "Delta")
 
 _LEAST_STRAIN = 1e-4  # of the largest gradient: Q' and Delta' divide by the strain
 _ROUNDING = 1e-6  # of speed over cell size: a smaller gradient is noise in a uniform flow
+_SAME = 1e-9  # of the highest speed
 
 
 class Flow:
@@ -25,6 +26,12 @@ class Flow:
     @cached_property
     def vorticity(self) -> Floats:
         return np.asarray((self.gradient - self.gradient.mT)[:, [1, 2, 0], [2, 0, 1]])
+
+    @cached_property
+    def varies(self) -> Flags:
+        """False where the flow is uniform or at rest, so that no split can help."""
+        rise = self.links.rise(self.velocity)
+        return np.asarray(self.links.total(np.vecdot(rise, rise)) > (_SAME * self.speed.max()) ** 2)
 
     @cached_property
     def sizes(self) -> Floats:

@@ -74,28 +74,21 @@ def _step(flow: Flow, direction: Floats) -> sparse.csr_matrix:
 
 
 def _resolution(flow: Flow) -> Floats:
-    """How well the cells resolve the flow. No unit, scale, turn or numbering changes these."""
+    """How well the cells resolve the flow. No unit, scale, turn or numbering changes these.
+
+    None is a second difference. Those peak at level jumps and vanish in the middle of a shear
+    layer, so a model that sees them draws ragged meshes.
+    """
     links, scale = flow.links, scales(flow)
-    velocity, gradient = flow.velocity / scale.speed, flow.gradient / scale.speed
-    rise, areas = links.rise(velocity), np.linalg.norm(links.area, axis=1)
-    misfit = np.linalg.norm(rise - np.einsum("li,lij->lj", links.arm, gradient[links.cell]), axis=1)
+    velocity, areas = flow.velocity / scale.speed, np.linalg.norm(links.area, axis=1)
     flux = np.abs(np.vecdot(links.area, velocity[links.cell])) + _FLOOR * areas
-    jumps = np.linalg.norm(rise, axis=1)
-    bend, carried = links.mean(misfit, areas), links.mean(misfit, flux)
-    wall = links.mean(1.0 * links.wall, areas)
-    differences = (
-        flow.speed / scale.speed,
-        links.mean(jumps, areas),
-        links.mean(jumps, flux),
-        bend,
-        carried,
-        links.smooth(links.smooth(bend)),
-        links.smooth(links.smooth(carried)),
-        np.linalg.norm(flow.vorticity, axis=1) * flow.sizes / scale.speed,
-    )
-    logarithms = np.log10(np.column_stack(differences) + _FLOOR)
+    rises = np.linalg.norm(links.rise(velocity), axis=1)
+    jump, wall = links.mean(rises, areas), links.mean(1.0 * links.wall, areas)
+    spin = np.linalg.norm(flow.vorticity, axis=1) * flow.sizes / scale.speed
+    differences = (jump, links.nearby(jump), links.mean(rises, flux), spin, links.nearby(spin))
+    logarithms = np.log10(np.column_stack([flow.speed / scale.speed, *differences]) + _FLOOR)
     size = np.log10(np.minimum(flow.sizes / scale.length, 1))
-    return np.column_stack([size, logarithms, wall, links.smooth(links.smooth(wall))])
+    return np.column_stack([size, logarithms, wall, links.nearby(wall)])
 
 
 def rescaled(resolution: Floats, size: Floats, strength: Floats) -> Floats:
@@ -103,7 +96,7 @@ def rescaled(resolution: Floats, size: Floats, strength: Floats) -> Floats:
     differences of velocity are `strength` times as large."""
     changed = resolution.copy()
     changed[:, 0] += np.log10(size)
-    changed[:, 2:9] = np.log10((10 ** resolution[:, 2:9] - _FLOOR) * strength[:, None] + _FLOOR)
+    changed[:, 2:7] = np.log10((10 ** resolution[:, 2:7] - _FLOOR) * strength[:, None] + _FLOOR)
     return changed
 
 
@@ -120,11 +113,10 @@ class Kind:
         return (*self.image, len(self.names))
 
 
-_RESOLUTION = ("size", "speed", "jump", "jump along the flow", "bend", "bend along the flow")
-_RESOLUTION_NEARBY = ("bend nearby", "bend along the flow nearby", "spin", "wall", "wall nearby")
+_DIFFERENCES = ("jump", "jump nearby", "jump along the flow", "spin", "spin nearby")
 
 KINDS = {
-    "resolution": Kind(_resolution, _RESOLUTION + _RESOLUTION_NEARBY),
+    "resolution": Kind(_resolution, ("size", "speed", *_DIFFERENCES, "wall", "wall nearby")),
     "features": Kind(_features, NAMES),
     "coordinates": Kind(_coordinates, ("x", "y", "z", NAMES[0])),
     "neighbourhood": Kind(_neighbourhood, NAMES, (5, 5)),

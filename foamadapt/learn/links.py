@@ -71,9 +71,13 @@ class Links:
         return np.asarray(np.linalg.solve(normal, right))
 
     def smooth(self, values: Floats) -> Floats:
-        """Return the mean over a cell's links of the value beyond, or its own at a boundary."""
+        """Blend each cell's value, half and half, with those of the cells across its links."""
         beyond = values[np.where(self.inner, self.other, self.cell)]
         return (values + self.mean(beyond, np.linalg.norm(self.area, axis=1))) / 2
+
+    def nearby(self, values: Floats) -> Floats:
+        """Return a mean over two rings of cells."""
+        return self.smooth(self.smooth(values))
 
 
 def _arms(mesh: Mesh, patch: Patch) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.polymesh import Flags, Floats
 
 FORMAT = 1
 CARD, GRAPH, WEIGHTS = "card.json", "model.onnx", "weights.txt"
@@ -42,9 +42,11 @@ class Model:
     def takes(self, shape: Sequence[int]) -> bool:
         return list(self._session.get_inputs()[0].shape[1:]) == list(shape)
 
-    def outside(self, inputs: Floats) -> list[str]:
+    def outside(self, inputs: Floats, counted: Flags | None = None) -> list[str]:
         """Name the inputs that leave the model's range in more than a few rows."""
         beyond = (inputs < self.limits[0]) | (inputs > self.limits[1])
+        if counted is not None:
+            beyond[~counted] = False
         shares = beyond.reshape(-1, len(self.names)).mean(0)
         pairs = zip(self.names, shares, strict=True)
         return [f"'{name}' in {share:.0%}" for name, share in pairs if share > _MOST_OUTSIDE]

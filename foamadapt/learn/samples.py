@@ -30,7 +30,7 @@ class Samples:
 
 
 def of(flow: Flow, error: Floats | None, kind: str, threshold: float) -> Samples:
-    """Label by the `error` of each cell's velocity, or without one by the vorticity.
+    """Label by the `error` of the velocity round each cell, or without one by the vorticity.
 
     The neighbourhood has a third class: cells to be split in the two layers next to a wall.
     """
@@ -38,7 +38,7 @@ def of(flow: Flow, error: Floats | None, kind: str, threshold: float) -> Samples
         measure = flow.features[:, 1]
     else:
         scale = inputs.scales(flow)
-        measure = error / scale.speed * (flow.sizes / scale.length) ** SIZE_POWER
+        measure = flow.links.nearby(error) / scale.speed * (flow.sizes / scale.length) ** SIZE_POWER
     classes = (measure > threshold).astype(np.int32)
     if inputs.KINDS[kind].image:
         classes *= 1 + (flow.links.smooth(flow.links.total(1.0 * flow.links.wall)) > 0)

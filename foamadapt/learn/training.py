@@ -15,7 +15,7 @@ from foamadapt.learn.samples import Samples
 _LEAST_CELLS = 10  # of each class
 _LEAST_EXCESS = 1e-3
 _MARGIN = 0.05  # of an input's span
-_ORDER = 2  # a split divides the odds by about 4
+_ORDER = 1.5  # a split divides the error by about 2, and the power of the size by 1.4
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,28 +50,42 @@ public:
         }
     }
 
-    // The odds that each cell needs a split.
-    tmp<scalarField> odds(const Flow& flow) const
+    // The odds that each cell needs a split, and its likeliest class.
+    struct Verdict
+    {
+        scalarField odds, classes;
+    };
+
+    Verdict judge(const Flow& flow) const
     {
         const Columns inputs = kind_.compute(flow);
-        checkRange(inputs, flow);
-        auto found = tmp<scalarField>::New(flow.mesh.nCells(), 0.0);
-        scalarField& odds = found.ref();
+        const scalarField varies(flow.varies());
+        checkRange(inputs, varies, flow);
+        Verdict found{scalarField(varies.size(), 0.0), scalarField(varies.size(), 0.0)};
         std::vector<double> values, spare;
-        forAll(odds, c)
+        forAll(varies, c)
         {
+            if (varies[c] == 0)
+            {
+                continue;
+            }
             values.resize(inputs.size());
             for (std::size_t k = 0; k < inputs.size(); ++k)
             {
                 values[k] = inputs[k][c];
             }
             network_.apply(values, spare);
-            // One output is a sigmoid's argument. Several are a softmax's, the first to coarsen.
-            const bool several = values.size() > 1;
-            for (std::size_t k = several; k < values.size(); ++k)
+            // The outputs are a softmax's arguments, the first to coarsen. A sigmoid's is against
+            // 0.
+            if (values.size() == 1)
             {
-                odds[c] += std::exp(std::clamp(values[k] - several * values[0], -30.0, 30.0));
+                values.insert(values.begin(), 0);
             }
+            for (std::size_t k = 1; k < values.size(); ++k)
+            {
+                found.odds[c] += std::exp(std::clamp(values[k] - values[0], -30.0, 30.0));
+            }
+            found.classes[c] = std::max_element(values.begin(), values.end()) - values.begin();
         }
         return found;
     }
@@ -93,7 +107,7 @@ private:
         network_ = foamadapt::Network(file, kind_.side, kind_.channels);
     }
 
-    void checkRange(const Columns& inputs, const Flow& flow) const
+    void checkRange(const Columns& inputs, const scalarField& varies, const Flow& flow) const
     {
         if (warned_)
         {
@@ -103,8 +117,10 @@ private:
         for (std::size_t k = 0; k < inputs.size(); ++k)
         {
             const std::size_t i = k % kind_.channels;
-            counts[i] += std::count_if(inputs[k].begin(), inputs[k].end(),
-                                       [&](scalar x) { return x < low_[i] || x > high_[i]; });
+            forAll(varies, c)
+            {
+                counts[i] += varies[c] * (inputs[k][c] < low_[i] || inputs[k][c] > high_[i]);
+            }
         }
         scalar most = 0;
         for (const scalar count : counts)
@@ -147,13 +163,7 @@ public:
 
     tmp<scalarField> score(const labelList&) const override
     {
-        const Flow flow(vectorsOf("field", "U"));
-        tmp<scalarField> odds = classifier_.odds(flow);
-        // Where the flow is uniform no split can help, however much of the budget is left.
-        const scalarField change(
-            flow.total([](const foamadapt::Link& l) { return magSqr(l.rise); }));
-        odds.ref() *= pos(change - sqr(1e-9 * gMax(flow.speed)));
-        return odds;
+        return tmp<scalarField>::New(classifier_.judge(Flow(vectorsOf("field", "U"))).odds);
     }
 
     scalar order() const override { return classifier_.order; }
@@ -189,7 +199,7 @@ private:
     const label column_;
 };
 
-// Writes the four features, and with a `model` its odds, whenever the solver writes.
+// Writes the four features, and with a `model` its verdict, whenever the solver writes.
 class flowFeatures : public functionObjects::fvMeshFunctionObject
 {
 public:
@@ -220,7 +230,9 @@ public:
         }
         if (classifier_)
         {
-            save(name() + ".odds", classifier_->odds(flow));
+            const Classifier::Verdict verdict = classifier_->judge(flow);
+            save(name() + ".odds", verdict.odds);
+            save(name() + ".class", verdict.classes);
         }
         return true;
     }

@@ -90,6 +90,15 @@ public:
         return mean;
     }
 
+    scalarField nearby(const scalarField& values) const { return smooth(smooth(values)); }
+
+    // 0 where the flow is uniform or at rest, so that no split can help, and 1 elsewhere.
+    scalarField varies() const
+    {
+        const scalarField change(total([](const Link& l) { return magSqr(l.rise); }));
+        return pos(change - Foam::sqr(1e-9 * gMax(speed)));
+    }
+
     vector vorticity(label c) const
     {
         const tensor& g = gradient[c];

@@ -109,12 +109,10 @@ inline Columns resolution(const Flow& flow)
         size,
         speed,
         jump,
+        jumpNear,
         jumpAlong,
-        bend,
-        bendAlong,
-        bendNear,
-        alongNear,
         spin,
+        spinNear,
         wall,
         wallNear
     };
@@ -125,31 +123,26 @@ inline Columns resolution(const Flow& flow)
     for (const Link& l : flow.links)
     {
         const label c = l.cell;
-        const scalar rise = mag(l.rise) / U, misfit = mag(l.rise - (l.arm & flow.gradient[c])) / U;
+        const scalar rise = mag(l.rise) / U;
         const scalar flux = std::abs(l.area & flow.velocity[c]) / U + floor * l.size;
         through[c] += flux;
         x[jump][c] += l.size * rise;
         x[jumpAlong][c] += flux * rise;
-        x[bend][c] += l.size * misfit;
-        x[bendAlong][c] += flux * misfit;
         x[wall][c] += l.size * l.wall;
     }
     forAll(through, c)
     {
-        for (const int k : {jump, bend, wall})
-        {
-            x[k][c] /= flow.rim[c] + tiny;
-        }
+        x[jump][c] /= flow.rim[c] + tiny;
+        x[wall][c] /= flow.rim[c] + tiny;
         x[jumpAlong][c] /= through[c] + tiny;
-        x[bendAlong][c] /= through[c] + tiny;
         x[size][c] = std::log10(std::min<scalar>(flow.sizes[c] / L, 1));
         x[speed][c] = flow.speed[c] / U;
         x[spin][c] = mag(flow.vorticity(c)) * flow.sizes[c] / U;
     }
-    x[bendNear] = flow.smooth(flow.smooth(x[bend]));
-    x[alongNear] = flow.smooth(flow.smooth(x[bendAlong]));
-    x[wallNear] = flow.smooth(flow.smooth(x[wall]));
-    for (int k = speed; k <= spin; ++k)
+    x[jumpNear] = flow.nearby(x[jump]);
+    x[spinNear] = flow.nearby(x[spin]);
+    x[wallNear] = flow.nearby(x[wall]);
+    for (int k = speed; k <= spinNear; ++k)
     {
         for (scalar& value : x[k])
         {
@@ -167,7 +160,7 @@ struct Kind
 };
 
 inline const std::map<std::string, Kind> kinds = {
-    {"resolution", {resolution, 1, 11}},
+    {"resolution", {resolution, 1, 9}},
     {"features", {features, 1, 4}},
     {"coordinates", {coordinates, 1, 4}},
     {"neighbourhood", {neighbourhood, 5, 4}},
