@@ -7,9 +7,11 @@ from foamadapt.errors import FoamadaptError, InputError, SolverError
 
 if TYPE_CHECKING:
     from foamadapt.api import (
+        Solver,
         adapt,
         airfoil,
         estimate,
+        evaluate,
         load,
         refine,
         report,
@@ -25,10 +27,12 @@ __all__ = [
     "GoalResult",
     "InputError",
     "Result",
+    "Solver",
     "SolverError",
     "adapt",
     "airfoil",
     "estimate",
+    "evaluate",
     "load",
     "refine",
     "report",

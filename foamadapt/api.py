@@ -6,21 +6,27 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from foamadapt.errors import InputError
-from foamadapt.study import folder, refining, result, run, tutorials
+from foamadapt.study import folder, refining, result, tutorials
+from foamadapt.study import run as runs
 from foamadapt.study.airfoil import airfoil as airfoil
 from foamadapt.study.result import Result
+from foamadapt.study.sweep.conditions import as_texts
+from foamadapt.study.sweep.foreign import Solver as Solver
 from foamadapt.study.training import train as train
 from foamadapt.study.transient import run as transient_run
 from foamadapt.study.transient.wishes import Wish
 
 _Path = str | os.PathLike[str]
 _Goals = str | Sequence[str] | None
+_Ranges = _Path | Sequence[_Path] | Mapping[str, Any] | None
 _Tolerances = str | float | Sequence[str | float] | None
 
 
 def adapt(
-    case: _Path,
+    case: _Path | Solver,
     goal: _Goals = None,
     tol: _Tolerances = None,
     *,
@@ -41,8 +47,20 @@ def adapt(
     geometry: _Path | None = None,
     np: int | None = None,
     launcher: str | None = None,
+    vary: _Ranges = None,
+    nominal: float | Sequence[float] | None = None,
+    samples: int | None = None,
+    quadrature: str | None = None,
+    aggregate: str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: object = None,
 ) -> Result:
     """Refine the mesh until each goal is within `tol` ("0.1%", or absolute), or a budget ends.
+
+    With `vary` the mesh is for a range of conditions: "0/U:speed=2.9..3.3", a CSV table, a list
+    of those, or a mapping from entries to (low, high) or SciPy distributions. `scheduler` may be
+    a Dask client.
 
     Raises `InputError` for bad input and `SolverError` if a solve fails.
     """
@@ -64,6 +82,13 @@ def estimate(
     geometry: _Path | None = None,
     np: int | None = None,
     launcher: str | None = None,
+    vary: _Ranges = None,
+    nominal: float | Sequence[float] | None = None,
+    samples: int | None = None,
+    quadrature: str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: object = None,
 ) -> Result:
     """Find the mesh error of each goal on the mesh as it stands, and where it comes from."""
     return _run("estimate", locals())
@@ -81,6 +106,33 @@ def solve(
 ) -> Result:
     """Solve a steady case by Newton's method, and evaluate any goals."""
     return _run("solve", locals())
+
+
+def evaluate(
+    run: _Path,
+    conditions: _Path | pd.DataFrame | Mapping[str, Sequence[float]],
+    *,
+    bars: bool = False,
+    cases: _Path | None = None,
+    solver: Solver | None = None,
+    workers: int | None = None,
+    scheduler: object = None,
+) -> pd.DataFrame:
+    """Solve a table of conditions on the mesh of a run with `vary`. Return a row for each.
+
+    `bars` adds each goal's error bar, and `cases` is a folder for the solved cases. A condition
+    that cannot be solved has its cause in the column "failure".
+    """
+    options = {"solver": solver, "workers": workers, "scheduler": scheduler}
+    try:
+        given = (
+            Path(conditions)
+            if isinstance(conditions, str | os.PathLike)
+            else pd.DataFrame(conditions)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The conditions make no table: {error}.") from None
+    return runs.evaluate(Path(run), given, options, bars, Path(cases) if cases else None)
 
 
 def refine(
@@ -137,8 +189,9 @@ def transient(
 
 def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:
     """Run a tutorial, with options of `adapt` or `transient`. Its case is copied to `out`/input."""
-    case = tutorials.find(name)
-    command: Callable[..., Result] = transient if tutorials.is_transient(case) else adapt
+    case = tutorials.source(name)
+    unsteady = isinstance(case, Path) and tutorials.is_transient(case)
+    command: Callable[..., Result] = transient if unsteady else adapt
     options = {key: value for key, value in options.items() if value is not None}
     for key in options.keys() - inspect.signature(command).parameters.keys():
         raise InputError(
@@ -146,6 +199,8 @@ def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:
             f"--{key.replace('_', '-')}. Leave it out."
         )
     path = Path(out or folder.numbered(Path(name), last=bool(options.get("resume"))))
+    if not folder.RunFolder(path).record.exists():
+        options = tutorials.options(name) | options
     found = command(case, out=path, **options)
     tutorials.copy_out(name, path / "input")
     return found
@@ -165,4 +220,9 @@ def report(run: _Path) -> Path:
 
 def _run(command: str, arguments: Mapping[str, Any]) -> Result:
     options = dict(arguments)
-    return load(run.run(command, Path(options.pop("case")), options, report))
+    case, options["vary"] = options.pop("case"), as_texts(options.get("vary"))
+    if not isinstance(case, Solver | str | os.PathLike):
+        raise InputError("Give a case's folder, or a solver with the methods lines and solve.")
+    return load(
+        runs.run(command, case if isinstance(case, Solver) else Path(case), options, report)
+    )

@@ -89,7 +89,7 @@ def water(case, entries=SURFACE, count=30, step=0.008, speed=0):
 def gas(case, solver, entries, kept):
     """A blast from one corner."""
     controls(case, solver, 1.5e-5, 60, kept)
-    shutil.copy(resource("cases") / "scramjet/constant/thermophysicalProperties", case / "constant")
+    shutil.copy(resource("cases") / "diamond/constant/thermophysicalProperties", case / "constant")
     field(case, "U", "0 1 -1 0", "(0 0 0)", "slip")
     field(case, "p", "1 -1 -2 0", 1e5)
     field(case, "T", "0 0 0 1", 300)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from foamadapt.errors import InputError
-from foamadapt.foam import fields
+from foamadapt.foam import dictionary, fields
 from foamadapt.foam.case import Case
 from foamadapt.mesh.forest import Mesh
 
@@ -50,12 +50,7 @@ def reference_density(case: Case, goal: str, entries: Mapping[str, Any]) -> floa
 
 
 def _objects(case: Case) -> dict[str, dict[str, Any]]:
-    functions = case.control.get("functions")
-    return {
-        name: entry
-        for name, entry in (functions.items() if isinstance(functions, dict) else ())
-        if isinstance(entry, dict) and entry.get("type") == "forceCoeffs"
-    }
+    return dictionary.functions(case.control, "forceCoeffs")
 
 
 def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import foamadapt
-from foamadapt.cli import airfoil, steady, terminal, train, transient, tutorial
+from foamadapt.cli import airfoil, evaluate, steady, terminal, train, transient, tutorial
 from foamadapt.errors import FoamadaptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -30,6 +30,7 @@ def _program(
 
 app.command()(steady.adapt)
 app.command()(steady.estimate)
+app.command()(evaluate.evaluate)
 app.command()(steady.solve)
 app.command()(steady.refine)
 app.command()(airfoil.airfoil)

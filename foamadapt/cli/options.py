@@ -67,4 +67,33 @@ Np = Annotated[
     option("MPI ranks (default: 1), or the compressible solver's threads (default: all).", "N"),
 ]
 Launcher = Annotated[str | None, option('What starts them. Default: "mpirun -np {np}".', "WORDS")]
+Vary = Annotated[
+    list[str] | None,
+    option(
+        "Make one mesh for a range of conditions. After the = may stand normal(MEAN,DEVIATION) "
+        "or any SciPy distribution; or give a CSV table instead. May be repeated.",
+        "FILE:ENTRY=LOW..HIGH",
+    ),
+]
+Nominal = Annotated[
+    list[str] | None,
+    option("The delivered case's value of each varied entry. Default: the case's own.", "X"),
+]
+Samples = Annotated[str | None, option("Conditions in each cycle. Default: 20.", "N")]
+Quadrature = Annotated[str | None, option("monte-carlo (default), sobol or gauss.", "NAME")]
+Aggregate = Annotated[
+    str | None,
+    option(
+        "Refine for the mean error (default), a quantile such as 95%, the nominal condition, or "
+        "each condition by itself.",
+        "mean|Q%|nominal|each",
+    ),
+]
+Seed = Annotated[str | None, option("Of the random conditions. Default: 0.", "N")]
+Workers = Annotated[
+    str | None, option("Local Dask workers; 0 for none. Default: one for each core.", "N")
+]
+Scheduler = Annotated[
+    str | None, option("A Dask scheduler, or its file, in place of local workers.", "ADDRESS")
+]
 Geometry = Annotated[Path | None, option("The true boundary, as STL or OBJ.", "FILE")]

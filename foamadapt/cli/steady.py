@@ -8,6 +8,7 @@ import foamadapt
 from foamadapt.cli import terminal
 from foamadapt.cli.options import (
     Adjoint,
+    Aggregate,
     Case,
     Flux,
     Fraction,
@@ -22,12 +23,19 @@ from foamadapt.cli.options import (
     MaxCycles,
     MaxLevel,
     Method,
+    Nominal,
     Np,
     Order,
     Out,
+    Quadrature,
     Resume,
+    Samples,
+    Scheduler,
+    Seed,
     Solver,
     Tol,
+    Vary,
+    Workers,
     option,
 )
 
@@ -54,6 +62,14 @@ def adapt(
     geometry: Geometry = None,
     np: Np = None,
     launcher: Launcher = None,
+    vary: Vary = None,
+    nominal: Nominal = None,
+    samples: Samples = None,
+    quadrature: Quadrature = None,
+    aggregate: Aggregate = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Refine the mesh until the goals meet the tolerance."""
     terminal.run(foamadapt.adapt, **locals())
@@ -74,6 +90,13 @@ def estimate(
     geometry: Geometry = None,
     np: Np = None,
     launcher: Launcher = None,
+    vary: Vary = None,
+    nominal: Nominal = None,
+    samples: Samples = None,
+    quadrature: Quadrature = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the goals' error on the mesh as it stands."""
     terminal.run(foamadapt.estimate, **locals())

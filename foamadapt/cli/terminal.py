@@ -4,9 +4,9 @@ import logging
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 from rich.console import Console
@@ -16,6 +16,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     from foamadapt.study.result import Result
 
+_Found = TypeVar("_Found")
 _BUDGET_EXIT = 3
 _INTERRUPTED_EXIT = 130
 _QUIET_SECONDS = 30  # in a log file, the longest time without a line
@@ -58,20 +59,25 @@ def run(command: Callable[..., "Result"], json: bool, **options: Any) -> None:
         from foamadapt.study.settings import gather
 
         json = gather(options["case"], {}).json
-    try:
-        with progress():
-            result = command(**{key: value for key, value in options.items() if value is not False})
-    except KeyboardInterrupt:
-        error("Stopped. Finished work is kept: add --resume to go on.")
-        raise typer.Exit(_INTERRUPTED_EXIT) from None
+    result = call(command, options, "add --resume")
     summary(result, as_json=json)
     if result.status == "budget":
         raise typer.Exit(_BUDGET_EXIT)
 
 
+def call(command: Callable[..., _Found], options: Mapping[str, Any], to_go_on: str) -> _Found:
+    try:
+        with progress():
+            return command(**{key: value for key, value in options.items() if value is not False})
+    except KeyboardInterrupt:
+        error(f"Stopped. Finished work is kept: {to_go_on} to go on.")
+        raise typer.Exit(_INTERRUPTED_EXIT) from None
+
+
 def summary(result: "Result", *, as_json: bool) -> None:
     from foamadapt.study import wording
     from foamadapt.study.result import GoalHistory
+    from foamadapt.study.sweep import records
     from foamadapt.study.transient import findings
 
     if as_json:
@@ -80,6 +86,8 @@ def summary(result: "Result", *, as_json: bool) -> None:
     unit = "mesh change" if (unsteady := "time" in result.history) else "cycle"
     cycles = f"{result.cycles:,} {unit}{'s' * (result.cycles != 1)}, " * bool(result.cycles)
     paragraphs = [f"{result.message} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"]
+    if result.range:
+        paragraphs += records.sentences(result.range)
     paragraphs += [
         findings.sentence(goal) if isinstance(goal, GoalHistory) else wording.finding(goal)
         for goal in result.goals

@@ -9,6 +9,7 @@ import foamadapt
 from foamadapt.cli import terminal
 from foamadapt.cli.options import (
     Adjoint,
+    Aggregate,
     Flux,
     Fraction,
     Goal,
@@ -21,11 +22,18 @@ from foamadapt.cli.options import (
     MaxCycles,
     MaxLevel,
     Method,
+    Nominal,
     Np,
     Order,
+    Quadrature,
     Resume,
+    Samples,
+    Scheduler,
+    Seed,
     Solver,
     Tol,
+    Vary,
+    Workers,
     option,
 )
 from foamadapt.cli.transient import EndTime
@@ -53,6 +61,14 @@ def tutorial(
     end_time: EndTime = None,
     np: Np = None,
     launcher: Launcher = None,
+    vary: Vary = None,
+    nominal: Nominal = None,
+    samples: Samples = None,
+    quadrature: Quadrature = None,
+    aggregate: Aggregate = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """List the tutorials, or copy one out and run it."""
     if name is not None:

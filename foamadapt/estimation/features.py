@@ -19,6 +19,13 @@ def _interpolation(mesh: Mesh, values: Floats) -> Floats:
     return mesh.local_mean(np.bincount(both, np.tile(bend, 2), mesh.n_cells) / faces)
 
 
+def step_error(mesh: Mesh, values: Floats) -> Floats:
+    """The error of taking a field as constant in each cell: (4) of Dornier et al., with q = 2."""
+    owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
+    squares = (((values[neighbour] - values[owner]) / 2) ** 2).sum(1)
+    return np.sqrt(np.bincount(np.append(owner, neighbour), np.tile(squares, 2), mesh.n_cells))
+
+
 def _field(mesh: Mesh, values: Floats) -> Floats:
     """The size of the field itself."""
     return np.asarray(np.linalg.norm(values[: mesh.n_cells], axis=1))

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -39,8 +40,11 @@ def fingerprint(source: Path) -> str:
     return digest.hexdigest()
 
 
-def prepare(source: Path, folder: Path, logs: Path) -> None:
-    """Copy a case to `folder` in plain form, and mesh it if it has no mesh."""
+def prepare(source: Path, folder: Path, logs: Path, unexpanded: Path | None = None) -> None:
+    """Copy a case to `folder` in plain form, and mesh it if it has no mesh.
+
+    Its text as the user wrote it is left in `unexpanded`, for `expand_again`.
+    """
     raw, plain = folder.with_suffix(".raw"), folder.with_suffix(".part")
     for scratch in (raw, plain):
         shutil.rmtree(scratch, ignore_errors=True)
@@ -55,14 +59,61 @@ def prepare(source: Path, folder: Path, logs: Path) -> None:
         if (raw / "0" / "phi").is_file():
             (plain / "had-phi").touch()
         _mend_controls(plain / "system" / "controlDict")
+        if unexpanded:
+            _keep_text(raw, plain, unexpanded)
     except SolverError as error:
-        cause = re.sub(r"\. Log: .*", ".", str(error)).removeprefix("foamadaptKernel failed: ")
-        for name in (str(raw.resolve()), "/proc/self/cwd"):
-            cause = cause.replace(f"{name}/", "")
-        raise InputError(f"OpenFOAM cannot read {source}: {cause}") from None
+        raise InputError(f"OpenFOAM cannot read {source}: {_cause(error, raw)}") from None
     finally:
         shutil.rmtree(raw, ignore_errors=True)
     plain.rename(folder)
+
+
+def expanded(plain: Path) -> list[str]:
+    """Name the files of a prepared case that a solver may read as dictionaries."""
+    return list(_wanted(plain))
+
+
+def expand_again(raw: Path, plain: Path, edited: Sequence[Path]) -> None:
+    """Bring a prepared case into line with its unexpanded text, which lies beside it."""
+    names = [name for name in expanded(plain) if (raw / name).is_file()]
+    wanted = {
+        name: _is_needed(name) or Path(name) in edited
+        for name in names
+        if Path(name) in edited or re.search(rb"#s?include", (raw / name).read_bytes())
+    }
+    for place in edited:
+        if (plain / place).is_file():
+            shutil.copyfile(raw / place, plain / place)
+    try:
+        _expand(wanted, raw, plain, plain.with_name("log.prepare"), mesh=False)
+    except SolverError as error:
+        raise InputError(f"OpenFOAM cannot read the varied case: {_cause(error, raw)}") from None
+    _mend_controls(plain / "system" / "controlDict")
+
+
+def _cause(error: SolverError, raw: Path) -> str:
+    cause = re.sub(r"\. Log: .*", ".", str(error)).removeprefix("foamadaptKernel failed: ")
+    for name in (str(raw.resolve()), "/proc/self/cwd"):
+        cause = cause.replace(f"{name}/", "")
+    return cause
+
+
+def _keep_text(raw: Path, plain: Path, target: Path) -> None:
+    """A binary file has no macros, so its plain form will do."""
+    bulky = [raw / "constant" / name for name in ("polyMesh", "triSurface", "geometry")]
+    for folder in (target, *bulky, *sources.processors(raw)):
+        shutil.rmtree(folder, ignore_errors=True)
+    for name in expanded(plain):
+        if (raw / name).is_file() and text.header((raw / name).read_bytes()).get(
+            "format"
+        ) == "binary":
+            shutil.copyfile(plain / name, raw / name)
+    raw.rename(target)
+
+
+def _is_needed(name: str) -> bool:
+    folder, _, file = name.partition("/")
+    return (_SOLVED if folder == "0" else _SETTINGS).fullmatch(file) is not None
 
 
 def _copy(source: Path, raw: Path, logs: Path) -> None:
@@ -94,20 +145,21 @@ def _wanted(raw: Path) -> dict[str, bool]:
         if path.is_file() and re.fullmatch(r"[\w.:()+,-]+", path.name, re.ASCII):
             with path.open("rb") as file:
                 kind = text.header(file.read(text.HEAD)).get("class", "")
+            needed = _is_needed(f"{path.parent.name}/{path.name}")
             if path.parent.name == "0":
-                needed = _SOLVED.fullmatch(path.name) is not None
                 chosen = needed or re.fullmatch(r"vol\w+Field", kind) is not None
             else:
-                needed = _SETTINGS.fullmatch(path.name) is not None
                 chosen = needed or (kind == "dictionary" and not path.name.endswith("Dict"))
             if chosen:
                 wanted[f"{path.parent.name}/{path.name}"] = needed
     return wanted
 
 
-def _expand(wanted: dict[str, bool], raw: Path, plain: Path, output: Path) -> None:
+def _expand(
+    wanted: dict[str, bool], raw: Path, plain: Path, output: Path, mesh: bool = True
+) -> None:
     lines = [f"{'needed' if needed else 'optional'} {name}\n" for name, needed in wanted.items()]
-    (plain / "wanted").write_text("".join(["mesh constant/polyMesh\n", *lines]))
+    (plain / "wanted").write_text("".join(["mesh constant/polyMesh\n" * mesh, *lines]))
     size = sum(path.stat().st_size for path in raw.rglob("*"))
     cap = _LEAST_MEMORY + _MEMORY_PER_BYTE * size
     try:

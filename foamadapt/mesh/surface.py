@@ -35,6 +35,10 @@ class Surface:
         self._locator.SetDataSet(triangles)
         self._locator.BuildLocator()
 
+    def __reduce__(self) -> tuple[type["Surface"], tuple[Path]]:
+        """A worker reads the file again, since VTK's locator cannot be sent."""
+        return Surface, (self.path.absolute(),)
+
     def nearest(self, points: Floats) -> Floats:
         """Return the nearest point of the surface to each of `points` (n, 3)."""
         from vtkmodules.vtkCommonCore import reference

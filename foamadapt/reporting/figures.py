@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
@@ -47,13 +48,17 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
         left.axhspan(best - tolerance, best + tolerance, color=GREEN, alpha=0.15, lw=0)
         right.axhline(tolerance, color=GREEN, ls="--", label="tolerance")
     for axes in (left, right):
-        axes.set(xscale="log", xlabel="cells", xlim=(cells[0] / 1.5, cells[-1] * 1.5))
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.grid(alpha=0.25)
-        axes.legend(frameon=False)
+        against_cells(axes, cells)
     return figure
+
+
+def against_cells(axes: Axes, cells: Sequence[int]) -> None:
+    axes.set(xscale="log", xlabel="cells", xlim=(cells[0] / 1.5, cells[-1] * 1.5))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False)
 
 
 def timing(cycles: Sequence[Cycle]) -> Figure:

@@ -65,6 +65,15 @@ def mesh(arrays: Arrays, shown: Sequence[View], deepest: int) -> Figure:
     return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
 
 
+def levels(arrays: Arrays, shown: Sequence[View]) -> Figure:
+    """The levels alone, since the edges of fine cells would hide them."""
+    if arrays["dimension"] == 1:
+        return _profile(arrays, arrays["level"], "level")
+    deepest = int(arrays["level"].max())
+    style = level_style(deepest) | {"edgecolors": "face"}
+    return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
+
+
 def level_style(deepest: int) -> dict[str, Any]:
     palette = ListedColormap(colormaps["YlGnBu"](np.linspace(0.03, 0.6, deepest + 1)))
     norm = Normalize(-0.5, deepest + 0.5)

@@ -1,5 +1,6 @@
 """report.html: one file, with no scripts and nothing to fetch."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,11 @@ import jinja2
 import numpy as np
 
 from foamadapt.errors import InputError
-from foamadapt.reporting import distribution, figures, maps, transient
+from foamadapt.reporting import distribution, figures, maps, sweep, transient
 from foamadapt.study import atomic, cycle, result, wording
 from foamadapt.study.folder import RunFolder
 
-_MOST_WALLS = 6
+_MOST_WALLS, _MOST_MESHES = 6, 12
 
 
 def write(path: Path) -> Path:
@@ -60,7 +61,7 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
         if cycles[-1].estimates
     ]
     meshes, deepest = [], max(done.max_level for done in cycles)
-    for done in cycles:
+    for done in cycles[:: -math.ceil(len(cycles) / _MOST_MESHES)][::-1]:
         arrays = cycle.load_arrays(folder.cycle_folder(done.number))
         # In 3D each cycle is cut in its own places.
         shown = maps.views(arrays) if arrays["dimension"] == 3 else views
@@ -71,6 +72,7 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
     provenance = folder.provenance()
     return {
         "goals": goals,
+        "cycles": cycles,
         "meshes": meshes,
         "scalar": scalar,
         "guided": "adjoint" in last
@@ -82,4 +84,5 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
         "solver": cycles[-1].solver,
         "timing": figures.data_url(figures.timing(cycles)),
         "wording": wording,
+        "sweep": found.range and sweep.contents(found.range, cycles, last, views, found.goals),
     }

@@ -71,7 +71,11 @@ def _tokens(path: Path, included: list[Path]) -> Iterator[str]:
     included.append(path)
     if len(included) > MAX_INCLUDES:
         raise InputError(f"{path}: over {MAX_INCLUDES} includes. Does a file include itself?")
-    found = (t for t in _TOKEN.findall(_text(path)) if not t.startswith(("//", "/*")))
+    found = (
+        t
+        for t in _TOKEN.findall(text_of(path, MAX_BYTES, "options"))
+        if not t.startswith(("//", "/*"))
+    )
     for token in found:
         if token in ("#include", "#sinclude", "#includeIfPresent"):
             name = _unquote(next(found, ""))
@@ -85,14 +89,15 @@ def _tokens(path: Path, included: list[Path]) -> Iterator[str]:
             yield token
 
 
-def _text(path: Path) -> str:
+def text_of(path: Path, most: int, contents: str) -> str:
+    """Read a file that a person typed, in any usual encoding and of at `most` so many bytes."""
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', 0) or error}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES // 1000} kB. It should hold only options.")
+    if len(data) > most:
+        raise InputError(f"{path} is over {most // 1000} kB. It should hold only {contents}.")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:

@@ -1,6 +1,7 @@
 """The solve and the estimate of one cycle, and the indicator that then chooses cells."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from foamadapt.estimation import stock
 from foamadapt.estimation.features import Indicator
 from foamadapt.foam.applications import KNOWN
 from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
 from foamadapt.foam.solver import SCALAR_SOLVERS
 from foamadapt.learn import classifier
 from foamadapt.learn.classifier import Classifier
 from foamadapt.learn.features import Flow
+from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study import methods
 from foamadapt.study.cycle import Cycle
@@ -29,7 +32,7 @@ class Analysis:
         self.method, self.notes = methods.choose(command, problem, root, settings)
         self._has_adjoint = not isinstance(self.method, ByMeshes)
         self.indicator = self._choose_indicator()
-        if not self._has_adjoint:
+        if not self._has_adjoint and problem.goals:
             self.notes.append(
                 "There is no adjoint for this case. The bar comes from "
                 f"{problem.case.application}'s solutions on finer meshes. The indicator is "
@@ -50,32 +53,67 @@ class Analysis:
         """Tell whether the mesh has an error that only an adjoint could measure."""
         return not self._has_adjoint and any(goal.lasting_patch for goal in last.estimates)
 
-    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+    @property
+    def scratch(self) -> Path:
+        return self.problem.scratch
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether the adjoint chooses the cells."""
+        return self.indicator is None
+
+    @property
+    def needs_history(self) -> bool:
+        """Whether a bar may need earlier cycles to bear it out."""
+        return not self._has_adjoint or self.method.least_cycles > 1
+
+    def run(
+        self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle], carry: object = None
+    ) -> Findings:
         """Leave the solved fields in `problem.solved_fields`."""
         found = self.method.run(mesh, start, earlier)
-        if isinstance(self.indicator, Classifier) and found.estimates:
+        if self.indicator is not None and found.estimates:
+            bounds = [g.bound or 1 for g in found.estimates]
+            found.arrays["indicator"] = np.outer(bounds, self.shares(mesh, found))
+        return found
+
+    def deliver(self, mesh: Mesh, solved: Path, folder: Path) -> None:
+        staging.deliver(self.problem.case, mesh, solved, folder)
+
+    def shares(self, mesh: Mesh, found: Findings) -> Floats:
+        """Return each cell's share of an indicator that is not the adjoint."""
+        assert self.indicator is not None
+        if isinstance(self.indicator, Classifier):
             verdict = self.indicator.judge(Flow(mesh, found.fields[self._velocity()]))
             found.notes += verdict.notes
-            shares = verdict.shares
-        elif isinstance(self.indicator, Indicator) and found.estimates:
-            fields = found.fields
-            if not set(self.indicator.fields) <= set(fields):
-                fields = {**stock.given_fields(self.problem.case, mesh), **fields}
-            shares = self.indicator.shares(mesh, fields)
-        else:
-            return found
-        found.arrays["indicator"] = np.outer([g.bound or 1 for g in found.estimates], shares)
-        return found
+            return verdict.shares
+        fields = self.with_given(mesh, found.fields, self.indicator.fields)
+        return self.indicator.shares(mesh, fields)
+
+    def with_given(self, mesh: Mesh, fields: Fields, names: Sequence[str]) -> Fields:
+        """Add the fields that the solver only reads, if some of the `names` are not there."""
+        if set(names) <= set(fields):
+            return fields
+        return {**stock.given_fields(self.problem.case, mesh), **fields}
+
+    def usual_fields(self) -> tuple[str, ...]:
+        """Name the fields to look at, if the user names none."""
+        case = self.problem.case
+        if isinstance(self.method, ByGas):
+            return ("Ma",)
+        if self._has_adjoint and case.application in SCALAR_SOLVERS:
+            return ("T",)
+        needs = KNOWN.get(case.application)
+        solved = needs.fields if needs else case.fields
+        return tuple(name for name in ("U", "Urel", "T") if name in solved) or tuple(case.fields)
 
     def _choose_indicator(self) -> Indicator | Classifier | None:
         text, known = self._settings.indicator or "adjoint", list(self.problem.case.fields)
         if isinstance(self.method, ByGas):
             known = [*self.method.gas.setup.start, "rho", "Ma"]
         if text == "adjoint":
-            needs = KNOWN.get(self.problem.case.application)
-            solved = needs.fields if needs else known
-            usual = [name for name in ("U", "Urel", "T") if name in solved] or list(known)
-            return None if self._has_adjoint else Indicator("interpolation", tuple(usual))
+            guided = self._has_adjoint and self.problem.goals
+            return None if guided else Indicator("interpolation", self.usual_fields())
         kind, _, names = text.partition(":")
         if kind == "classifier":
             self._velocity()

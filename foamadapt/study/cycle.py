@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from foamadapt.errors import InputError
 from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.study.sweep.spread import Spread
 
 FORMAT = 1
 
@@ -20,7 +21,10 @@ Arrays = Mapping[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Cycle:
-    """`values` has one number for each goal. So has `estimates`, unless the run only solves."""
+    """`values` has one number for each goal. So has `estimates`, unless the run only solves.
+
+    With a `spread` over many conditions, the rest is about the nominal one.
+    """
 
     number: int
     cells: int
@@ -32,6 +36,7 @@ class Cycle:
     seconds: Mapping[str, float]
     notes: tuple[str, ...]
     y_plus: Mapping[str, Sequence[float]] = field(default_factory=dict)  # min, mean, max
+    spread: Spread | None = None
 
 
 def save(cycle: Cycle, arrays: Arrays, folder: Path) -> None:
@@ -47,6 +52,7 @@ def load(folder: Path) -> Cycle:
         del record["format"]
         record["estimates"] = tuple(GoalEstimate(**goal) for goal in record["estimates"])
         record["values"], record["notes"] = tuple(record["values"]), tuple(record["notes"])
+        record["spread"] = record.get("spread") and Spread.of(record["spread"])
         return Cycle(**record)
     except (KeyError, TypeError):
         raise damaged(path) from None

@@ -18,6 +18,7 @@ from foamadapt.study import atomic, cycle
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 from foamadapt.study.settings import Settings
+from foamadapt.study.sweep import records, verdict
 
 _FULL = 65_536  # free bytes
 STAGES = ("mesh", "solve", "estimate")
@@ -37,6 +38,9 @@ class RunFolder:
         self.store = path / "cycles"
         self.start = self.store / "start"
         self.scratch = self.store / "scratch"
+        self.raw = self.store / "unexpanded"
+        self.samples = self.store / "samples"
+        self.failures = self.store / "failed"
         self.record = self.store / "run.json"
 
     def cycle_folder(self, number: int) -> Path:
@@ -81,7 +85,7 @@ class RunFolder:
         """Write history.csv and result.json from the finished cycles."""
         cycles = self.cycles()
         columns = ["cycle", "cells"]
-        rows = [_row(done, settings.goal) for done in cycles]
+        rows = [_row(done, settings) for done in cycles]
         table = pd.DataFrame(rows, columns=list(rows[0]) if rows else columns)
         atomic.write_text(self.path / "history.csv", table.to_csv(index=False))
         provenance = self.provenance()
@@ -98,6 +102,11 @@ class RunFolder:
             "y_plus": _y_plus(cycles[-1]) if cycles else {},
             **provenance,
         }
+        if cycles and (spread := cycles[-1].spread):
+            record["range"] = records.record(cycles, settings)
+            record["notes"] += records.failures(record["range"])
+            table = records.table(spread.names, spread.samples, settings.goal)
+            atomic.write_text(self.path / "conditions.csv", table.to_csv(index=False))
         atomic.write_text(self.path / "result.json", json.dumps(record, indent=2) + "\n")
 
 
@@ -159,13 +168,16 @@ def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:
     if not last.estimates:
         pairs = zip(settings.goal, last.values, strict=True)
         return [GoalResult(name, value, None, None, None, False) for name, value in pairs]
+    of_range = verdict.tolerances(last.spread, settings) if last.spread else []
     return [
         GoalResult(
             name,
             goal.value,
             goal.corrected,
             goal.error_bar,
-            settings.tolerance(i, goal.corrected) if settings.tol else None,
+            (of_range[i] if of_range else settings.tolerance(i, goal.corrected))
+            if settings.tol
+            else None,
             goal.too_coarse,
         )
         for i, (name, goal) in enumerate(zip(settings.goal, last.estimates, strict=True))
@@ -177,14 +189,16 @@ def _y_plus(done: Cycle) -> dict[str, dict[str, float]]:
     return {patch: dict(zip(keys, found, strict=True)) for patch, found in done.y_plus.items()}
 
 
-def _row(done: Cycle, goals: Sequence[str]) -> dict[str, Any]:
+def _row(done: Cycle, settings: Settings) -> dict[str, Any]:
     """The first goal's columns have plain names. The second's end in _2, and so on."""
     row: dict[str, Any] = {"cycle": done.number, "cells": done.cells}
-    for i, name in enumerate(goals):
+    for i, name in enumerate(settings.goal):
         columns: dict[str, Any] = {"goal": name, "value": done.values[i]}
         if done.estimates:
             columns |= {key: getattr(done.estimates[i], key) for key in _ESTIMATE_COLUMNS}
         row |= {f"{key}_{i + 1}" if i else key: value for key, value in columns.items()}
+    if done.spread:
+        row |= records.columns(done.spread, settings)
     row |= {"max_level": done.max_level, "solver": done.solver, "residual": done.residual}
     for patch, found in _y_plus(done).items():
         row |= {f"y_plus_{key}:{patch}": value for key, value in found.items()}

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from foamadapt.foam import fields as field_files
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Labels
-from foamadapt.mesh import cuts, record, staging
+from foamadapt.mesh import cuts, record
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 from foamadapt.study import atomic, cycle, marking, wording
@@ -22,6 +23,8 @@ from foamadapt.study.analysis import Analysis
 from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.settings import Settings
+from foamadapt.study.sweep import records, verdict
+from foamadapt.study.sweep.analysis import Sweep
 
 log = logging.getLogger("foamadapt")
 
@@ -39,10 +42,15 @@ class Loop:
     """`command` is "adapt", or "estimate" or "solve", which end after one cycle."""
 
     def __init__(
-        self, command: str, analysis: Analysis, root: Mesh, settings: Settings, folder: RunFolder
+        self,
+        command: str,
+        analysis: Analysis | Sweep,
+        root: Mesh,
+        settings: Settings,
+        folder: RunFolder,
     ) -> None:
         self._command, self._analysis, self._settings = command, analysis, settings
-        self._problem, self._root, self._folder = analysis.problem, root, folder
+        self._root, self._folder = root, folder
         self.cycles = folder.cycles()
 
     def step(self) -> Ending | None:
@@ -55,26 +63,30 @@ class Loop:
             return None
         if self._command != "adapt":
             return Ending("done", "Solved." if self._command == "solve" else "Estimated.")
-        if ending := self._judge(self.cycles[-1]):
-            return ending
+        ending = self._judge(self.cycles[-1]) or self._advance()
+        if ending and ending.status == "budget" and not self._settings.tol:
+            cause = ending.message.replace(" before the tolerance was met", "")
+            return Ending("done", f"No tolerance was given. {cause}")
+        return ending
 
+    def _advance(self) -> Ending | None:
         began = time.perf_counter()
         status.debug("refining")
-        mesh, arrays = self._last_mesh()
+        mesh, arrays = self.last_mesh()
         chosen = self._next_mesh(mesh, arrays)
         if isinstance(chosen, Ending):
             return chosen
         fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
-        start = Transfer(mesh, *chosen).fields(fields)
-        self._run_cycle(chosen[0], start, {"mesh": time.perf_counter() - began})
+        carry = Transfer(mesh, *chosen).fields
+        self._run_cycle(chosen[0], carry(fields), {"mesh": time.perf_counter() - began}, carry)
         return None
 
     def deliver(self) -> None:
         """Make DIR/case the case of the last finished cycle."""
-        mesh, arrays = self._last_mesh()
+        mesh, arrays = self.last_mesh()
         solved = self._folder.cycle_folder(len(self.cycles) - 1) / "0"
         with atomic.folder(self._folder.path / "case") as case:
-            staging.deliver(self._problem.case, mesh, solved, case)
+            self._analysis.deliver(mesh, solved, case)
             if mesh.history.any():  # so that `refine` can go on from here, or coarsen
                 geometry = Path(self._settings.geometry) if self._settings.geometry else None
                 record.write(mesh, True, geometry, case / "constant" / "polyMesh")
@@ -86,24 +98,39 @@ class Loop:
                     adjoint = arrays["adjoint"][i]
                     for name, columns in _ADJOINTS[adjoint.shape[1]].items():
                         extra[name + end] = adjoint[:, columns]
+                if "mean_error" in arrays and i < len(arrays["mean_error"]):
+                    extra[f"meanError{end}"] = arrays["mean_error"][i][:, None]
+                    extra[f"errorQuantile{end}"] = arrays["high_error"][i][:, None]
             for name, values in extra.items():
                 field_files.write_plain(case / "0" / name, values, mesh.poly)
         for done in self.cycles[:-1]:
             shutil.rmtree(self._folder.cycle_folder(done.number) / "0", ignore_errors=True)
 
-    def _last_mesh(self) -> tuple[Mesh, Arrays]:
+    def last_mesh(self) -> tuple[Mesh, Arrays]:
         arrays = cycle.load_arrays(self._folder.cycle_folder(len(self.cycles) - 1))
         return self._root.with_history(arrays["history"]), arrays
 
     def _tolerances(self, last: Cycle) -> list[float]:
+        if last.spread:
+            return verdict.tolerances(last.spread, self._settings)
         return [self._settings.tolerance(i, g.corrected) for i, g in enumerate(last.estimates)]
 
+    def _excess(self, last: Cycle) -> list[float]:
+        """Return each error in tolerances."""
+        if last.spread:
+            return verdict.excess(last.spread, self._settings)
+        tolerances = np.maximum(self._tolerances(last), 1e-30)
+        return [g.bound / tol for g, tol in zip(last.estimates, tolerances, strict=True)]
+
     def _judge(self, last: Cycle) -> Ending | None:
-        goals = list(zip(self._settings.goal, last.estimates, self._tolerances(last), strict=True))
+        goals = list(zip(self._settings.goal, last.estimates, self._tolerances(last), strict=False))
         short = [(name, g, tol) for name, g, tol in goals if g.bound > tol or g.too_coarse]
-        if not short and self._analysis.is_enough(len(self.cycles)):
+        met = not short and (not last.spread or verdict.is_met(last.spread, self._settings))
+        if met and self._analysis.is_enough(len(self.cycles)):
             if self._analysis.is_blind(last):
                 return Ending("budget", wording.UNCONFIRMED)
+            if last.spread:
+                return Ending(*verdict.ending(last.spread, self._settings))
             return Ending("converged", "The mesh meets the tolerance.")
         if short and all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short):
             return Ending("budget", wording.lasting_error(*short[0][:2]))
@@ -115,7 +142,7 @@ class Loop:
         settings, last = self._settings, self.cycles[-1]
         free = memory.available()
         least = self._analysis.bytes_needed(mesh, least=True)
-        room = free * mesh.n_cells // least
+        room = free * mesh.n_cells // max(least, 1)
         budget = settings.most_cells(mesh.space.dimension, self._root.n_cells)
         max_cells = min(budget, room)
         if settings.method == "uniform":
@@ -124,9 +151,7 @@ class Loop:
             allowed = last.max_level < settings.max_level and cells <= max_cells
             chosen = mesh.refine() if allowed else None
         else:
-            tolerances = np.maximum(self._tolerances(last), 1e-30)
-            excess = [g.bound / tol for g, tol in zip(last.estimates, tolerances, strict=True)]
-            errors = marking.combine(arrays["indicator"], excess)
+            errors = marking.combine(arrays["indicator"], self._excess(last))
             now = marking.Situation(errors, last.number, settings.fraction)
             chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
         if chosen is not None and chosen[0].n_cells <= max_cells:
@@ -140,10 +165,17 @@ class Loop:
             return Ending("budget", "A finer mesh would not fit in this machine's free memory.")
         return Ending("budget", wording.budget("--max-cells", budget))
 
-    def _run_cycle(self, mesh: Mesh, start: Fields | None, seconds: dict[str, float]) -> None:
-        problem, began = self._problem, time.perf_counter()
-        shutil.rmtree(problem.scratch, ignore_errors=True)
-        found = self._analysis.run(mesh, start, self.cycles)
+    def _run_cycle(
+        self,
+        mesh: Mesh,
+        start: Fields | None,
+        seconds: dict[str, float],
+        carry: Callable[[Fields], Fields] | None = None,
+    ) -> None:
+        """`carry` takes any fields of the last mesh to this one, as it took the `start`."""
+        scratch, began = self._analysis.scratch, time.perf_counter()
+        shutil.rmtree(scratch, ignore_errors=True)
+        found = self._analysis.run(mesh, start, self.cycles, carry)
         solved, estimates = found.solved, found.estimates
         seconds["solve"] = found.solving_seconds
         seconds["estimate"] = time.perf_counter() - began - found.solving_seconds
@@ -153,7 +185,7 @@ class Loop:
 
         caveats = wording.caveats(self._settings.goal, estimates)
         caveats += wording.resolved_walls(mesh.root.keep_height, solved.y_plus)
-        if self._analysis.indicator and len(self.cycles) > 1:
+        if estimates and not self._analysis.is_guided and len(self.cycles) > 1:
             caveats += wording.stalls(self._settings.goal, estimates, mesh.n_cells, self.cycles)
         done = Cycle(
             number=len(self.cycles),
@@ -166,13 +198,17 @@ class Loop:
             seconds=seconds,
             notes=(*solved.notes, *found.notes, *caveats),
             y_plus=solved.y_plus,
+            spread=found.spread,
         )
         with atomic.folder(self._folder.cycle_folder(done.number)) as folder:
-            shutil.move(problem.solved_fields, folder / "0")
-            for path in problem.scratch.glob("log.*"):
+            shutil.move(scratch / "solved" / "0", folder / "0")
+            for path in scratch.glob("log.*"):
                 shutil.move(path, folder)
             cycle.save(done, arrays, folder)
         self.cycles.append(done)
-        shutil.rmtree(problem.scratch)
+        shutil.rmtree(scratch)
         self.deliver()
-        log.info(wording.progress(done, self._settings.goal))
+        if done.spread:
+            log.info(records.progress(done, self._settings))
+        else:
+            log.info(wording.progress(done, self._settings.goal))

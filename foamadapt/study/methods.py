@@ -18,6 +18,7 @@ from foamadapt.gas.properties import UnsupportedError
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.settings import Settings
+from foamadapt.study.sweep.spread import Spread
 
 _LEAST_FROZEN_CYCLES = 3
 
@@ -33,6 +34,7 @@ class Findings:
     estimates: tuple[GoalEstimate, ...] = ()
     notes: tuple[str, ...] = ()
     arrays: dict[str, Any] = field(default_factory=dict)
+    spread: Spread | None = None
 
     def add(self, judged: Estimate, earlier: Sequence[Cycle], frozen: bool = False) -> None:
         self.arrays = {"indicator": judged.indicator, "adjoint": judged.adjoint}
@@ -41,11 +43,13 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """`run` leaves the solved fields in `problem.solved_fields`."""
+    """`run` leaves the solved fields in `problem.solved_fields`, at least if it `writes`."""
 
     command: str
     problem: Problem
     settings: Settings
+    judges: bool = field(default=True, kw_only=True)
+    writes: bool = field(default=True, kw_only=True)
 
     @property
     def least_cycles(self) -> int:
@@ -76,7 +80,7 @@ class ByAdjoint(Method):
         with equations:
             fields, values = equations.kernel.fields(), tuple(equations.evaluate()[1].tolist())
             found = Findings(solved, fields, values, time.perf_counter() - began)
-            if self.command != "solve":
+            if self.judges and self.command != "solve":
                 judged = estimator.estimate(problem, equations, self.settings.adjoint)
                 found.add(judged, earlier, frozen_model(problem.case) is not None)
         return found
@@ -95,10 +99,11 @@ class ByGas(Method):
         gas, began = self.gas, time.perf_counter()
         flow, states, solved = gas.solve(mesh, start)
         with flow:
-            gas.write(flow, states, self.problem.solved_fields.parent)
+            if self.writes:
+                gas.write(flow, states, self.problem.solved_fields.parent)
             values = tuple(gas.values(flow, states).tolist())
             found = Findings(solved, flow.unpack(states), values, time.perf_counter() - began)
-            if self.command != "solve":
+            if self.judges and self.command != "solve":
                 found.add(compressible.estimate(gas, flow, states, self.settings.adjoint), earlier)
         return found
 
@@ -114,15 +119,18 @@ class ByMeshes(Method):
         try:
             own = stock.solve(self.problem, mesh, start)
         except SolverError as error:
-            if earlier:
+            if start is not None:
                 raise
             raise SolverError(
                 f"Stock {self.problem.case.application} cannot run this case, so nothing was "
                 f"adapted. Mend the case until it runs by itself. {error}"
             ) from None
         seconds, past = time.perf_counter() - began, [(c.cells, c.estimates) for c in earlier]
-        judged = stock.estimate(self.problem, own, past, alone=self.command == "estimate")
-        return Findings(own.solved, own.fields, tuple(own.values.tolist()), seconds, *judged)
+        found = Findings(own.solved, own.fields, tuple(own.values.tolist()), seconds)
+        if self.judges:
+            alone = self.command == "estimate"
+            found.estimates, found.notes = stock.estimate(self.problem, own, past, alone)
+        return found
 
 
 def choose(

@@ -1,7 +1,9 @@
 """What a run found, as the Python API returns it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -41,7 +43,11 @@ class GoalHistory(GoalResult):
 
 @dataclass(frozen=True)
 class Result:
-    """`status` is "converged", "budget", "done" or "failed". `history` has a row for each cycle."""
+    """`status` is "converged", "budget", "done" or "failed". `history` has a row for each cycle.
+
+    After a run over many conditions, `goals` are those of the nominal one, `range` is as in
+    result.json, and `conditions` has the last cycle's samples.
+    """
 
     folder: Path
     status: str
@@ -52,6 +58,11 @@ class Result:
     goals: tuple[GoalResult, ...]
     notes: tuple[str, ...]
     history: pd.DataFrame = field(repr=False, compare=False)
+    range: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def conditions(self) -> pd.DataFrame | None:
+        return pd.read_csv(self.folder / "conditions.csv") if self.range else None
 
     @property
     def case(self) -> Path:
@@ -80,6 +91,7 @@ def read(folder: Path) -> Result:
             tuple(kind(**goal) for goal in record["goals"]),
             tuple(record["notes"]),
             history,
+            record.get("range"),
         )
     except (KeyError, TypeError):
         raise cycle.damaged(path) from None

@@ -1,16 +1,19 @@
 """A whole run: checking the input, then the loop, with the run folder kept true throughout."""
 
 import hashlib
+import os
 import platform
 import shlex
 import shutil
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from foamadapt.adjoint import goals
@@ -19,74 +22,186 @@ from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.foam import case as cases
 from foamadapt.foam import memory, process, support, walls
 from foamadapt.foam.install import find_openfoam
-from foamadapt.mesh import forest
+from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
+from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
 from foamadapt.study import folder as folders
-from foamadapt.study import methods, wording
+from foamadapt.study import methods, result, wording
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.loop import Ending, Loop
 from foamadapt.study.settings import Settings, gather
+from foamadapt.study.sweep import conditions, each, evaluation, setup
+from foamadapt.study.sweep.analysis import Sweep
+from foamadapt.study.sweep.conditions import Conditions
+from foamadapt.study.sweep.foreign import Solver
+from foamadapt.study.sweep.pool import Pool
 
 _UNFINISHED = Ending(
     "failed", "The run has not finished. If it was stopped, add --resume to go on."
 )
-_OF_THIS_CALL = ("out", "resume", "json", "stated")
+_OF_THIS_CALL = ("out", "resume", "json", "stated", "scheduler")
+_OF_RANGES = ("samples", "quadrature", "aggregate", "nominal", "workers", "scheduler")
+
+_NO_CASE = Path(os.devnull)
+
+Source = Path | Solver
 
 
 def run(
-    command: str, source: Path, options: Mapping[str, Any], draw: Callable[[Path], object]
+    command: str, source: Source, options: Mapping[str, Any], draw: Callable[[Path], object]
 ) -> Path:
     """Run a command and return its folder. `draw` makes the report, after a failure too."""
-    cases.check(source)
-    settings = gather(source, options)
-    path = folders.choose(source, settings.out, settings.resume)
+    options, client = _without_client(options)
+    home = _home(source)
+    settings = _gather(command, home, options)
+    if isinstance(source, Path):
+        path = folders.choose(source, settings.out, settings.resume)
+    else:
+        default = Path(f"{type(source).__name__}-run")
+        path = Path(settings.out or folders.numbered(default, last=settings.resume))
     # A second BLAS thread gains nothing on these small products, and spins against the kernel.
     with folders.claim(path, settings.resume) as folder, threadpool_limits(1), folder.room():
         began = time.perf_counter()
         earlier = folder.provenance() if folder.record.exists() else None
         if earlier:
-            settings = gather(source, options, earlier["settings"])
-        _check_complete(command, settings)
+            settings = _gather(command, home, options, earlier["settings"])
+        _check_complete(command, source, settings)
+        wanted = conditions.parse(settings.vary)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
         provenance = provenance_of(command, source, settings)
         if earlier:
             _check_same(earlier, provenance, path)
-        else:
+        elif isinstance(source, Path):
             shutil.rmtree(folder.start, ignore_errors=True)
-            cases.prepare(source, folder.start, folder.store)
-        loop, notes = _set_up(command, settings, surface, folder)
-        folder.remember(provenance)
-        began -= sum(sum(done.seconds.values()) for done in loop.cycles)
+            cases.prepare(source, folder.start, folder.store, folder.raw if settings.vary else None)
+        with setup.pool_for(settings, client, folder) as pool:
+            analysis, root, notes = _pose(command, source, settings, surface, folder, wanted, pool)
+            pool.start()
+            loop = Loop(command, analysis, root, settings, folder)
+            folder.remember(provenance)
+            began -= sum(sum(done.seconds.values()) for done in loop.cycles)
 
-        def publish(ending: Ending) -> None:
-            seconds = time.perf_counter() - began
-            folder.publish(ending.status, ending.message, settings, notes, seconds)
+            def publish(ending: Ending) -> None:
+                seconds = time.perf_counter() - began
+                folder.publish(ending.status, ending.message, settings, notes, seconds)
+                if isinstance(analysis, Sweep):
+                    analysis.tidy(loop.cycles)
 
-        try:
-            if loop.cycles:
-                loop.deliver()
-            publish(_UNFINISHED)
-            while (ending := loop.step()) is None:
+            try:
+                if loop.cycles:
+                    loop.deliver()
                 publish(_UNFINISHED)
-        except FoamadaptError as error:
-            if folder.is_full():
-                raise
-            publish(Ending("failed", str(error)))
-            if not loop.cycles:
-                raise
-            draw(path)
-            kept = f"Cycle {len(loop.cycles) - 1}, the last good one, is whole in {path}."
-            raise SolverError(f"{error}\n{kept}") from None
+                while (ending := loop.step()) is None:
+                    publish(_UNFINISHED)
+                if isinstance(analysis, Sweep) and settings.aggregate == "each":
+                    whole = source.absolute() if isinstance(source, Path) else source
+                    ending = each.run(analysis, partial(run, command, whole, draw=str), ending)
+            except FoamadaptError as error:
+                if folder.is_full():
+                    raise
+                publish(Ending("failed", str(error)))
+                if not loop.cycles:
+                    raise
+                draw(path)
+                kept = f"Cycle {len(loop.cycles) - 1}, the last good one, is whole in {path}."
+                raise SolverError(f"{error}\n{kept}") from None
         publish(ending)
         draw(path)
+        if ending.status == "failed":
+            raise SolverError(f"{ending.message}\nThe results are in {path}.")
     return path
+
+
+def evaluate(
+    path: Path,
+    table: Path | pd.DataFrame,
+    options: Mapping[str, Any],
+    bars: bool,
+    kept: Path | None,
+) -> pd.DataFrame:
+    """Solve a table's conditions on a run's last mesh. Their cases go into `kept`, if given."""
+    options, client = _without_client(options)
+    solver = options.pop("solver", None)
+    result.read(path)
+    if kept and kept.exists() and not (kept.is_dir() and not any(kept.iterdir())):
+        raise InputError(f"--cases {kept} is not empty. Give a new or empty folder.")
+    with folders.claim(path, resume=True) as folder, threadpool_limits(1), folder.room():
+        cycles = folder.cycles()
+        if not cycles or (spread := cycles[-1].spread) is None:
+            raise InputError(f"{path} has no mesh for a range. Make one with 'adapt --vary'.")
+        if folder.start.is_dir() == isinstance(solver, Solver):
+            raise InputError(
+                f"{path} was made for {folder.provenance()['case']}. A run of a Python solver, and "
+                "no other, needs it again: foamadapt.evaluate(run, table, solver=...)."
+            )
+        settings = gather(_NO_CASE, options, folder.provenance()["settings"])
+        settings = replace(settings, nominal=spread.nominal.condition, samples=0)
+        if bars and not spread.judged:
+            raise InputError(f"--bars: the run in {path} judged no goal, so there are no bars.")
+        asked = evaluation.read(table, spread.names)
+        surface = Surface(Path(settings.geometry)) if settings.geometry else None
+        with setup.pool_for(replace(settings, samples=len(asked.rows)), client, folder) as pool:
+            wanted = evaluation.seen(spread)
+            sweep, root, _ = _pose("adapt", solver or path, settings, surface, folder, wanted, pool)
+            assert isinstance(sweep, Sweep)
+            mesh = Loop("adapt", sweep, root, settings, folder).last_mesh()[0]
+            return evaluation.run(sweep, mesh, cycles[-1], asked, bars, kept)
+
+
+def _without_client(options: Mapping[str, Any]) -> tuple[dict[str, Any], object]:
+    """A Dask client is no setting, and cannot be stored."""
+    client = options.get("scheduler")
+    if client is None or isinstance(client, str | os.PathLike):
+        return dict(options), None
+    if not hasattr(client, "submit"):
+        raise InputError("`scheduler` must be an address, a scheduler file or a Dask Client.")
+    return {**options, "scheduler": None}, client
+
+
+def _home(source: Source) -> Path:
+    """Return the case whose adaptDict counts."""
+    if not isinstance(source, Path):
+        return _NO_CASE
+    cases.check(source)
+    return source
+
+
+def _gather(
+    command: str, home: Path, options: Mapping[str, Any], earlier: Mapping[str, Any] = {}
+) -> Settings:
+    settings = gather(home, options, earlier)
+    if command == "solve":  # it is of the case as it stands
+        return replace(settings, vary=(), scheduler=None, workers=0)
+    stray = [name for name in _OF_RANGES if options.get(name) is not None]
+    if stray and not settings.vary and (earlier or not settings.resume):
+        raise InputError(f"--{stray[0]} is for a range of conditions. Add --vary, or drop it.")
+    return settings if settings.vary else replace(settings, scheduler=None, workers=0)
+
+
+def _pose(
+    command: str,
+    source: Source,
+    settings: Settings,
+    surface: Surface | None,
+    folder: RunFolder,
+    wanted: Conditions,
+    pool: Pool,
+) -> tuple[Analysis | Sweep, Mesh, list[str]]:
+    if not isinstance(source, Path):
+        root = forest.plant(lattice.box(source.lines()), curved=False)
+        return setup.of_solver(source, settings, wanted, pool, folder), root, []
+    analysis, root, notes = _set_up(command, settings, surface, folder)
+    if not settings.vary:
+        return analysis, root, notes
+    sweep, more = setup.of_case(analysis, root, wanted, pool, folder)
+    return sweep, root, notes + more
 
 
 def _set_up(
     command: str, settings: Settings, surface: Surface | None, folder: RunFolder
-) -> tuple[Loop, list[str]]:
+) -> tuple[Analysis, Mesh, list[str]]:
     ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
     case = replace(cases.load(folder.start), ranks=ranks)
     remarks = support.check(case)
@@ -105,27 +220,40 @@ def _set_up(
         need = analysis.bytes_needed(root)
         if need > memory.available():
             raise InputError(wording.too_large(root.n_cells, need, settings.adjoint))
-    return Loop(command, analysis, root, settings, folder), notes + analysis.notes
+    return analysis, root, notes + analysis.notes
 
 
-def _check_complete(command: str, settings: Settings) -> None:
+def _check_complete(command: str, source: Source, settings: Settings) -> None:
+    if not isinstance(source, Path) and not (settings.vary and command == "adapt"):
+        raise InputError("A solver is adapted over a range: adapt(solver, vary='NAME=LOW..HIGH').")
+    if settings.vary and (settings.goal or settings.indicator != "adjoint"):
+        if not settings.goal and len(settings.tol) > 1:
+            raise InputError("With no goal, --tol is that of a field's interpolation. Give one.")
+        return
     if command != "solve" and not settings.goal:
         raise InputError("Name the number that you care about, such as --goal drag.")
     if command == "adapt" and not settings.tol:
         raise InputError("Say how close is close enough, such as --tol 0.1%.")
 
 
-def provenance_of(command: str, source: Path, settings: Settings) -> dict[str, Any]:
+def provenance_of(command: str, source: Source, settings: Settings) -> dict[str, Any]:
     stored = {key: value for key, value in asdict(settings).items() if key not in _OF_THIS_CALL}
-    digest = hashlib.sha256(cases.fingerprint(source).encode())
+    versions = {name: metadata.version(name) for name in ("foamadapt", "numpy", "scipy")}
+    if isinstance(source, Path):
+        name, digest = str(source.resolve()), hashlib.sha256(cases.fingerprint(source).encode())
+        versions["openfoam"] = str(find_openfoam().version)
+    else:
+        name = type(source).__name__
+        digest = hashlib.sha256(name.encode() + lattice.box(source.lines()).points.tobytes())
+    for table in filter(conditions.is_table, settings.vary):
+        digest.update(Path(table).read_bytes())
     if settings.geometry:
         stored["geometry"] = str(Path(settings.geometry).resolve())
         digest.update(Path(settings.geometry).read_bytes())
-    versions = {name: metadata.version(name) for name in ("foamadapt", "numpy", "scipy")}
-    versions |= {"openfoam": str(find_openfoam().version), "python": platform.python_version()}
+    versions["python"] = platform.python_version()
     return {
         "command": command,
-        "case": str(source.resolve()),
+        "case": name,
         "input_hash": digest.hexdigest(),
         "settings": stored,
         "versions": versions,
@@ -139,6 +267,10 @@ def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) 
         problem = "--keep-height has changed, and with it all its meshes"
     elif any(earlier["settings"].get(key) != now["settings"][key] for key in ("flux", "order")):
         problem = "--flux or --order has changed"
+    elif list(earlier["settings"].get("vary", ())) != list(now["settings"]["vary"]):
+        problem = f"it varied {' and '.join(earlier['settings'].get('vary', ())) or 'nothing'}"
+    elif list(earlier["settings"].get("nominal", ())) != list(now["settings"]["nominal"]):
+        problem = "--nominal has changed"
     elif earlier["input_hash"] != now["input_hash"]:
         problem = "the case or its geometry has changed since"
     elif (earlier["command"] == "solve") != (now["command"] == "solve"):

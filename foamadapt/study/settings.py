@@ -16,6 +16,7 @@ from foamadapt.gas.flow import FLUXES
 from foamadapt.learn import models
 from foamadapt.study import adaptdict
 from foamadapt.study.marking import RULES
+from foamadapt.study.sweep import conditions, quadrature, table
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,14 @@ class Settings:
     resume: bool = False
     json: bool = False
     end_time: float | None = None
+    vary: tuple[str, ...] = ()
+    nominal: tuple[float, ...] = ()
+    samples: int | None = None
+    quadrature: str | None = None
+    aggregate: str = "mean"
+    seed: int = 0
+    workers: int | None = None
+    scheduler: str | None = None
     stated: tuple[str, ...] = ()  # the options that were given, in any way
 
     def most_cells(self, dimension: int, start: int) -> int:
@@ -66,6 +75,10 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
             values[name] = _convert(name, words, f"--{name.replace('_', '-')}")
     if "indicator" in values:
         values["indicator"] = _anchored(values["indicator"], Path())
+    if "vary" in values:
+        values["vary"] = _tables_at(values["vary"], Path())
+    if values.get("goal") == ("none",) or (earlier.get("goal") == [] and not given.get("goal")):
+        values.pop("goal", None)
     goals, tolerances = values.get("goal", ()), values.get("tol", ())
     if len(tolerances) == 1 and goals:
         values["tol"] = tolerances * len(goals)
@@ -89,6 +102,8 @@ def _from_dictionary(path: Path) -> dict[str, Any]:
             values[name] = _convert(name, words, f"{path}: {key}")
             if name == "indicator":
                 values[name] = _anchored(values[name], path.parent.parent)
+            elif name == "vary":
+                values[name] = _tables_at(values[name], path.parent.parent)
         elif name != "description" and not key.startswith("$") and f"${key}" not in entries:
             known = [re.sub("_(.)", lambda m: m[1].upper(), option) for option in _READERS]
             raise InputError(f"{path}: there is no option '{key}'.{did_you_mean(key, known)}")
@@ -106,7 +121,7 @@ def _convert(name: str, words: list[Any], where: str) -> Any:
         if len(set(values)) < len(values):
             raise InputError(f"{where}: a goal is given twice. Give each once.")
         return tuple(values)
-    if name in ("tol", "keep_height"):
+    if name in ("tol", "keep_height", "vary", "nominal"):
         return tuple(values)
     if len(values) > 1:
         raise InputError(f"{where} {' '.join(map(str, words))}: give one value. Is a ';' missing?")
@@ -139,11 +154,13 @@ def _time(text: str) -> float:
     return float(text)
 
 
-def _count(least: int) -> Callable[[str], int]:
+def _count(least: int, most: float = math.inf) -> Callable[[str], int]:
     def read(text: str) -> int:
         number = _number(text)
         if not (number >= least and number.is_integer()):
             raise ValueError(f"give a whole number, {least} or more.")
+        if number > most:
+            raise ValueError(f"give at most {most:,}.")
         return int(number)
 
     return read
@@ -176,6 +193,29 @@ def _anchored(indicator: str, start: Path) -> str:
         return indicator
     path = start / os.path.expanduser(name)
     return f"{kind}:{path.absolute()}" if os.path.exists(path) else indicator
+
+
+def _tables_at(vary: tuple[str, ...], start: Path) -> tuple[str, ...]:
+    paths = [start / os.path.expanduser(text) for text in vary]
+    return tuple(
+        str(path.absolute()) if conditions.is_table(text) and os.path.isfile(path) else text
+        for text, path in zip(vary, paths, strict=True)
+    )
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(_number(text)):
+        raise ValueError("give a number.")
+    return float(text)
+
+
+def _aggregate(text: str) -> str:
+    if text in ("mean", "nominal", "each"):
+        return text
+    share = _number(text.removesuffix("%")) * (1 if text.endswith("%") else 100)
+    if not 50 <= share <= 100:
+        raise ValueError("give mean, nominal, each, or a quantile from 50% to 100%.")
+    return f"{share:g}%"
 
 
 def _launcher(text: str) -> str:
@@ -211,4 +251,12 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "resume": _switch,
     "json": _switch,
     "end_time": _time,
+    "vary": str,
+    "nominal": _finite,
+    "samples": _count(0, table.MAX_ROWS),
+    "quadrature": _choice(quadrature.RULES),
+    "aggregate": _aggregate,
+    "seed": _count(0, 2**53),
+    "workers": _count(0, 1000),
+    "scheduler": str,
 }

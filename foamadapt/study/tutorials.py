@@ -2,11 +2,15 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import applications, text
 from foamadapt.foam.resources import resource
 from foamadapt.study import adaptdict, atomic
+from foamadapt.study.settings import gather
+from foamadapt.study.sweep import burgers
+from foamadapt.study.sweep.foreign import Solver
 
 
 def descriptions() -> dict[str, str]:
@@ -20,6 +24,20 @@ def find(name: str) -> Path:
     return resource("cases") / name
 
 
+def source(name: str) -> Path | Solver:
+    """Return a tutorial's case or solver. NAME-range has the case of NAME."""
+    find(name)
+    return burgers.Burgers() if name == "burgers" else find(name.removesuffix("-range"))
+
+
+def options(name: str) -> dict[str, Any]:
+    """Return the options of a tutorial that has no case of its own to hold them."""
+    if source(name) == find(name):
+        return {}
+    settings = gather(find(name), {})
+    return {key: getattr(settings, key) for key in settings.stated}
+
+
 def is_transient(case: Path) -> bool:
     control = text.read(case / "system" / "controlDict")
     name = text.entry(control, "application") or ""
@@ -30,4 +48,8 @@ def copy_out(name: str, target: Path) -> None:
     """Give the user a copy of the starting case to read and change."""
     if not target.exists():
         with atomic.folder(target) as copy:
-            shutil.copytree(find(name), copy, dirs_exist_ok=True, copy_function=shutil.copyfile)
+            case = source(name)
+            if not isinstance(case, Path):
+                shutil.copyfile(burgers.__file__, copy / "burgers.py")
+            for part in (part for part in (case, find(name)) if isinstance(part, Path)):
+                shutil.copytree(part, copy, dirs_exist_ok=True, copy_function=shutil.copyfile)

@@ -1,0 +1,1 @@
+"""One mesh for a range of operating conditions (Dornier et al., 2024)."""

@@ -1,0 +1,77 @@
+"""Solved samples on disk. Each is a folder that appears whole, so a kill loses no finished one."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.study import cycle
+from foamadapt.study.sweep.spread import Sample
+
+_AT_ONCE = 1_000_000  # numbers
+_FIELD = "field:"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Yield a folder of this process's own. If another finishes the same sample first, it wins."""
+    part = Path(tempfile.mkdtemp(prefix=f".{path.name}-", dir=path.parent))
+    try:
+        yield part
+        try:
+            part.chmod(path.parent.stat().st_mode)
+            part.rename(path)
+        except OSError:
+            if not path.is_dir():
+                raise
+    finally:
+        shutil.rmtree(part, ignore_errors=True)
+
+
+def save(
+    folder: Path, sample: Sample, errors: Floats, fields: Fields, more: Mapping[str, Any]
+) -> None:
+    """`errors` is (rows, cells), and `more` is what the cycle keeps of the nominal condition."""
+    record = {"format": cycle.FORMAT, "sample": asdict(sample), "solved": more.get("solved")}
+    (folder / "sample.json").write_text(json.dumps(record))
+    np.save(folder / "errors.npy", errors)
+    arrays: dict[str, Any] = {_FIELD + name: values for name, values in fields.items()}
+    np.savez(folder / "arrays.npz", **arrays, **more.get("arrays", {}))
+
+
+def sample(folder: Path) -> Sample:
+    try:
+        return Sample.of(cycle.read_json(folder / "sample.json")["sample"])
+    except (KeyError, TypeError):
+        raise cycle.damaged(folder / "sample.json") from None
+
+
+def arrays(folder: Path) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """Return the fields, and the other arrays."""
+    found = cycle.load_arrays(folder)
+    names = [key for key in found if key.startswith(_FIELD)]
+    return {key.removeprefix(_FIELD): found.pop(key) for key in names}, found
+
+
+def errors(folder: Path, cells: slice = slice(None)) -> Floats:
+    try:
+        mapped = cells != slice(None)
+        return np.array(np.load(folder / "errors.npy", "r" if mapped else None)[:, cells])
+    except (OSError, ValueError, EOFError):
+        raise cycle.damaged(folder / "errors.npy") from None
+
+
+def errors_in_parts(folders: Sequence[Path], cells: int) -> Iterator[Floats]:
+    """Yield (samples, rows, some cells), so that memory does not grow with the samples."""
+    step = max(_AT_ONCE // len(folders), 1)
+    for first in range(0, cells, step):
+        part = slice(first, first + step) if step < cells else slice(None)
+        yield np.array([errors(folder, part) for folder in folders])

@@ -1,0 +1,196 @@
+"""Laws, tables, quadratures, and the cases that conditions give."""
+
+import math
+import shutil
+
+import flows
+import numpy as np
+import pytest
+from flows import replace_in
+from scipy import stats
+
+from foamadapt import InputError
+from foamadapt.foam import case as cases
+from foamadapt.foam import entries
+from foamadapt.mesh import forest, lattice
+from foamadapt.study.sweep import batch, conditions, quadrature, table, variation
+
+
+def drawn(texts, rule, count, seed=0, cycle=0):
+    return quadrature.draw(conditions.parse(texts), rule, count, seed, cycle)
+
+
+def test_gauss_points_are_legendres_and_fit_any_law():
+    points, weights = drawn(["a=-1..1"], "gauss", 5)
+    assert np.allclose([points[:, 0], 2 * weights], np.polynomial.legendre.leggauss(5))
+    points, weights = drawn(["a=normal(3, 0.5)", "b=beta(2,5,loc=1,scale=2)"], "gauss", 10)
+    assert len(points) == 9
+    exact = stats.norm(3, 0.5).moment(4) * stats.beta(2, 5, 1, 2).moment(3)
+    assert weights @ (points[:, 0] ** 4 * points[:, 1] ** 3) == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("rule", quadrature.RANDOM)
+def test_random_points_are_new_in_each_cycle_and_their_margin_holds_the_mean(rule):
+    law = conditions.parse(["a=0..2"])
+    first, again, later = (quadrature.draw(law, rule, 8, 4, cycle)[0] for cycle in (0, 0, 1))
+    assert (first == again).all()
+    assert not np.isin(later, first).any()
+    held = 0
+    for seed in range(300):
+        points, weights = quadrature.draw(law, rule, 20, seed, 0)
+        values = np.exp(points[:, 0])
+        margin = quadrature.margin(rule, points, weights, values, ())
+        held += abs(weights @ values - (math.e**2 - 1) / 2) <= margin
+    assert held >= 291
+
+
+@pytest.mark.parametrize(("function", "exact"), [(np.exp, math.sinh(1)), (np.abs, 0.5)])
+def test_the_margin_of_gauss_points_holds_the_mean_across_a_kink_too(function, exact):
+    for count in range(3, 12):
+        points, weights = drawn(["a=-1..1"], "gauss", count)
+        values = function(points[:, 0])
+        margin = quadrature.margin("gauss", points, weights, values, [0])
+        assert abs(weights @ values - exact) <= margin + 1e-12 < 1
+
+
+def test_a_mapping_may_hold_scipy_distributions():
+    texts = conditions.as_texts({"a": stats.uniform(1, 2), "b": (0, 1), "c": stats.gamma(2, 1)})
+    middle = conditions.parse(texts).at(np.full((1, 3), 0.5))[0]
+    assert middle == pytest.approx([2, 0.5, stats.gamma(2, 1).median()])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a=3..3", "empty"),
+        ("a=3.3..2.9", "empty"),
+        ("a=3", "LOW..HIGH"),
+        ("a=normal(3,0)", "empty one"),
+        ("a=normal(3,-1)", "no distribution"),
+        ("a=beta(2)", "a, b, loc, scale"),
+        ("a=uniform(2,3)", "width"),
+        ("a=gama(2)", "'gamma'"),
+        ("nowhere.csv", "no such file"),
+    ],
+)
+def test_a_bad_law_is_refused(text, words):
+    with pytest.raises(InputError, match=words):
+        conditions.parse([text])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"0/U:speed,weight\n2.5,1\n1200,3\n",
+        b"\xef\xbb\xbfsep=;\r\nMy runs;;\r\n;;\r\nCase;0/U:speed;Weight;\r\n1;2,5;25%;\r\n"
+        b"2;1.200,0;75%;\r\n;;\r\n",
+        'name\t0/U:speed\tweight\nlow\t2.5\t1\nhigh\t"1,200"\t3'.encode("utf-16"),
+        b"# 0/U:speed  weight\n2.5e0  0.25\n+1200  .75\n",
+    ],
+)
+def test_tables_are_read_as_spreadsheets_save_them(tmp_path, data):
+    (tmp_path / "t.csv").write_bytes(data)
+    found = table.read(tmp_path / "t.csv")
+    assert (found.names, found.rows.tolist()) == (("0/U:speed",), [[2.5], [1200]])
+    assert found.weights == pytest.approx([0.25, 0.75])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0/U:speed,weight\n2,1\n3,-1", "line 3 has the negative weight"),
+        ("0/U:speed,weight\n2,0", "zero"),
+        ("0/U:speed,wieght\n2,1", "'weight'"),
+        ("0/U:speed,weight\n2,\n", "line 2"),
+        ("0/U:speed,weight\nnan,1", "Give a number"),
+        ('0/U:speed,weight\n"1,200",1', "decimal comma"),
+        ("0/U:speed,weight\n2,5,1", "more cells"),
+        ("0/U:speed\n", "0 conditions"),
+        ("2,1\n3,1", "names the columns"),
+    ],
+)
+def test_a_bad_table_is_refused(text, words):
+    with pytest.raises(InputError, match=words):
+        table.parse(text, (), "t.csv")
+
+
+def test_a_start_lies_between_the_nearest_solutions():
+    solved = np.array([[0.0], [0.5], [0.6], [1.0]])
+    assert dict(batch.blend(np.array([0.52]), solved)) == pytest.approx({1: 0.8, 2: 0.2})
+    assert batch.blend(np.array([1.2]), solved) == [(3, 1.0)]
+
+
+@pytest.mark.parametrize("lines", [[[0, 1, 3]], [[0, 1, 3], [0, 1, 2, 3]], [[0, 1, 2]] * 3])
+def test_a_lattice_is_closed_and_splits(lines):
+    mesh = forest.plant(lattice.box(lines), curved=False)
+    fine = mesh.refine()[0]
+    assert (mesh.space.dimension, fine.n_cells) == (len(lines), mesh.n_cells << len(lines))
+    assert fine.geometry.volumes.min() > 0
+    assert fine.geometry.volumes.sum() == pytest.approx(math.prod(x[-1] for x in lines))
+
+
+@pytest.fixture(scope="module")
+def vary(tmp_path_factory):
+    """The airfoil tutorial, with an include, a macro and an entry that nothing uses."""
+    folder = tmp_path_factory.mktemp("varied")
+    case = flows.tutorial("airfoil", folder / "case")
+    (case / "0/include").mkdir()
+    (case / "0/include/given").write_text("level 2; // of p\nspare 1;\n")
+    replace_in(
+        case / "0/p",
+        "internalField uniform 0;",
+        '#include "include/given"\ninternalField uniform #eval{ 3*$level };',
+    )
+    cases.prepare(case, folder / "start", folder, folder / "raw")
+    space = forest.plant(cases.load(folder / "start").mesh, curved=False).space
+    shutil.rmtree(case)
+    return lambda *names: variation.locate(names, folder / "start", folder / "raw", space)
+
+
+def numbers(case, file, *keys):
+    entry = entries.scan(case, file)[keys]
+    return [float(entry.items[i]) for i in entry.numbers]
+
+
+def test_a_change_reaches_all_that_depends_on_it(vary, tmp_path):
+    varied = vary("0/p:level", "0/U:internalField.y", "constant/transportProperties:nu")
+    assert [target.own for target in varied.targets] == [2, 0.0697564737, 0.002]
+    varied.apply([5, -0.25, 0.01], case := tmp_path / "case")
+    far = ("boundaryField", "farfield", "freestreamValue")
+    assert numbers(case, "0/p", *far) == [15]
+    assert numbers(case, "0/U", *far) == [0.9975640503, -0.25, 0]
+    assert numbers(case, "constant/transportProperties", "nu") == [0.01]
+
+    vary("0/U:farfield/freestreamValue[0]").apply([2], case)
+    assert numbers(case, "0/U", *far) == [2, 0.0697564737, 0]
+    assert numbers(case, "0/U", "internalField")[0] == 0.9975640503
+
+
+def test_drag_and_lift_follow_the_stream(vary, tmp_path):
+    varied = vary("0/U:angle", "0/U:speed")
+    assert [target.own for target in varied.targets] == pytest.approx([4, 1])
+    varied.apply([30, 2], tmp_path / "case")
+    (found,) = cases.load(tmp_path / "case").control["functions"].values()
+    along, across = [math.sqrt(0.75), 0.5, 0], [-0.5, math.sqrt(0.75), 0]
+    assert numbers(tmp_path / "case", "0/U", "internalField") == pytest.approx(2 * np.array(along))
+    assert [*found["dragDir"], *found["liftDir"]] == pytest.approx(along + across)
+    assert found["magUInf"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("0/U:sped", "Did you mean 'speed'"),
+        ("0/V:speed", "no file 0/V"),
+        ("../case/0/U:speed", "no file"),
+        ("0/U:internalField", "internalField.x"),
+        ("0/p:internalField.x", "no such component"),
+        ("0/U:airfoil/type", "not a number"),
+        ("system/fvSolution:tolerance", "say which"),
+        ("0/p:spare", "nothing that the solver reads"),
+        ("system/blockMeshDict:vertices[0]", "mesh is the same"),
+    ],
+)
+def test_an_entry_that_cannot_vary_is_refused(vary, name, words):
+    with pytest.raises(InputError, match=words):
+        vary(name).check(np.ones(1), np.array([[1.0], [2.0]]))
