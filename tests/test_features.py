@@ -119,7 +119,23 @@ def read_scalar(path, mesh):
     return written.read(path, mesh.poly, zeros, zeros[:, 0])[: mesh.n_cells, 0]
 
 
+def sector(case):
+    """A quarter of a ring, whose ends are a rotational cyclic."""
+    blocks.box(case)
+    turning = "type cyclic; transform rotational; rotationAxis (0 0 1); rotationCentre (0 0 0);"
+    corners = " ".join(f"({xy} {z})" for z in (0, 1) for xy in (".3 0", "1 0", "0 1", "0 .3"))
+    blocks.run(
+        case,
+        "blockMesh",
+        f"vertices ({corners}); blocks (hex (0 1 2 3 4 5 6 7) (4 6 3) simpleGrading (1 1 1));"
+        f"boundary (a {{ {turning} neighbourPatch b; faces ((0 1 5 4)); }}"
+        f"b {{ {turning} neighbourPatch a; faces ((3 7 6 2)); }});"
+        "defaultPatch { name walls; type wall; }",
+    )
+
+
 CASES = {
+    "sector": sector,
     "triangles": lambda case: flows.channel(case, flows.triangles()),
     "periodic 3D": lambda case: blocks.box(case, cyclic="z"),
     "wedge": lambda case: casefiles.copy_tutorial("heated-pipe", case),

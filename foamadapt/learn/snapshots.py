@@ -82,7 +82,7 @@ def with_error(snapshot: Snapshot, scratch: Path) -> tuple[Flow, Floats]:
     time the difference would show where errors drift to, and not where they are made.
     """
     case, mesh = snapshot.case, snapshot.flow.mesh
-    _check_still(case)
+    _check(case)
     fine, parent = mesh.refine()
     transfer = Transfer(mesh, fine, parent)
     for name, each in (("own", mesh), ("split", fine)):
@@ -98,7 +98,12 @@ def with_error(snapshot: Snapshot, scratch: Path) -> tuple[Flow, Floats]:
     return flow, np.sqrt(transfer.restrict(np.vecdot(difference, difference)))
 
 
-def _check_still(case: Case) -> None:
+def _check(case: Case) -> None:
+    if case.application in solver.SCALAR_SOLVERS:
+        raise InputError(
+            f"--labels error measures the error of a velocity, and {case.application} solves for "
+            "none. Train on the case that made the flow."
+        )
     path = case.folder / "constant" / "dynamicMeshDict"
     kind = dictionary.read(path).get("dynamicFvMesh", _STILL[0]) if path.exists() else _STILL[0]
     if kind not in _STILL:

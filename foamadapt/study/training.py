@@ -132,6 +132,11 @@ class _Reader:
                 f"{case} cannot run on from time {name}, on its mesh or the split one: {cause} "
                 "Choose other --times, or --labels vorticity, which runs no solver."
             ) from None
+        if not np.ptp(flow.velocity[: flow.mesh.n_cells], axis=0).any():
+            raise InputError(
+                f"At time {name}, {case} has the same velocity in every cell. Run its solver "
+                "first, or choose other --times."
+            )
         self.dimensions.add(flow.mesh.space.dimension)
         found = samples.of(flow, error, self._kind, self._threshold)
         return found.rows(np.sort(self._random.permutation(len(found.classes))[:_MOST_CELLS]))
