@@ -1,6 +1,6 @@
 """Vortex shedding (Schäfer-Turek 2D-2): is refinement in the solver faster than a uniform mesh?
 
-Every run starts from one flow, developed on the tutorial's mesh, and covers the same twelve periods
+Every run starts from one flow, developed on the tutorial's mesh, and covers the same nine periods
 with the same schemes and Courant number. The uniform meshes are the tutorial's with each block's
 cells multiplied, under the stock solver. Seconds are the processor's, and for the adapted run they
 cover the whole command with its report. Runs that `--out` already holds are not repeated.
@@ -24,7 +24,7 @@ from foamadapt.study.transient import signals
 
 PUBLISHED = {"cd": 3.2274, "cl": 0.9866, "st": 0.30184}
 ALLOWED = {"cd": 1, "cl": 3, "st": 1}  # per cent
-DEVELOPED, END = 6, 10
+DEVELOPED, END = 6, 9
 DIAMETER = 0.1
 
 
@@ -91,11 +91,13 @@ def adapted(out: Path, name: str, options: dict[str, str]) -> dict[str, float]:
     build.kernel(), build.dynamic_library(), build.core_library()
     began = seconds()
     history = foamadapt.transient(case, out=run, **options).history
-    spent, last = seconds() - began, history.iloc[-1]
+    spent, each = seconds() - began, history.seconds.diff()
+    # What steps with a change take over the others, so with the solver's own work on the new mesh.
+    plain = each[history.split + history.merged == 0].mean()
     found = errors(*(history[name].to_numpy() for name in ("time", "drag", "lift")))
     return {"cells": history.cells.mean(), "steps": len(history), "seconds": spent, **found} | {
-        "solver_seconds": last.seconds,
-        "adapting_share": (last.seconds_criteria + last.seconds_mesh) / last.seconds,
+        "solver_seconds": history.seconds.iloc[-1],
+        "adapting_share": 1 - plain / each.mean(),
     }
 
 
@@ -110,7 +112,7 @@ def kept(path: Path, measure: Callable[..., dict[str, float]], *arguments: objec
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/shedding"))
-    parser.add_argument("--factors", type=int, nargs="*", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--factors", type=int, nargs="*", default=[1, 2, 3, 4])
     parser.add_argument(
         "--adapted", nargs="*", default=["default"], help="default, or such as max_cells=9000"
     )

@@ -14,7 +14,7 @@ from benchmarks.problems import meshes, solids
 from foamadapt.errors import SolverError
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-SHEAR = "criteria { shear { type jump; field U; threshold 0.06; } }"
+SHEAR = "criteria { shear { type jump; field U; threshold 0.06; smoothing 1; } }"
 
 
 def square(case, n=8):
@@ -172,6 +172,26 @@ def test_the_budget_is_spent_and_kept(tmp_path):
     assert 250 < logged(log, "cells").max() <= 300
 
 
+def test_the_budget_goes_first_to_the_focus(tmp_path):
+    entries = "maxLevel 1; maxCells 94; bufferLayers 0; focus (0.8 0.8 0) (1 1 0);"
+    centres, level, _ = levels_of(
+        tmp_path, entries + "criteria { a { type range; field Ux; min -9; } }"
+    )
+    assert level.sum() > 20
+    assert centres[level == 1, :2].min() > 0.5
+
+
+def test_cells_on_a_patch_can_be_kept_fine(tmp_path):
+    case = vessels.water(square(tmp_path / "case"), f"{SURFACE} maxLevel 1; bufferLayers 0;", 30)
+    add(case / "constant/dynamicMeshDict", "keepFine (walls);")
+    solve(case)
+    centres, level = vessels.by_place(case, "refinementLevel")
+    # The water has fallen from there.
+    left = centres[:, 1] > 0.7
+    assert set(level[left & (centres[:, 1] < 0.85) & (centres[:, 0] < 0.1)]) == {1}
+    assert set(level[left & (centres[:, 0] > 0.15)]) == {0}
+
+
 @pytest.mark.parametrize(
     ("entries", "reason"),
     [
@@ -226,6 +246,7 @@ def test_new_points_lie_on_a_curved_wall(tmp_path):
         ('criteria { a { type written; file "system/fvSchemes"; } }', "Cannot use.*fvSchemes"),
         ("criteria { }", "'criteria' is empty"),
         (f"{SURFACE} maxLevels 2;", "Unknown entry 'maxLevels'"),
+        (f"{SURFACE} focus (1 1 1) (0 0 0);", "'focus' must be"),
         (f"{SURFACE} interval 0;", "'interval' is 0"),
         (f"{SURFACE} maxCells 10;", "starting mesh has 64"),
         (f"{SURFACE} keepHeight (floor);", "names floor"),

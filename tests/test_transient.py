@@ -20,7 +20,7 @@ from PIL import Image
 
 import foamadapt
 from foamadapt.foam import dictionary, steps
-from foamadapt.study.transient import signals
+from foamadapt.study.transient import frames, signals
 
 EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 VOLUME = "integral:alpha.water"
@@ -75,6 +75,8 @@ def test_the_report_stands_alone_and_claims_no_bar(dam):
     assert all(source.startswith("data:") for source in re.findall(r'src="([^"]*)"', page))
     gif = base64.b64decode(re.search(r'data:image/gif;base64,([^"]*)', page)[1])
     assert Image.open(io.BytesIO(gif)).n_frames >= 30
+    when, path = max(frames.files(dam.folder / "cycles/leg-0000").items())
+    assert set(frames.read(when, path, "alpha.water").level) == {0, 1, 2}
 
 
 def test_a_killed_run_goes_on_from_its_last_whole_time(dam, tmp_path):

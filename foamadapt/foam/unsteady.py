@@ -22,6 +22,7 @@ _CHANGES_MESH = re.compile(
     rb"^[^#\n]*\b(subsetMesh|transformPoints|mergeMeshes|stitchMesh|splitMesh|refineHexMesh)\b",
     re.MULTILINE,
 )
+_PROFILE = re.compile(r"\btype\s+(?:expr|coded|groovy|timeVaryingMapped|atmBoundaryLayer)")
 _PCORR_TOLERANCE = 1e-8
 _FAULTY_BUILD = "1912.200626-1"
 _ASKEW = 0.05  # the tangent of a face's angle to the nearest axis
@@ -173,6 +174,16 @@ def has_faulty_solver(case: Case, areas: Floats) -> bool:
         return False
     sizes = np.sort(np.abs(areas), axis=1)
     return bool((sizes[:, 1] > _ASKEW * sizes[:, 2]).any())
+
+
+def profile_patches(case: Case) -> list[str]:
+    """Return the patches whose velocity is worked out anew at the centre of each face."""
+    return [
+        patch.name
+        for patch in case.mesh.patches
+        if patch.type == "patch" and patch.size and "U" in case.fields
+        if _PROFILE.search(case.fields["U"].condition(patch))
+    ]
 
 
 def phases(case: Case) -> list[str]:

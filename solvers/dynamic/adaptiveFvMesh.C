@@ -17,6 +17,8 @@ addToRunTimeSelectionTable(dynamicFvMesh, adaptiveFvMesh, IOobject);
 namespace
 {
 
+const char* const levelName = "refinementLevel";
+
 double cpuSeconds()
 {
     return double(std::clock()) / CLOCKS_PER_SEC;
@@ -77,6 +79,18 @@ adaptiveFvMesh::adaptiveFvMesh(const IOobject& io)
     zones_ = rootZones(*this, *whole_, part_);
     readRegion();
     findRanks();
+    regIOobject::store(new volScalarField(
+        IOobject(levelName, time().timeName(), *this, IOobject::NO_READ, IOobject::AUTO_WRITE),
+        *this, dimensionedScalar(dimless, Zero), "zeroGradient"));
+    showLevels();
+}
+
+void adaptiveFvMesh::showLevels()
+{
+    volScalarField& field = lookupObjectRef<volScalarField>(levelName);
+    const labelList splits = levels();
+    std::copy(splits.begin(), splits.end(), field.begin());
+    field.correctBoundaryConditions();
 }
 
 void adaptiveFvMesh::plant()
@@ -226,6 +240,7 @@ bool adaptiveFvMesh::adapt()
                 storeOldTimes();
                 install(next, *newMapper(*this, cells, faces, part_, next, dict_.found("snap")),
                         &cells, &faces);
+                showLevels();
             }
             moved = rebalance() || moved;
         });
@@ -254,13 +269,7 @@ void adaptiveFvMesh::report(const core::Change& change, const char* whyNot) cons
 
 bool adaptiveFvMesh::writeObject(FOAMADAPT_WRITE_PARAMETERS) const
 {
-    volScalarField level(IOobject("refinementLevel", time().timeName(), *this, IOobject::NO_READ,
-                                  IOobject::NO_WRITE, false),
-                         *this, dimensionedScalar(dimless, Zero), "zeroGradient");
-    const labelList splits = levels();
-    std::copy(splits.begin(), splits.end(), level.begin());
-    level.correctBoundaryConditions();
-    bool good = level.write() && dynamicFvMesh::writeObject(FOAMADAPT_WRITE_ARGUMENTS);
+    bool good = dynamicFvMesh::writeObject(FOAMADAPT_WRITE_ARGUMENTS);
     if (changed_)
     {
         // With the usual six digits, small cells would lose their shape and their volume.

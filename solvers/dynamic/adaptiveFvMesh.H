@@ -46,6 +46,7 @@ private:
     void plant();
     void readRegion();
     labelList levels() const;
+    void showLevels();
     refinementRules::urgency weigh() const;
     void report(const core::Change& change, const char* whyNot) const;
 

@@ -50,7 +50,7 @@ private:
         for (const word& name : files.sortedNames(Class::typeName))
         {
             // A field reads its old times itself.
-            if (name != "refinementLevel" && !mesh.foundObject<Class>(name))
+            if (!mesh.foundObject<Class>(name))
             {
                 fields.emplace_back(new Class(IOobject(name, mesh.time().timeName(), mesh,
                                                        IOobject::MUST_READ, IOobject::AUTO_WRITE),

@@ -1,4 +1,7 @@
 #include "rules.H"
+#include "snapping.H"
+
+#include "syncTools.H"
 
 namespace Foam
 {
@@ -27,6 +30,38 @@ Type within(const dictionary& dict, const word& name, Type fallback, Type low, T
     return value;
 }
 
+// Takes means with the neighbours, of the scores that all would have on the starting mesh.
+void smooth(const fvMesh& mesh, const labelList& level, scalar order, label passes,
+            scalarField& score)
+{
+    scalarField scale(score.size());
+    std::transform(level.begin(), level.end(), scale.begin(),
+                   [&](label l) { return std::exp2(order * l); });
+    score *= scale;
+    const labelList &owner = mesh.faceOwner(), &neighbour = mesh.faceNeighbour();
+    for (label pass = 0; pass < passes; ++pass)
+    {
+        scalarField sum(score), count(score.size(), 1);
+        const auto add = [&](label cell, scalar value) { sum[cell] += value, ++count[cell]; };
+        forAll(neighbour, f)
+        {
+            add(owner[f], score[neighbour[f]]);
+            add(neighbour[f], score[owner[f]]);
+        }
+        scalarList beyond;
+        syncTools::swapBoundaryCellList(mesh, score, beyond);
+        for (const polyPatch& patch : mesh.boundaryMesh())
+        {
+            for (label i = 0; patch.coupled() && i < patch.size(); ++i)
+            {
+                add(patch.faceCells()[i], beyond[patch.offset() + i]);
+            }
+        }
+        score = sum / count;
+    }
+    score /= scale;
+}
+
 } // namespace
 
 void expectOnly(const dictionary& dict, const wordList& known)
@@ -50,11 +85,12 @@ refinementRules::refinementRules(const fvMesh& mesh, const dictionary& dict)
       endTime(within<scalar>(dict, "endTime", VGREAT, startTime, VGREAT)),
       hysteresis(within<scalar>(dict, "hysteresis", 0.3, 0, 0.9)),
       maxImbalance(within<scalar>(dict, "maxImbalance", 0.1, 0, VGREAT)), mesh_(mesh),
-      focus_(dict.getOrDefault<boundBox>("focus", boundBox::invertedBox))
+      focus_(dict.getOrDefault<boundBox>("focus", boundBox::invertedBox)),
+      keepFine_(patchesNamed(mesh, dict, "keepFine"))
 {
     expectOnly(dict, {"dynamicFvMesh", "dynamicFvMeshLibs", "criteria", "combine", "maxLevel",
                       "maxCells", "interval", "startTime", "endTime", "bufferLayers", "hysteresis",
-                      "region", "keepHeight", "snap", "maxImbalance", "focus"});
+                      "region", "keepHeight", "snap", "maxImbalance", "focus", "keepFine"});
     if (dict.found("focus") && (focus_.empty() || focus_.mag() == 0))
     {
         FatalIOErrorInFunction(dict)
@@ -75,7 +111,8 @@ refinementRules::refinementRules(const fvMesh& mesh, const dictionary& dict)
         const scalar threshold = within<scalar>(own, "threshold", made->threshold(), 0, VGREAT);
         rules_.push_back({item.keyword(), std::move(made), threshold,
                           within<scalar>(own, "weight", 1, 1e-6, 1e6),
-                          within<label>(own, "maxLevel", maxLevel, 0, maxLevel)});
+                          within<label>(own, "maxLevel", maxLevel, 0, maxLevel),
+                          within<label>(own, "smoothing", 0, 0, mostLayers)});
     }
     if (rules_.empty())
     {
@@ -110,12 +147,15 @@ refinementRules::urgency refinementRules::weigh(const labelList& level,
     label furthest = 0; // how near a cell has come to asking for a split
     for (const rule& r : rules_)
     {
-        const tmp<scalarField> scores = r.criterion->score(level);
-        const scalarField& score = scores();
+        scalarField score(r.criterion->score(level));
         if (!std::all_of(score.begin(), score.end(), [](scalar s) { return std::isfinite(s); }))
         {
             FatalErrorInFunction << "The score of criterion '" << r.name << "' is not finite: the "
                                  << "solution has diverged." << exit(FatalError);
+        }
+        if (r.smoothing)
+        {
+            smooth(mesh_, level, r.criterion->order(), r.smoothing, score);
         }
         scalar least = r.threshold, unit = r.threshold;
         if (r.threshold == 0)
@@ -145,6 +185,13 @@ refinementRules::urgency refinementRules::weigh(const labelList& level,
     const scalarField near(nearness());
     result.split *= near;
     result.keep *= near;
+    for (const label patch : keepFine_)
+    {
+        for (const label c : mesh_.boundaryMesh()[patch].faceCells())
+        {
+            result.keep[c] = level[c] > 0 ? GREAT : 0;
+        }
+    }
     const char* const reasons[] = {
         "no score passes its threshold", "the cells that ask for a split lie outside the region",
         "the cells that ask for a split are at maxLevel", "no cell meets all criteria"};

@@ -15,7 +15,7 @@ void expectOnly(const dictionary& dict, const wordList& known);
 // A criterion's own entries, and those that all may have.
 inline wordList criterionEntries(wordList own)
 {
-    own.append(wordList{"type", "threshold", "weight", "maxLevel"});
+    own.append(wordList{"type", "threshold", "weight", "maxLevel", "smoothing"});
     return own;
 }
 
@@ -42,7 +42,7 @@ private:
         word name;
         std::unique_ptr<refinementCriterion> criterion;
         scalar threshold, weight;
-        label maxLevel;
+        label maxLevel, smoothing;
     };
 
     // Each cell's claim on the budget, from 1 in the `focus` down with the distance from it.
@@ -50,6 +50,7 @@ private:
 
     const fvMesh& mesh_;
     const boundBox focus_;
+    const labelHashSet keepFine_;
     bool all_;
     std::vector<rule> rules_;
 };

@@ -29,12 +29,13 @@ class Term:
 
 @dataclass(frozen=True)
 class Gauge:
-    """A goal, as the sum of its terms."""
+    """A goal, as the sum of its terms. `body` holds the patches that a load acts on."""
 
     number: int
     name: str
     terms: Sequence[Term]
     note: str
+    body: Sequence[int]
 
     def functions(self) -> str:
         each = "writeControl timeStep; writeInterval 1; log no;"
@@ -67,7 +68,14 @@ def parse(names: Sequence[str], case: Case, mesh: Mesh) -> list[Gauge]:
         except InputError:
             names = ()
     parsed = [goals.parse(name, case, mesh) for name in names]
-    return [Gauge(i, g.name, _terms(g, case, mesh), g.note) for i, g in enumerate(parsed)]
+    return [
+        Gauge(i, goal.name, _terms(goal, case, mesh), goal.note, _body(goal))
+        for i, goal in enumerate(parsed)
+    ]
+
+
+def _body(goal: goals.Goal) -> list[int]:
+    return list(goal.entries["patches"]) if goal.entries["type"] == "load" else []
 
 
 def _terms(goal: goals.Goal, case: Case, mesh: Mesh) -> list[Term]:

@@ -1,6 +1,7 @@
 """The refinement that suits a case, as the entries of its dynamicMeshDict."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from foamadapt.foam.case import Case
 from foamadapt.learn import classifier
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study.settings import Settings
+from foamadapt.study.transient.gauges import Gauge
 
 WISHES = "constant/wantedLevels"
 WEIGHTS = "constant/classifierWeights"
@@ -23,7 +25,8 @@ _MOST_LEVELS = 12
 _HAS_SHOCKS = re.compile(r"(?i)central|sonic")
 _KINDS = {"interpolation": "interpolation", "field": "value"}
 _CURVED = 1e-6  # a face's sag over its size
-_SMOOTH_INTERVAL = 10
+_SMOOTHING = 4
+_SMOOTH_PACE = {"interval": 15, "bufferLayers": 1, "hysteresis": 0.5}
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,9 @@ class Plan:
         return int(self.entries["maxLevel"])
 
 
-def make(case: Case, mesh: Mesh, settings: Settings, has_wishes: bool) -> Plan:
+def make(
+    case: Case, mesh: Mesh, settings: Settings, gauges: Sequence[Gauge], has_wishes: bool
+) -> Plan:
     """The options win over the case's own dynamicMeshDict, and that over the defaults."""
     own = _own_entries(unsteady.mesh_settings(case))
     levels = settings.max_level if "max_level" in settings.stated else own.get("maxLevel", _LEVELS)
@@ -63,6 +68,7 @@ def make(case: Case, mesh: Mesh, settings: Settings, has_wishes: bool) -> Plan:
             )
         model = classifier.load(name)
         criteria["flow"] = {"type": "classifier", "model": f'"<case>/{WEIGHTS}"', "threshold": 0}
+        criteria["flow"]["smoothing"] = _SMOOTHING
         basis, weights = str(model), model.weights
     elif has_wishes:
         pass
@@ -87,6 +93,11 @@ def make(case: Case, mesh: Mesh, settings: Settings, has_wishes: bool) -> Plan:
         entries["keepHeight"] = kept
     if curved := _curved_patches(mesh):
         entries["snap"] = {"patches": curved}
+    # A face that changes there alters the flow rate or the domain, which jolts the pressure.
+    if not (phases or shocks) and (jolting := [*curved, *unsteady.profile_patches(case)]):
+        entries["keepFine"] = list(dict.fromkeys(jolting))
+    if gauges and all(gauge.body for gauge in gauges):
+        entries["focus"] = _box(mesh, {i for gauge in gauges for i in gauge.body})
     entries |= own | {"maxLevel": levels, "criteria": criteria}
     if settings.max_cells:
         entries["maxCells"] = settings.max_cells
@@ -120,10 +131,10 @@ def _own_entries(given: dict[str, Any]) -> dict[str, Any]:
     return entries
 
 
-def _pace(case: Case, sharp: bool) -> dict[str, int]:
+def _pace(case: Case, sharp: bool) -> dict[str, float]:
     """Between two changes, a front must not outrun the fine cells round it."""
     if not sharp:
-        return {"interval": _SMOOTH_INTERVAL, "bufferLayers": 1}
+        return _SMOOTH_PACE
     courant = 1.0
     if unsteady.is_on(case.control.get("adjustTimeStep")):
         courant = unsteady.number(case, "maxCo", 1)
@@ -147,6 +158,15 @@ def _of_fields(kind: str, names: str, case: Case) -> dict[str, Any]:
                 + did_you_mean(name, known)
             )
     return {name: {"type": _KINDS[kind], "field": name} for name in names.split(",")}
+
+
+def _box(mesh: Mesh, patches: set[int]) -> tuple[list[float], ...]:
+    """Return the lowest and the highest corner of the box round some patches."""
+    poly = mesh.poly
+    spans = [(poly.patches[i].start, poly.patches[i].size) for i in patches]
+    labels = [poly.vertices[poly.offsets[f] : poly.offsets[f + size]] for f, size in spans]
+    points = poly.points[np.concatenate(labels)]
+    return points.min(0).tolist(), points.max(0).tolist()
 
 
 def _curved_patches(mesh: Mesh) -> list[str]:

@@ -134,8 +134,8 @@ class _Job:
         self._interval = unsteady.write_interval(case, self._end - first)
         kept = [name for name in settings.keep_height if name != "none"]
         self._mesh = forest.plant(case.mesh, surface, keep_height=kept)
-        self.plan = plan.make(case, self._mesh, settings, wish is not None)
         self.gauges = gauges.parse(settings.goal, case, self._mesh)
+        self.plan = plan.make(case, self._mesh, settings, self.gauges, wish is not None)
         self.legs = Legs(self._copy, folder.store)
         self.notes = findings.changes(case, self._mesh, self.solver, self.plan)
         self.notes += dict.fromkeys(gauge.note for gauge in self.gauges if gauge.note)
