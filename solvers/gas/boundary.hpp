@@ -43,7 +43,7 @@ public:
     {
         const int kind = condition.kind;
         const State outer = kind == outflow ? cell : outside(gas, condition, inner, n);
-        State f = Riemann<L, S>::flux(gas, inner, outer, n);
+        State f = Riemann<L, S>::flux(gas, inner, outer, n, anyMach);
         if constexpr (L::viscous)
         {
             State q = inner;

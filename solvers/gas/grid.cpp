@@ -1,5 +1,7 @@
 #include "grid.hpp"
 
+#include "blocks.hpp"
+
 namespace gas
 {
 
@@ -24,15 +26,42 @@ struct Neighbour
     double weight = 1;
 };
 
-Matrix moments(int dimension, const std::vector<Neighbour>& around)
+Vector times(const Matrix& matrix, const Vector& x)
+{
+    return {dot(matrix[0], x), dot(matrix[1], x), dot(matrix[2], x)};
+}
+
+// Returns the map under which a cell with these second moments is regular: the inverse of their
+// Cholesky factor. Weights by plain distance would turn the curvature across a thin cell into a
+// slope along it, as soon as its stack leans a little.
+Matrix regular(const Matrix& second)
+{
+    Matrix map{};
+    for (int d = 0; d < 3; ++d)
+    {
+        map[d][d] = 1;
+        for (int e = 0; e < d; ++e)
+            addScaled(map[d], -dot(map[e], second[d]), map[e]);
+        const double size = dot(map[d], times(second, map[d]));
+        for (double& x : map[d])
+            x /= size > 1e-14 * (second[0][0] + second[1][1] + second[2][2])
+                     ? std::sqrt(size)
+                     : std::sqrt(second[0][0] + second[1][1]);
+    }
+    return map;
+}
+
+Matrix moments(int dimension, const Matrix& map, const std::vector<Neighbour>& around)
 {
     Matrix sum{};
     for (int d = 0; d < 3; ++d)
         sum[d][d] = d < dimension ? 0 : 1;
-    for (const auto& [cell, offset, weight] : around)
+    for (const Neighbour& other : around)
+    {
+        const Vector z = times(map, other.offset);
         for (int d = 0; d < 3; ++d)
-            for (int e = 0; e < 3; ++e)
-                sum[d][e] += weight * offset[d] * offset[e] / dot(offset, offset);
+            addScaled(sum[d], other.weight * z[d] / dot(z, z), z);
+    }
     // A mesh that is one cell thick has no slope across.
     for (int d = 0; d < dimension; ++d)
         if (sum[d][d] < 1e-16)
@@ -75,6 +104,14 @@ Grid::Grid(int dimension, std::vector<Cell> someCells, std::vector<Face> someFac
         for (int side : {0, 1})
             links[near.find(faces[f].cells[side], faces[f].cells[1 - side])] +=
                 faces[f].area / std::sqrt(dot(faces[f].span(), faces[f].span()));
+    Reals lengths(cells.size());
+    for (const Face& face : faces)
+        for (int side = 0; side <= (face.cells[1] >= 0); ++side)
+            lengths[face.cells[side]] = std::max(
+                lengths[face.cells[side]], 2 * std::sqrt(dot(face.arms[side], face.arms[side])));
+    for (int f = 0; f < internal; ++f)
+        stretch.push_back(std::max(lengths[faces[f].cells[0]], lengths[faces[f].cells[1]]) /
+                          std::abs(dot(faces[f].span(), faces[f].normal)));
     fit(dimension);
     widen();
 }
@@ -99,9 +136,32 @@ void Grid::fit(int dimension)
                     around.push_back(to);
             }
         };
+        // Along a curved wall a thin cell's neighbours lie many heights below its own plane, and
+        // a boundary layer is far from linear there. Wall distance gives their true height.
+        const auto straighten = [&]
+        {
+            for (auto& [cell, offset, weight] : around)
+                if (const Vector& away = cells[i].away; dot(away, cells[cell].away) > 0.8)
+                {
+                    const double lift =
+                        cells[cell].wallDistance - cells[i].wallDistance - dot(away, offset);
+                    for (int d = 0; d < 3; ++d)
+                        offset[d] += lift * away[d];
+                }
+        };
+        Matrix second{};
+        for (int e = sides.starts[i]; e < sides.starts[i + 1]; ++e)
+        {
+            const Vector& arm = faces[sides.columns[e] / 2].arms[sides.columns[e] % 2];
+            for (int d = 0; d < 3; ++d)
+                addScaled(second[d], arm[d], arm);
+        }
+        const Matrix map = regular(second);
         around.clear();
         reach({i, {}});
-        Matrix sum = moments(dimension, around);
+        const std::vector<Neighbour> first = around;
+        straighten();
+        Matrix sum = moments(dimension, map, around);
         // On triangles and tetrahedra the scheme is unstable with the nearest cells alone.
         const bool few = sides.starts[i + 1] - sides.starts[i] < 2 * dimension ||
                          int(around.size()) <= dimension;
@@ -110,20 +170,11 @@ void Grid::fit(int dimension)
         // So it is at a stagnation point, where a boundary cell's slopes are one-sided.
         if (blind || int(nearest) < 2 * dimension)
             for (size_t j = 0; j < nearest; ++j)
-                reach(around[j]);
+                reach(first[j]);
         for (size_t j = nearest; j < around.size() && !blind; ++j)
             around[j].weight = secondRingWeight;
-        // Along a curved wall a thin cell's neighbours lie many heights below its own plane, and
-        // a boundary layer is far from linear there. Wall distance gives their true height.
-        for (auto& [cell, offset, weight] : around)
-            if (const Vector& away = cells[i].away; dot(away, cells[cell].away) > 0.8)
-            {
-                const double lift =
-                    cells[cell].wallDistance - cells[i].wallDistance - dot(away, offset);
-                for (int d = 0; d < 3; ++d)
-                    offset[d] += lift * away[d];
-            }
-        sum = moments(dimension, around);
+        straighten();
+        sum = moments(dimension, map, around);
         const Matrix adjugate{cross(sum[1], sum[2]), cross(sum[2], sum[0]), cross(sum[0], sum[1])};
         const double determinant = dot(sum[0], adjugate[0]);
 
@@ -138,12 +189,11 @@ void Grid::fit(int dimension)
         {
             const int e = stencil.find(i, cell);
             offsets[e] = offset;
+            const Vector z = times(map, offset);
             for (int d = 0; d < dimension; ++d)
-            {
-                weights[e][d] =
-                    weight * dot(adjugate[d], offset) / (determinant * dot(offset, offset));
-                weights[own][d] -= weights[e][d];
-            }
+                addScaled(weights[e], weight * dot(adjugate[d], z) / (determinant * dot(z, z)),
+                          map[d]);
+            addScaled(weights[own], -1, weights[e]);
         }
     }
 }

@@ -36,10 +36,11 @@ struct Grid
     std::vector<Face> faces;
     int internal; // faces
 
-    Graph sides; // of each cell: twice the face, plus 1 where the cell is its second
-    Graph near;  // each cell and those that share a face with it
-    Reals links; // for `near`: area over distance
-    Graph wide;  // the cells that each residual depends on, made symmetric
+    Graph sides;   // of each cell: twice the face, plus 1 where the cell is its second
+    Graph near;    // each cell and those that share a face with it
+    Reals links;   // for `near`: area over distance
+    Reals stretch; // of each internal face: the length of its cells over their distance
+    Graph wide;    // the cells that each residual depends on, made symmetric
 
     // A gradient is the sum of `weights` times values over the `stencil`, which holds the cell too.
     Graph stencil;

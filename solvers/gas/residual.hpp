@@ -99,7 +99,9 @@ public:
         else
         {
             const auto right = input<S>(reconstruct(b, face.arms[1]), 1);
-            found = Riemann<L, S>::flux(gas, left, right, face.normal);
+            // Between thin cells, less dissipation would let sound grow.
+            const double leastMach = lowMach * std::max(grid.stretch[f] / 3, 1.0);
+            found = Riemann<L, S>::flux(gas, left, right, face.normal, leastMach);
             if constexpr (L::viscous)
             {
                 typename L::template State<S> mean;

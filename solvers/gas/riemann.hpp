@@ -6,17 +6,22 @@
 namespace gas
 {
 
+// The usual `leastMach`, below which Newton's method would stall, and one that turns the cure off.
+constexpr double lowMach = 0.3, anyMach = 100;
+
 template <class L, class S>
 class Riemann
 {
 public:
     using State = typename L::template State<S>;
 
-    static State flux(const Gas& gas, const State& left, const State& right, const Vector& n)
+    // The dissipation of normal velocity falls with the Mach number, down to `leastMach`.
+    static State flux(const Gas& gas, const State& left, const State& right, const Vector& n,
+                      double leastMach)
     {
         const Side a(gas, left, n), b(gas, right, n);
         const Mean mean(gas, a, b, n);
-        State f = gas.hllc ? hllc(gas, a, b, mean, n) : roe(a, b, mean, n);
+        State f = gas.hllc ? hllc(gas, a, b, mean, n) : roe(a, b, mean, n, leastMach);
         if constexpr (L::turbulent)
         {
             const S spread = sqrt(square(f[0]) + square(1e-3 * mean.rho) * (mean.speed2 + 1e-6));
@@ -71,7 +76,7 @@ private:
         }
     };
 
-    static State roe(const Side& a, const Side& b, const Mean& m, const Vector& n)
+    static State roe(const Side& a, const Side& b, const Mean& m, const Vector& n, double leastMach)
     {
         const S dp = b.q[P] - a.q[P], dn = b.normal - a.normal;
         // The entropy fix rounds off each |speed|, so the flux has every derivative. It grows with
@@ -83,7 +88,10 @@ private:
         const S carried = sqrt(square(m.normal) + (L::viscous ? 4e-4 : 1e-2) * m.speed2 +
                                (L::viscous ? 1e-6 : 1e-4) * m.sound2 + 0.25 * jump);
 
-        const S pressure = dp / m.sound2, velocity = m.rho * dn / m.sound;
+        // Rieper's cure for the excess dissipation at low Mach numbers.
+        const S mach2 = (m.speed2 + jump) / m.sound2 + square(leastMach),
+                slowness = sqrt(mach2 / sqrt(1 + square(mach2)));
+        const S pressure = dp / m.sound2, velocity = slowness * m.rho * dn / m.sound;
         const S back = 0.5 * slow * (pressure - velocity), on = 0.5 * fast * (pressure + velocity);
         const S entropy = carried * (b.rho - a.rho - pressure), shear = carried * m.rho;
         const S mass = back + on + entropy, push = (on - back) * m.sound - shear * dn;
