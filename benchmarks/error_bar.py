@@ -1,11 +1,12 @@
 """Does the bar hold the known answer, and how wide is it?
 
-    python -m benchmarks.error_bar OUT [--jobs 2] [--only NAME] [--adjoint coarse]
+    python -m benchmarks.error_bar OUT [--jobs 2] [--only PATTERN] [--anisotropy hessian]
 
 Each goal of each problem is adapted for by itself, until the budget of cells ends the run.
 """
 
 import argparse
+import re
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import foamadapt
 from benchmarks.problems import PROBLEMS
 
 
-def measure(out: Path, name: str, number: int, max_cells: int, adjoint: str | None) -> pd.DataFrame:
+def measure(out: Path, name: str, number: int, max_cells: int, **options: str) -> pd.DataFrame:
     goal, truth = list(next(p for p in PROBLEMS if p.name == name).truths.items())[number]
     result = foamadapt.adapt(
         out / name,
@@ -25,8 +26,8 @@ def measure(out: Path, name: str, number: int, max_cells: int, adjoint: str | No
         out=out / f"{name}-{number}",
         max_cells=max_cells * 3 // 4 if "3d" in name else max_cells,
         solver="newton",
-        adjoint=adjoint,
         resume=True,
+        **options,
     )
     return result.history.assign(problem=name, truth=truth)
 
@@ -63,21 +64,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--only", default="", help="problems whose names contain this")
+    parser.add_argument("--only", default="", help="problems whose names match this pattern")
     parser.add_argument("--max-cells", type=int, default=4000, help="in 3D, three quarters of it")
     parser.add_argument("--adjoint", choices=["fine", "coarse"])
+    parser.add_argument("--anisotropy", help="remesh, with this stretching")
+    parser.add_argument("--max-cycles")
+    parser.add_argument("--goals", type=int, help="only so many of each problem")
     options = parser.parse_args()
+    chosen = {name: getattr(options, name) for name in ("adjoint", "anisotropy", "max_cycles")}
 
-    problems = [p for p in PROBLEMS if options.only in p.name]
+    problems = [p for p in PROBLEMS if re.search(options.only, p.name)]
     options.out.mkdir(parents=True, exist_ok=True)
     for problem in problems:
         if not (options.out / problem.name).exists():
             problem.build(options.out / problem.name)
     with ProcessPoolExecutor(options.jobs) as pool:
         runs = [
-            pool.submit(measure, options.out, p.name, number, options.max_cells, options.adjoint)
+            pool.submit(measure, options.out, p.name, number, options.max_cells, **chosen)
             for p in problems
-            for number in range(len(p.truths))
+            for number in range(len(p.truths))[: options.goals]
         ]
         cycles = pd.concat([run.result() for run in runs], ignore_index=True)
 

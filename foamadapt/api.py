@@ -33,6 +33,8 @@ def adapt(
     out: _Path | None = None,
     resume: bool | None = None,
     method: str | None = None,
+    anisotropy: str | None = None,
+    growth: float | None = None,
     solver: str | None = None,
     flux: str | None = None,
     order: int | None = None,

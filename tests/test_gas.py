@@ -14,6 +14,7 @@ from foamadapt.adjoint import goals
 from foamadapt.foam.install import find_openfoam
 from foamadapt.gas.flow import Flow
 from foamadapt.gas.problem import pose
+from foamadapt.mesh import quality
 from foamadapt.mesh.surface import Surface
 
 
@@ -60,7 +61,7 @@ def ramp_in_a_duct(folder):
 def test_the_adjoint_gives_a_goals_response_to_a_source(tmp_path, build, goal, flux):
     build(tmp_path / "case")
     gas, mesh = opened(tmp_path / "case", tmp_path, goal, flux=flux)
-    mesh = mesh.refine(np.arange(mesh.n_cells) % 37 == 0)[0]
+    mesh = quality.refine(mesh, np.arange(mesh.n_cells) % 137 == 0)[0]
     flow, states, how = gas.solve(mesh, None)
     with flow:
         assert how.residual <= 1e-10

@@ -26,7 +26,13 @@ Tol = Annotated[
 Out = Annotated[Path | None, option("The run folder, new or empty. Default: CASE-run.", "DIR")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last finished cycle.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
-Method = Annotated[str | None, option("refine (default) or uniform.", "NAME")]
+Method = Annotated[str | None, option("refine (default), remesh or uniform.", "NAME")]
+Anisotropy = Annotated[
+    str | None, option("For remesh: hessian[:FIELD] (default), moess or network[:MODEL].", "NAME")
+]
+Growth = Annotated[
+    str | None, option("For remesh: the most that cells grow by. Default: 1.5.", "F")
+]
 Solver = Annotated[
     str | None, option("stock or newton. Default: stock, but newton for a gas.", "NAME")
 ]

@@ -15,7 +15,7 @@ _TITLES = {"validation": "Validation (a random 30% of the training cells)", "tes
 
 
 def train(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="classifier")],
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="classifier or anisotropy")],
     cases: Annotated[
         list[Path], typer.Argument(metavar="CASE...", help="Solved cases. They are only read.")
     ],
@@ -43,6 +43,11 @@ def train(
     threshold: Annotated[
         float | None, option("Where a label turns to 'refine'. Default: 0.0005, or 0.05.", "X")
     ] = None,
+    goal: Annotated[str | None, option("For anisotropy. Default: each case's own.", "G")] = None,
+    network: Annotated[
+        str | None, option("For anisotropy: A (default), B, C or D.", "NAME")
+    ] = None,
+    max_cells: Annotated[int | None, option("For anisotropy's meshes. Default: 4000.", "N")] = None,
     epochs: Annotated[int | None, option("The most epochs. Default: 200.", "N")] = None,
     seed: Annotated[int | None, option("Default: 0.", "N")] = None,
     out: Annotated[Path | None, option("The model's folder. Default: MODEL.", "DIR")] = None,
@@ -58,6 +63,13 @@ def train(
     from foamadapt.learn.scores import table
 
     for name, scores in trained.card["scores"].items():
-        print(f"\n{table(_TITLES[name], scores)}")
-    indicator = shlex.quote(f"classifier:{trained.folder}")
-    print(f"\nModel: {trained.folder}\nUse it with --indicator {indicator}")
+        print(f"\n{(table if model == 'classifier' else _misses)(_TITLES[name], scores)}")
+    use = "--indicator classifier" if model == "classifier" else "--anisotropy network"
+    print(f"\nModel: {trained.folder}\nUse it with {use}:{shlex.quote(str(trained.folder))}")
+
+
+def _misses(title: str, scores: dict[str, float]) -> str:
+    return (
+        f"{title}: the logarithm of the metric misses by {scores['error']:.2f}, and by "
+        f"{scores['error_of_no_stretching']:.2f} with no stretching."
+    )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 _SECOND_ORDER_SAFETY = 2.0  # room for third-order terms, which the fit cannot see
 _SLOW = 0.65  # successive changes that shrink by less than this point to an order below one
 _SLOWEST = 0.9
+_IRREGULAR = 0.5  # of the indicator
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,16 @@ def from_two(
     change = fine - coarse
     reach = (2 if singular else 1) * abs(change)
     return Extrapolation(coarse + 1.75 * change, reach + hidden + 1.75 * noise, False)
+
+
+def from_two_apart(
+    coarse: float, fine: float, indicated: float, noise: float = 0.0, singular: bool = False
+) -> Extrapolation:
+    """Take values on two meshes that were made apart, the second with cells of half the size.
+
+    Each has irregular errors of its own, which may cancel in the change. The `indicated` sum of
+    the cells' errors bounds those of the finer one.
+    """
+    change = fine - coarse
+    reach = (1.5 if singular else 0.6) * abs(change)
+    return Extrapolation(fine + 0.5 * change, reach + _IRREGULAR * indicated + 1.5 * noise, False)

@@ -11,6 +11,7 @@ import numpy as np
 from foamadapt.adjoint.problem import status
 from foamadapt.errors import SolverError
 from foamadapt.estimation import bar
+from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimator import Estimate, GoalEstimate
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
@@ -102,7 +103,10 @@ def _estimate(
     units = problem.setup.units
     momentum = adjoints[..., flow.columns["U"]] @ flow.axes / units.pressure
     mass = adjoints[..., :1] / (units.density * units.speed)
-    return Estimate(goals, indicator, np.concatenate([momentum, mass], 2))
+    order = np.insert(np.arange(1, flow.width), len(flow.axes), 0)
+    parts = (x[..., order] for x in (transfer.restrict(once.states), carried, once.adjoints))
+    detail = Detail("compressible", transfer, *parts)
+    return Estimate(goals, indicator, np.concatenate([momentum, mass], 2), detail)
 
 
 def _choose(problem: GasProblem, mesh: Mesh, adjoint: str | None) -> str:
@@ -124,7 +128,9 @@ def _split(
     mesh, parent = level.mesh.refine()
     transfer, flat = Transfer(level.mesh, mesh, parent), level.states[parent]
     with Flow(problem.setup, mesh) as flow:
-        states = flat + level.limiter[parent, None] * (transfer.prolong(level.states) - flat)
+        states = flat + level.limiter[parent, None] * (
+            transfer.prolong(level.states, stretched=True) - flat
+        )
         for positive in (flow.columns["p"], flow.columns["T"]):
             states[:, positive] = np.maximum(states[:, positive], 0.5 * flat[:, positive])
         carried = flow.residual(states)
@@ -134,7 +140,7 @@ def _split(
             values = _corrected(problem, flow, states, flow.residual(states), adjoints)
             noise = 0 * values
         else:
-            adjoints = np.array([transfer.prolong(one) for one in adjoints])
+            adjoints = np.array([transfer.prolong(one, stretched=True) for one in adjoints])
             states, values, noise = _settle(problem, flow, states, adjoints, level.values)
         return (
             _Level(mesh, states, flow.details().limiter, adjoints, values, noise),

@@ -8,9 +8,11 @@ from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import SolverError
 from foamadapt.estimation import bar, indicator, nested
+from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.size import bytes_needed
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import splits_well
 
 __all__ = ["Estimate", "GoalEstimate", "bytes_needed", "estimate"]
 
@@ -56,6 +58,7 @@ class Estimate:
     goals: tuple[GoalEstimate, ...]
     indicator: Floats
     adjoint: Floats
+    detail: Detail
 
 
 def estimate(problem: Problem, equations: Equations, adjoint: str | None = None) -> Estimate:
@@ -80,13 +83,14 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
         local = indicator.curvature_term(mesh, physics, flow, found.adjoints[i], flux, diagonal)
         # What the curvature cannot know of, such as a source term, shows in the residual.
         unseen = (once.adjoints[i] - transfer.prolong(found.adjoints[i])) * found.once.residual
-        local += np.abs(np.bincount(transfer.parent, unseen.sum(1))) / 4
+        local += np.abs(np.bincount(transfer.parent, unseen.sum(1), mesh.n_cells)) / 4
         at_a_point = np.sort(local)[-_CELLS_AT_A_POINT:].sum() > _SINGULAR_SHARE * local.sum()
         local = indicator.smooth(mesh, local)
         noise = found.noise[i] + goal.scatter(once.mesh, once.fields)
         fit = _fit(mesh, found, i, local, noise, at_a_point or wall_function)
         goals.append(_judge(found, i, fit, shares[i].sum()))
-        if goal.entries["type"] == "patchMean":  # a wall value of p is its cell's: first order
+        # A wall value of p is its cell's: first order.
+        if goal.entries["type"] == "patchMean" and splits_well(mesh):
             local += np.abs(np.bincount(transfer.parent, found.once.shares[i]) - shares[i])
         indicators.append(local)
 
@@ -94,13 +98,21 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
     if physics.n_flow:
         adjoints = np.zeros((*adjoints.shape[:2], 4))
         adjoints[:, :, [*physics.components, 3]] = found.adjoints[:, :, : physics.n_flow]
-    return Estimate(tuple(goals), np.array(indicators), adjoints)
+    kind, order = "scalar", np.arange(flow.shape[1])
+    if physics.n_flow:
+        along = [physics.components.index(axis) for axis in mesh.space.axes.argmax(1)]
+        kind, first = "incompressible", [*along, physics.n_flow - 1]
+        order = np.append(first, np.setdiff1d(order, first))
+    parts = (array[..., order] for array in (flow, found.once.residual, once.adjoints))
+    return Estimate(tuple(goals), np.array(indicators), adjoints, Detail(kind, transfer, *parts))
 
 
 def _fit(
     mesh: Mesh, found: nested.Nested, goal: int, local: Floats, noise: float, singular: bool
 ) -> bar.Extrapolation:
     own, once = found.converged[goal], found.once.level.values[goal]
+    if not splits_well(mesh):
+        return bar.from_two_apart(own, once, local.sum(), noise, singular)
     hidden = indicator.hidden_error(mesh, local)
     if found.twice is None:
         return bar.from_two(own, once, hidden, noise, singular)

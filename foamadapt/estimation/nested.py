@@ -17,7 +17,7 @@ from foamadapt.estimation.levels import Level
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import Transfer
+from foamadapt.mesh.transfer import Transfer, finer, splits_well
 
 _NEGLIGIBLE = 0.01  # of the change of a goal over the three meshes
 
@@ -73,7 +73,7 @@ def _with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields)
 
     once = _split(problem, own.mesh, fields, carry)
     # One adjoint cannot tell whether the lasting error falls or grows with refinement.
-    leaning = 2 * np.abs(sum(own.lasting.values()))
+    leaning = 2 * np.abs(sum(own.lasting.values())) * splits_well(own.mesh)
     return Nested(own.values, own.adjoints, once, None, once.level.noise, {}, leaning, own.damped)
 
 
@@ -84,6 +84,8 @@ def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -
     level = once.level
     adjoints = np.array([once.transfer.restrict(fine) for fine in level.adjoints])
     converged = values - (adjoints * equations.in_cells(residual)).sum((1, 2))
+    if not splits_well(mesh):
+        return Nested(converged, adjoints, once, None, 0 * values, {}, 0 * values)
     twice, noise = _evaluate_finest(problem, level)
 
     lasting, leaning = {}, 0 * noise
@@ -111,8 +113,7 @@ def _split(
     problem: Problem, mesh: Mesh, fields: Fields, work: Callable[[Equations, Transfer], Level]
 ) -> Split:
     status.debug("working on the mesh split once")
-    fine, parent = mesh.refine()
-    transfer = Transfer(mesh, fine, parent)
+    fine, transfer = finer(mesh)
     with problem.open("once", fine, transfer.fields(fields)) as equations:
         residual, shares = equations.evaluate_by_cell()
         residual, shares = equations.in_cells(residual).copy(), shares.copy()

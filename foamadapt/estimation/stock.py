@@ -16,7 +16,7 @@ from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import profiles, staging
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import Transfer
+from foamadapt.mesh.transfer import finer, splits_well
 
 _BYTES_PER_CELL = 4000  # of the finest mesh that is solved: the solver's, and ours
 _TWICE_CELLS = 20_000  # the most cells of a mesh split twice, where earlier cycles can stand in
@@ -105,7 +105,7 @@ def estimate(
     levels = [own, once]
     most = _TWICE_CELLS_ALONE if alone else _TWICE_CELLS
     cells = 2**own.mesh.space.dimension * once.mesh.n_cells
-    if cells <= most and bytes_needed(once.mesh) < memory.available():
+    if cells <= most and splits_well(own.mesh) and bytes_needed(once.mesh) < memory.available():
         levels.append(_finer(problem, once, "twice")[0])
     last = levels[-1]
     goals = tuple(
@@ -126,7 +126,7 @@ def estimate(
     )
     notes = tuple(note for level in levels[1:] for note in level.solved.notes)
     notes = () if own.solved.notes else notes[:1]
-    if patches := _leaning(own):
+    if splits_well(own.mesh) and (patches := _leaning(own)):
         goals = tuple(replace(goal, lasting_patch=patches) for goal in goals)
         notes += (
             f"The cells at {patches} lean, and the values there vary. OpenFOAM then makes an "
@@ -155,8 +155,8 @@ def _leaning(own: Solution) -> str:
 
 def _finer(problem: Problem, coarse: Solution, name: str) -> tuple[Solution, float]:
     """Also return the root mean square change of velocity and temperature, over their ranges."""
-    mesh, parent = coarse.mesh.refine()
-    start = Transfer(coarse.mesh, mesh, parent).fields(coarse.fields)
+    mesh, transfer = finer(coarse.mesh)
+    start = transfer.fields(coarse.fields)
     try:
         fine = solve(problem, mesh, start, name)
     except SolverError as error:

@@ -173,16 +173,23 @@ def _by_product(case: Case, goal: Goal) -> str:
     return "wallHeatFlux" if kind == "wallFlux" and case.is_compressible else ""
 
 
-def _diffusivity(case: Case) -> float | None:
+def constant(case: Case, name: str) -> float | None:
+    """Return a number from transportProperties. Only a Newtonian fluid has a constant `nu`."""
     path = case.folder / "constant" / "transportProperties"
     entries = dictionary.read(path) if path.is_file() else {}
     try:
-        if "DT" in entries:
-            return _number(entries["DT"])
-        newtonian = entries["transportModel"] == "Newtonian"
-        return _number(entries["nu"]) / _number(entries["Pr"]) if newtonian else None
-    except (KeyError, TypeError, ValueError, ZeroDivisionError):
+        return (
+            None
+            if name == "nu" and entries["transportModel"] != "Newtonian"
+            else _number(entries[name])
+        )
+    except (KeyError, TypeError, ValueError):
         return None
+
+
+def _diffusivity(case: Case) -> float | None:
+    given, nu, prandtl = (constant(case, name) for name in ("DT", "nu", "Pr"))
+    return nu / prandtl if given is None and nu is not None and prandtl else given
 
 
 def _number(entry: Any) -> float:

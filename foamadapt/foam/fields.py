@@ -96,14 +96,14 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
 
 
 def write_plain(path: Path, values: Floats, mesh: PolyMesh, dimensions: str = "0 0 0") -> None:
-    """Write cell values (cells, 1 or 3) as a field. `dimensions` are powers of kg, m and s."""
-    kind = "scalar" if values.shape[1] == 1 else "vector"
+    """Write cell values (cells, components) as a field. `dimensions` are powers of kg, m and s."""
+    kind = _TYPES[values.shape[1]]
     patches = "".join(
         f"    {p.name} {{ type {'zeroGradient' if p.type in ('patch', 'wall') else p.type}; }}\n"
         for p in mesh.patches
     )
     path.write_text(
-        dictionary.header(f"vol{kind.title()}Field", path.name)
+        dictionary.header(f"vol{kind[0].upper()}{kind[1:]}Field", path.name)
         + f"dimensions [{dimensions} 0 0 0 0];\n\ninternalField {as_text(kind, values)};\n\n"
         + f"boundaryField\n{{\n{patches}}}\n"
     )

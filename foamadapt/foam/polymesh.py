@@ -1,7 +1,7 @@
 """A mesh as OpenFOAM stores it, and its files."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -67,12 +67,22 @@ class PolyMesh:
         runs = [np.arange(p.start, p.start + p.size) for p in self.patches if p.type != "empty"]
         return np.concatenate(runs).astype(np.int32)
 
+    def faces_of(self, names: Collection[str]) -> Labels:
+        runs = [np.arange(p.size) + p.start for p in self.patches if p.name in names]
+        return np.concatenate([np.zeros(0, int), *runs]).astype(np.int32)
+
     def face_points(self, faces: NDArray[np.integer[Any]]) -> tuple[Labels, Labels]:
         """Return the offsets and the point labels of some faces."""
         sizes = self.offsets[faces + 1] - self.offsets[faces]
         offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
         places = np.repeat(self.offsets[faces] - offsets[:-1], sizes) + np.arange(offsets[-1])
         return offsets, self.vertices[places]
+
+
+def resized(patches: Sequence[Patch], first: int, sizes: NDArray[Any]) -> tuple[Patch, ...]:
+    """Return the patches with other `sizes`, from the face `first` on."""
+    runs = zip(patches, (first + np.cumsum(sizes) - sizes).tolist(), sizes.tolist(), strict=True)
+    return tuple(replace(patch, start=start, size=size) for patch, start, size in runs)
 
 
 def read_prepared(folder: Path) -> PolyMesh:

@@ -67,10 +67,10 @@ class Flow:
         self.scales["nuTilda"] = units.nu_tilda
         self.width = n + len(self.columns) - 1
 
-        self.boundary = grid.faces_of(mesh, [c.patch.name for c in setup.conditions])
+        self.boundary = mesh.poly.faces_of([c.patch.name for c in setup.conditions])
         self.kinds, self.given = self._conditions()
         faces = grid.faces(mesh, self.boundary)
-        cells = grid.cells(mesh, faces, self.boundary[self.kinds == Kind.NO_SLIP])
+        cells = grid.cells(mesh, self.boundary[self.kinds == Kind.NO_SLIP])
         self.sizes = _sizes(mesh)
         self._weights = 1 / self.sizes
 
@@ -201,7 +201,7 @@ class Flow:
 def _sizes(mesh: Mesh) -> Floats:
     """Return the area of a side that each cell would have if it were not stretched."""
     poly, space, volumes = mesh.poly, mesh.space, mesh.geometry.volumes
-    sides = grid.faces_of(mesh, [p.name for p in poly.patches if p.type in ("empty", "wedge")])
+    sides = mesh.poly.faces_of([p.name for p in poly.patches if p.type in ("empty", "wedge")])
     if space.dimension == 2:
         areas = np.linalg.norm(mesh.geometry.face_areas[sides], axis=1)
         return volumes / np.sqrt(np.bincount(poly.owner[sides], areas, mesh.n_cells) / 2)

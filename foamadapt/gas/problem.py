@@ -67,7 +67,7 @@ class GasProblem:
         flow = Flow(self.setup, mesh)
         try:
             given = self.setup.start.items()
-            cold = {k: v if len(v) == 1 else v[mesh.root_cell] for k, v in given}
+            cold = {k: v if len(v) == 1 else v[mesh.users_cell] for k, v in given}
             warm = None if start is None else flow.pack(start)
             states, left = newton.converge(flow, flow.pack(cold), warm)
             return flow, states, Solved(self.solver, left, (), _y_plus(flow, states))
@@ -168,7 +168,7 @@ def _y_plus(flow: Flow, states: Floats) -> dict[str, tuple[float, float, float]]
     )
     found = {}
     for name in (c.patch.name for c in flow.setup.conditions if c.kind == Kind.NO_SLIP):
-        rows = np.searchsorted(flow.boundary, grid.faces_of(flow.mesh, [name]))
+        rows = np.searchsorted(flow.boundary, flow.mesh.poly.faces_of([name]))
         mean = np.average(values[rows], weights=sizes[rows])
         found[name] = float(values[rows].min()), float(mean), float(values[rows].max())
     return found

@@ -1,7 +1,7 @@
 """A mesh as a starting mesh plus a history of splits."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
-from foamadapt.mesh import core, curving, lineage, warp, zones
+from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
+from foamadapt.mesh import core, curving, lineage, simplices, snap, warp, zones
 from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
 
@@ -25,12 +25,19 @@ _HELD = 2
 
 @dataclass(frozen=True, eq=False)
 class Root:
-    """The starting mesh as it was `given`, and as it is `fitted` to the true boundary."""
+    """The starting mesh as it was `given`, and as it is `fitted` to the true boundary.
+
+    One that remeshing made has the user's mesh as its `origin`, and is `stored` as some arrays.
+    If it has polygons, `finer` makes another like it with cells of half the size.
+    """
 
     given: PolyMesh
     fitted: PolyMesh
     shape: curving.Shape | None
     keep_height: tuple[str, ...] = ()
+    origin: "Mesh | None" = None
+    stored: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    finer: "Callable[[Mesh], Mesh] | None" = None
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -74,6 +81,26 @@ class Mesh:
     def geometry(self) -> Geometry:
         return measure(self.poly)
 
+    @property
+    def users(self) -> Root:
+        """The user's own mesh, on which the case's values are given."""
+        return self.root.origin.root if self.root.origin else self.root
+
+    @property
+    def is_users(self) -> bool:
+        return self.root.origin is None and not self.history.any()
+
+    @cached_property
+    def users_cell(self) -> Labels:
+        """The cell of the user's mesh that holds each cell's centre."""
+        if self.root.origin is None:
+            return self.root_cell
+        return self.root.origin.fans.cells_at(self.space.flatten(self.geometry.centres))
+
+    @cached_property
+    def fans(self) -> simplices.Fans:
+        return simplices.fans(self.poly, self.geometry, self.space)
+
     @cached_property
     def adjacency(self) -> sparse.csr_matrix:
         """Ones between cells that share a face."""
@@ -86,6 +113,17 @@ class Mesh:
         """For each of `poly.boundary_faces`, its edge in the starting mesh's outline."""
         roots = self.root_face[self.poly.boundary_faces]
         return np.searchsorted(self.root.given.boundary_faces, roots).astype(np.int32)
+
+    def straightened(self, points: Floats) -> Floats:
+        """Return where points (n, d) of the true domain are among the `fans`, whose sides are flat.
+
+        A curved wall lies many layers of thin cells off the faces of an unsplit mesh.
+        """
+        shape, found = self.root.shape, points
+        if isinstance(shape, snap.Shape) and not self.history.any():
+            for _ in range(2):
+                found = points - shape.shift_inside(found, reach=0.2)
+        return found
 
     def local_mean(self, values: Floats) -> Floats:
         """Return the mean of each cell's value and its neighbours'."""
@@ -142,10 +180,10 @@ def plant(
                 "follow. Use 'offsetMode uniform' or 'normal' in constant/polyMesh/boundary."
             )
     fit = curving.fit(poly, measure(poly), surface) if curved else (poly, None)
-    return _unrefined(Root(poly, *fit, tuple(keep_height)))
+    return unrefined(Root(poly, *fit, tuple(keep_height)))
 
 
-def _unrefined(root: Root) -> Mesh:
+def unrefined(root: Root) -> Mesh:
     poly = root.given
     cells = np.arange(poly.n_cells, dtype=np.int32)
     faces = np.arange(len(poly.owner), dtype=np.int32)
@@ -163,20 +201,15 @@ def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, La
     outputs |= {"points": float, "history": np.uint8}
     made = core.call("grow", root.fitted, inputs, outputs)
     if not made["history"].any():
-        return _unrefined(root), made["cell_map"]
+        return unrefined(root), made["cell_map"]
 
-    sizes = made["patch_sizes"]
-    starts = len(made["neighbour"]) + np.cumsum(sizes) - sizes
     poly = PolyMesh(
         made["points"].reshape(-1, 3),
         made["offsets"],
         made["vertices"],
         made["owner"],
         made["neighbour"],
-        tuple(
-            replace(patch, start=int(start), size=int(size))
-            for patch, start, size in zip(root.given.patches, starts, sizes, strict=True)
-        ),
+        resized(root.given.patches, len(made["neighbour"]), made["patch_sizes"]),
     )
     family = lineage.Lineage(*(made[name] for name in lineage.OUTPUTS))
     poly = zones.carry(root.given, poly, made["root_cell"], made["root_face"], family)

@@ -1,4 +1,4 @@
-"""Carrying values that the user gave on the starting mesh to any refinement of it.
+"""Carrying values that the user gave on the starting mesh to any later mesh.
 
 Values are read as samples of a smooth profile at the centres. A parabola is kept exactly, a step
 stays a step, and positive values stay positive.
@@ -6,10 +6,11 @@ stays a step, and positive values stay positive.
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats, Labels, Patch
 from foamadapt.mesh import sampled
-from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.forest import Mesh, unrefined
 from foamadapt.mesh.geometry import frames, side_by_side
 from foamadapt.mesh.outline import SHARP, trace
 
@@ -18,7 +19,10 @@ def carry(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
     """Return values (faces, k), given on a `patch` of the starting mesh, on that of `mesh`."""
     faces = next(p for p in mesh.poly.patches if p.name == patch.name).faces
     parent = mesh.root_face[faces] - patch.start
-    if patch.type in ("empty", "wedge") or len(parent) == patch.size:
+    if mesh.root.origin:
+        tree = KDTree(mesh.users.geometry.face_centres[patch.faces])
+        parent = np.asarray(tree.query(mesh.geometry.face_centres[faces])[1], np.int32)
+    if patch.type in ("empty", "wedge") or (len(parent) == patch.size and not mesh.root.origin):
         return values[parent]
     plane = mesh.space.dimension == 2 and not mesh.space.wedge
     method = _along_outline if plane else _over_faces
@@ -28,10 +32,10 @@ def carry(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
 
 def carry_cells(values: Floats, mesh: Mesh) -> Floats:
     """Return values (cells, k), given on the starting mesh, on `mesh`."""
-    if not mesh.history.any():
+    if mesh.is_users:
         return values
-    centres, parent = mesh.root.geometry.centres, mesh.root_cell
-    links = mesh.with_history(np.zeros(len(centres), np.uint8)).adjacency
+    centres, parent = mesh.users.geometry.centres, mesh.users_cell
+    links = unrefined(mesh.users).adjacency
 
     def chart(cells: Labels, points: Floats) -> Floats:
         return mesh.space.flatten(points - centres[cells])
@@ -48,7 +52,7 @@ def _keep_sign(carried: Floats, values: Floats, parent: Labels) -> Floats:
 def _over_faces(
     values: Floats, patch: Patch, mesh: Mesh, parent: Labels, targets: Floats
 ) -> Floats:
-    root = mesh.root
+    root = mesh.users
     centres = root.geometry.face_centres[patch.faces]
     frame = frames(root.geometry.face_areas[patch.faces])
     a, b = side_by_side(root.given, np.arange(patch.size, dtype=np.int32) + patch.start)
@@ -64,7 +68,7 @@ def _over_faces(
 def _along_outline(
     values: Floats, patch: Patch, mesh: Mesh, parent: Labels, targets: Floats
 ) -> Floats:
-    root = mesh.root
+    root = mesh.users
     outline = trace(root.given, root.geometry, mesh.space)
     first = int(np.searchsorted(outline.faces, patch.start))
     edges = slice(first, first + patch.size)

@@ -2,7 +2,6 @@
 
 import zipfile
 import zlib
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam import integrity
-from foamadapt.foam.polymesh import PolyMesh
+from foamadapt.foam.polymesh import PolyMesh, resized
 from foamadapt.mesh import forest
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
@@ -87,17 +86,15 @@ def _start(stored: dict[str, Any], poly: PolyMesh) -> PolyMesh:
     sizes = stored["patch_sizes"]
     if len(sizes) != len(poly.patches):
         raise StaleError("patches have been added or removed since")
-    starts = len(stored["neighbour"]) + np.cumsum(sizes) - sizes
     points = stored["points"].astype(float).reshape(-1, 3)
     offsets, vertices, owner, neighbour = (stored[n].astype(np.int32).ravel() for n in _TOPOLOGY)
-    patches = zip(poly.patches, starts.tolist(), sizes.tolist(), strict=True)
     return PolyMesh(
         points,
         offsets,
         vertices,
         owner,
         neighbour,
-        tuple(replace(patch, start=start, size=size) for patch, start, size in patches),
+        resized(poly.patches, len(neighbour), sizes),
         point_zones={name: found[found < len(points)] for name, found in poly.point_zones.items()},
         sets={
             name: (kind, found[found < len(points)])

@@ -60,8 +60,8 @@ class Shape:
             offset[given] = _gap(self.surface, self.plane, distinct)[index]
         return offset
 
-    def shift_inside(self, points: Floats) -> Floats:
-        """Return the shift (n, 2) of points in the fluid."""
+    def shift_inside(self, points: Floats, reach: float = 0.0) -> Floats:
+        """Return the shift (n, 2) of points in the fluid, or up to `reach` boxes outside it."""
         outline = self.outline
         lengths, sag = outline.lengths, self.sag
         curved = np.flatnonzero(sag > 1e-9 * lengths).astype(np.int32)
@@ -75,8 +75,8 @@ class Shape:
             relative = points[near] - outline.start[edges]
             t = np.einsum("ij,ij->i", relative, outline.tangents[edges]) / lengths[edges]
             height = np.einsum("ij,ij->i", relative, outline.inward[edges]) / depth[edges]
-            inside = (t > 0) & (t < 1) & (height > 0) & (height < 1)
-            fade = 1 - height[inside, None]
+            inside = (t > 0) & (t < 1) & (height > -reach) & (height < 1)
+            fade = 1 - height[inside, None].clip(0)
             np.add.at(shift, near[inside], fade * self.offset(edges[inside], t[inside]))
         return shift
 

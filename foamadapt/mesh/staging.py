@@ -36,7 +36,7 @@ _FRACTION = re.compile(r"[fF]raction\s+$")
 def stage(case: Case, mesh: Mesh, folder: Path) -> None:
     """Write a case for our own runs. On a refined mesh solved fields are place holders."""
     shutil.rmtree(folder, ignore_errors=True)
-    _write(case, mesh, folder, exact=() if mesh.history.any() else case.fields)
+    _write(case, mesh, folder, exact=case.fields if mesh.is_users else ())
     dictionary.edit(folder / "system" / "controlDict", _WORKING_CONTROLS)
     with (folder / "system" / "fvSolution").open("a") as solution:
         solution.write("\ncache { grad(U); }\n")  # a residual needs it three times
@@ -62,7 +62,7 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
     polymesh.write(mesh.poly, folder / "constant" / "polyMesh")
     start: dict[tuple[str, ...], Any] = {("startTime",): 0}
     dictionary.edit(folder / "system" / "controlDict", start)
-    if mesh.history.any():
+    if not mesh.is_users:
         dictionary.edit(folder / "system" / "fvSolution", _reference_cells(case, mesh))
 
     (folder / "0").mkdir()
@@ -80,7 +80,7 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
                 return carried.clip(max=1) if values in fractions else carried
             if _is_given(case, name):
                 return profiles.carry_cells(data, mesh)
-            return data[mesh.root_cell] if name in exact else data.mean(0, keepdims=True)
+            return data[mesh.users_cell] if name in exact else data.mean(0, keepdims=True)
 
         (folder / "0" / name).write_text(file.render(carry), encoding="latin-1")
 
@@ -97,10 +97,10 @@ def _reference_cells(case: Case, mesh: Mesh) -> dict[tuple[str, ...], Any]:
 
 
 def _child(case: Case, mesh: Mesh, cell: int) -> int:
-    start, centre = case.mesh, mesh.root.geometry.centres[cell]
+    start, centre = case.mesh, mesh.users.geometry.centres[cell]
     faces = [*np.flatnonzero(start.neighbour == cell), *np.flatnonzero(start.owner == cell)]
     corner = start.points[start.vertices[start.offsets[faces[-1]]]]
     # The children meet at the centre. Leaning to one side picks the same one at every level.
     target = centre + 1e-6 * (corner - centre)
-    inside = np.flatnonzero(mesh.root_cell == cell)
+    inside = np.flatnonzero((mesh.users_cell == cell) | (mesh.root.origin is not None))
     return int(inside[np.argmin(np.linalg.norm(mesh.geometry.centres[inside] - target, axis=1))])

@@ -1,10 +1,13 @@
 """Carrying cell values from a mesh to a refinement of it."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
+from foamadapt.mesh import metrics, walls
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
 from foamadapt.mesh.sampled import collector, products
@@ -19,22 +22,27 @@ class Transfer:
     """Linear reconstruction by least squares. It keeps the mean of each coarse cell."""
 
     def __init__(self, coarse: Mesh, fine: Mesh, parent: Labels) -> None:
-        self._coarse, self.parent = coarse, parent
+        self._coarse, self._fine, self.parent = coarse, fine, parent
         volumes = fine.geometry.volumes
         share = volumes / np.bincount(parent, volumes)[parent]
         self._mean = collector(parent, coarse.n_cells)
         self._mean.data = share
         centres = coarse.space.flatten(fine.geometry.centres)
-        self._arm = centres - self.restrict(centres)[parent]
+        self.arms = centres - self.restrict(centres)[parent]
 
     def restrict(self, values: Floats) -> Floats:
         """Return the mean over each coarse cell's children."""
         return np.asarray(self._mean @ values)
 
-    def prolong(self, values: Floats) -> Floats:
-        """Refine values (cells, k). Further rows are taken as values on the boundary faces."""
-        slopes, fine = gradient(self._coarse, values), values[self.parent]
-        for i, arm in enumerate(self._arm.T):
+    def prolong(self, values: Floats, stretched: bool = False) -> Floats:
+        """Refine values (cells, k). Further rows are taken as values on the boundary faces.
+
+        If cells may be very `stretched`, those on a wall go by the distance from it.
+        """
+        stretched |= self._coarse.root.origin is not None
+        layers, arms = self._stretched if stretched else (None, self.arms)
+        slopes, fine = gradient(self._coarse, values, layers), values[self.parent]
+        for i, arm in enumerate(arms.T):
             fine += arm[:, None] * slopes[self.parent, i]
         return fine
 
@@ -47,7 +55,7 @@ class Transfer:
         refined = {}
         for name, values in fields.items():
             # A zero-gradient pressure at a wall is a first-order guess, and would flatten slopes.
-            refined[name] = self.prolong(values if name == "U" else values[:n])
+            refined[name] = self.prolong(values if name == "U" else values[:n], "rho" in fields)
             if name in _TURBULENCE:
                 low, high = _range_nearby(self._coarse, values[:n])
                 refined[name] = np.clip(refined[name], low[self.parent], high[self.parent])
@@ -56,11 +64,58 @@ class Transfer:
                 refined[name] = np.maximum(refined[name], 0.8 * low[self.parent])
         return refined
 
+    @cached_property
+    def _stretched(self) -> tuple[walls.Layers, Floats]:
+        layers = walls.layers(self._coarse)
+        if not layers.away.any():
+            return layers, self.arms
+        heights, away = walls.layers(self._fine).distances[:, None], layers.away[self.parent]
+        lift = heights - self.restrict(heights)[self.parent] - np.vecdot(away, self.arms)[:, None]
+        return layers, self.arms + lift * away
 
-def gradient(mesh: Mesh, values: Floats) -> Floats:
+
+class Interpolation(Transfer):
+    """The same between meshes that do not nest. A cell's `parent` holds its centre."""
+
+    def __init__(self, coarse: Mesh, fine: Mesh) -> None:
+        self._coarse, self._fine = coarse, fine
+        places = coarse.straightened(coarse.space.flatten(fine.geometry.centres))
+        self.parent = coarse.fans.cells_at(places)
+        self.arms = places - coarse.space.flatten(coarse.geometry.centres)[self.parent]
+
+    def restrict(self, values: Floats) -> Floats:
+        """Return the values at the coarse cells' centres."""
+        return self._back.prolong(values)
+
+    @cached_property
+    def _back(self) -> "Interpolation":
+        return Interpolation(self._fine, self._coarse)
+
+    @cached_property
+    def _stretched(self) -> tuple[walls.Layers, Floats]:
+        return walls.layers(self._coarse), self.arms
+
+
+def splits_well(mesh: Mesh) -> bool:
+    """OpenFOAM's schemes have an error on the split polygons of remeshing that does not fall."""
+    return mesh.root.finer is None or bool(mesh.history.any())
+
+
+def finer(mesh: Mesh) -> tuple[Mesh, Transfer]:
+    """Return a mesh with cells of half the size, for OpenFOAM's schemes, and the way there."""
+    if mesh.root.finer and not splits_well(mesh):
+        fine = mesh.root.finer(mesh)
+        return fine, Interpolation(mesh, fine)
+    fine, parent = mesh.refine()
+    return fine, Transfer(mesh, fine, parent)
+
+
+def gradient(mesh: Mesh, values: Floats, layers: walls.Layers | None = None) -> Floats:
     """Return gradients (cells, d, k) along `mesh.space`, of values as `prolong` takes them.
 
-    None reaches across a cyclic patch, where values may turn or jump.
+    None reaches across a cyclic patch, where values may turn or jump. With `layers`, distances
+    count in each cell's own metric: plain ones turn the curvature across a thin cell into a slope
+    along it, as soon as its stack leans a little.
     """
     poly, space, n = mesh.poly, mesh.space, mesh.n_cells
     centres = space.flatten(mesh.geometry.centres)
@@ -68,7 +123,11 @@ def gradient(mesh: Mesh, values: Floats) -> Floats:
     normal = np.tile(1e-9 * np.eye(space.dimension), (n, 1, 1))
     right = np.zeros((n, space.dimension, values.shape[1]))
 
+    scale = metrics.root(mesh.fans.metric) if layers else None
+
     def add(collect: sparse.csc_matrix, arm: Floats, rise: Floats) -> None:
+        if scale is not None:
+            arm = np.einsum("ide,ie->id", scale[collect.indices], arm)
         weighted = arm / np.maximum(np.einsum("ij,ij->i", arm, arm), 1e-300)[:, None]
         normal[:] += products(collect, weighted, arm)
         right[:] += products(collect, weighted, rise)
@@ -76,7 +135,12 @@ def gradient(mesh: Mesh, values: Floats) -> Floats:
     for first in range(0, poly.n_internal, _CHUNK):
         b = poly.neighbour[first : first + _CHUNK]
         a = poly.owner[first : first + len(b)]
-        add(collector(a, n) + collector(b, n), centres[b] - centres[a], values[b] - values[a])
+        arm, rise = centres[b] - centres[a], values[b] - values[a]
+        if layers:
+            add(collector(a, n), layers.straighten(arm, a, b), rise)
+            add(collector(b, n), layers.straighten(-arm, b, a), -rise)
+        else:
+            add(collector(a, n) + collector(b, n), arm, rise)
     if len(values) > n:
         faces = rim(poly)
         a, rows = poly.owner[faces], n + np.searchsorted(poly.boundary_faces, faces)
@@ -86,7 +150,8 @@ def gradient(mesh: Mesh, values: Floats) -> Floats:
         rows, b = (mesh.adjacency[flat] @ mesh.adjacency).nonzero()
         a = flat[rows].astype(np.int32)
         add(collector(a, n), centres[b] - centres[a], values[b] - values[a])
-    return np.asarray(np.linalg.solve(normal, right))
+    slopes = np.linalg.solve(normal, right)
+    return np.asarray(slopes if scale is None else scale @ slopes)
 
 
 def bends(mesh: Mesh, values: Floats) -> Floats:

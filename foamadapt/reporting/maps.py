@@ -62,6 +62,10 @@ def mesh(arrays: Arrays, shown: Sequence[View], deepest: int) -> Figure:
     if arrays["dimension"] == 1:
         return _profile(arrays, None, "cell size")
     style = level_style(deepest)
+    if "aspect" in arrays:
+        norm = LogNorm(1, max(arrays["aspect"].max(), 10))
+        style = level_style(255) | {"norm": norm}
+        return _cell_map(arrays, arrays["aspect"], shown, "aspect ratio", style, None)
     return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
 
 

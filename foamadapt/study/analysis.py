@@ -1,6 +1,7 @@
 """The solve and the estimate of one cycle, and the indicator that then chooses cells."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,13 @@ from foamadapt.foam.applications import KNOWN
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.foam.solver import SCALAR_SOLVERS
-from foamadapt.learn import classifier
+from foamadapt.learn import anisotropy, classifier
 from foamadapt.learn.classifier import Classifier
 from foamadapt.learn.features import Flow
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
-from foamadapt.study import methods
-from foamadapt.study.cycle import Cycle
+from foamadapt.study import methods, remeshing, stretching
+from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.methods import ByGas, ByMeshes, Findings
 from foamadapt.study.settings import Settings
 
@@ -32,6 +33,12 @@ class Analysis:
         self.method, self.notes = methods.choose(command, problem, root, settings)
         self._has_adjoint = not isinstance(self.method, ByMeshes)
         self.indicator = self._choose_indicator()
+        self._remesher, self.remeshing = remeshing.remesher_for(problem.case, root), None
+        if settings.method == "remesh" and command == "adapt":
+            self._remesher.check()
+            self.remeshing = remeshing.Remeshing(
+                self._remesher, self._choose_stretching(root), self.method
+            )
         if not self._has_adjoint and problem.goals:
             self.notes.append(
                 "There is no adjoint for this case. The bar comes from "
@@ -75,7 +82,21 @@ class Analysis:
         if self.indicator is not None and found.estimates:
             bounds = [g.bound or 1 for g in found.estimates]
             found.arrays["indicator"] = np.outer(bounds, self.shares(mesh, found))
+        self.stretch(mesh, found)
         return found
+
+    def stretch(self, mesh: Mesh, found: Findings) -> None:
+        """Add what remeshing needs, and let go of the fine mesh."""
+        if self.remeshing:
+            names = getattr(self.remeshing.stretching, "fields", ())
+            seen = replace(found, fields=self.with_given(mesh, found.fields, names))
+            self.remeshing.add_to(mesh, seen)
+            found.notes = seen.notes
+        found.detail = None
+
+    def restore(self, arrays: Arrays) -> Mesh:
+        """Return the mesh that remeshing made for a cycle."""
+        return self._remesher.restore(arrays)
 
     def deliver(self, mesh: Mesh, solved: Path, folder: Path) -> None:
         staging.deliver(self.problem.case, mesh, solved, folder)
@@ -108,9 +129,7 @@ class Analysis:
         return tuple(name for name in ("U", "Urel", "T") if name in solved) or tuple(case.fields)
 
     def _choose_indicator(self) -> Indicator | Classifier | None:
-        text, known = self._settings.indicator or "adjoint", list(self.problem.case.fields)
-        if isinstance(self.method, ByGas):
-            known = [*self.method.gas.setup.start, "rho", "Ma"]
+        text = self._settings.indicator or "adjoint"
         if text == "adjoint":
             guided = self._has_adjoint and self.problem.goals
             return None if guided else Indicator("interpolation", self.usual_fields())
@@ -118,11 +137,42 @@ class Analysis:
         if kind == "classifier":
             self._velocity()
             return classifier.load(names)
+        return Indicator(kind, self._fields(f"--indicator {text}", names))
+
+    def _choose_stretching(self, root: Mesh) -> stretching.Stretching:
+        text = self._settings.anisotropy or "hessian"
+        kind, _, detail = text.partition(":")
+        if kind == "hessian":
+            by_fields = (
+                isinstance(self.indicator, Indicator) and self.indicator.kind == "interpolation"
+            )
+            usual = getattr(self.indicator, "fields", ()) if by_fields else self.usual_fields()
+            return stretching.ByHessian(
+                self._fields(f"--anisotropy {text}", detail) if detail else usual
+            )
+        scalar = self.problem.case.application in SCALAR_SOLVERS
+        for unfit, need in (
+            (root.space.dimension != 2, "a 2D mesh or a wedge"),
+            (not self.is_guided, "the adjoint as the indicator"),
+            (scalar and text != "moess", "a flow, and this case solves for a scalar"),
+        ):
+            if unfit:
+                raise InputError(f"--anisotropy {text} needs {need}. Use --anisotropy hessian.")
+        if kind == "moess":
+            return stretching.BySampling(records=bool(detail))
+        physics = "compressible" if isinstance(self.method, ByGas) else "incompressible"
+        return stretching.ByNetwork(anisotropy.load(detail, physics))
+
+    def _fields(self, option: str, names: str) -> tuple[str, ...]:
+        known = list(self.problem.case.fields)
+        if isinstance(self.method, ByGas):
+            known = [*self.method.gas.setup.start, "rho", "Ma"]
         for name in names.split(","):
             if name not in known:
-                hint = did_you_mean(name, known)
-                raise InputError(f"--indicator {text}: the case has no field '{name}'.{hint}")
-        return Indicator(kind, tuple(names.split(",")))
+                raise InputError(
+                    f"{option}: the case has no field '{name}'.{did_you_mean(name, known)}"
+                )
+        return tuple(names.split(","))
 
     def _velocity(self) -> str:
         case = self.problem.case

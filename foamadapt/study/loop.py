@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from foamadapt.adjoint.problem import status
+from foamadapt.errors import SolverError
 from foamadapt.foam import fields as field_files
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Labels
 from foamadapt.mesh import cuts, record
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.remesh.remesher import is_stored
 from foamadapt.mesh.transfer import Transfer
-from foamadapt.study import atomic, cycle, marking, wording
+from foamadapt.study import atomic, cycle, marking, remeshing, wording
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
+from foamadapt.study.remeshing import Remeshing
 from foamadapt.study.settings import Settings
 from foamadapt.study.sweep import records, verdict
 from foamadapt.study.sweep.analysis import Sweep
@@ -73,13 +76,39 @@ class Loop:
         began = time.perf_counter()
         status.debug("refining")
         mesh, arrays = self.last_mesh()
+        fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
+        if self._analysis.remeshing:
+            return self._remesh(self._analysis.remeshing, mesh, arrays, fields)
         chosen = self._next_mesh(mesh, arrays)
         if isinstance(chosen, Ending):
             return chosen
-        fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
         carry = Transfer(mesh, *chosen).fields
         self._run_cycle(chosen[0], carry(fields), {"mesh": time.perf_counter() - began}, carry)
         return None
+
+    def _remesh(self, how: Remeshing, mesh: Mesh, arrays: Arrays, fields: Fields) -> Ending | None:
+        began, (most, full) = time.perf_counter(), self._budget(mesh)
+        if remeshing.has_settled([done.cells for done in self.cycles], most):
+            return full
+        errors = marking.weigh(arrays["indicator"], self._excess(self.cycles[-1]))
+        cells = remeshing.cells_wanted(mesh, errors.sum(0), self._settings.growth, most)
+        for attempt in range(remeshing.ATTEMPTS):
+            status.debug("remeshing")
+            try:
+                new = how.next_mesh(mesh, arrays, errors, cells, most, attempt)
+                carry = remeshing.carrier(mesh, new)
+                self._run_cycle(new, carry(fields), {"mesh": time.perf_counter() - began}, carry)
+            except SolverError as error:
+                if self._folder.is_full():
+                    raise
+                cause = str(error)
+                if attempt + 1 < remeshing.ATTEMPTS:
+                    log.info(f"{cause} Trying again with milder stretching.")
+            else:
+                return None
+        raise SolverError(
+            f"Remeshing failed, even with no stretching. {cause} Try --method refine."
+        )
 
     def deliver(self) -> None:
         """Make DIR/case the case of the last finished cycle."""
@@ -91,6 +120,9 @@ class Loop:
                 geometry = Path(self._settings.geometry) if self._settings.geometry else None
                 record.write(mesh, True, geometry, case / "constant" / "polyMesh")
             extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
+            if mesh.root.origin:
+                axes = mesh.space.axes
+                extra["metric"] = (axes.T @ mesh.fans.metric @ axes)[:, *np.triu_indices(3)]
             for i, indicator in enumerate(arrays.get("indicator", ())):
                 end = f"_{i + 1}" if i else ""
                 extra[f"indicator{end}"] = indicator[:, None]
@@ -108,7 +140,8 @@ class Loop:
 
     def last_mesh(self) -> tuple[Mesh, Arrays]:
         arrays = cycle.load_arrays(self._folder.cycle_folder(len(self.cycles) - 1))
-        return self._root.with_history(arrays["history"]), arrays
+        root = self._analysis.restore(arrays) if is_stored(arrays) else self._root
+        return root.with_history(arrays["history"]), arrays
 
     def _tolerances(self, last: Cycle) -> list[float]:
         if last.spread:
@@ -138,32 +171,36 @@ class Loop:
             return Ending("budget", wording.budget("--max-cycles", self._settings.max_cycles))
         return None
 
-    def _next_mesh(self, mesh: Mesh, arrays: Arrays) -> tuple[Mesh, Labels] | Ending:
-        settings, last = self._settings, self.cycles[-1]
-        free = memory.available()
+    def _budget(self, mesh: Mesh) -> tuple[int, Ending]:
+        """Return the most cells, and how a run ends that needs more."""
         least = self._analysis.bytes_needed(mesh, least=True)
-        room = free * mesh.n_cells // max(least, 1)
-        budget = settings.most_cells(mesh.space.dimension, self._root.n_cells)
-        max_cells = min(budget, room)
+        room = memory.available() * mesh.n_cells // max(least, 1)
+        budget = self._settings.most_cells(mesh.space.dimension, self._root.n_cells)
+        if room < budget:
+            return room, Ending(
+                "budget", "A finer mesh would not fit in this machine's free memory."
+            )
+        return budget, Ending("budget", wording.budget("--max-cells", budget))
+
+    def _next_mesh(self, mesh: Mesh, arrays: Arrays) -> tuple[Mesh, Labels] | Ending:
+        settings, last, (max_cells, full) = self._settings, self.cycles[-1], self._budget(mesh)
         if settings.method == "uniform":
             # Cells that keep their height have fewer children.
             cells = mesh.n_cells << (mesh.space.dimension - bool(mesh.root.keep_height))
             allowed = last.max_level < settings.max_level and cells <= max_cells
             chosen = mesh.refine() if allowed else None
         else:
-            errors = marking.combine(arrays["indicator"], self._excess(last))
+            errors = marking.weigh(arrays["indicator"], self._excess(last)).sum(0)
             now = marking.Situation(errors, last.number, settings.fraction)
             chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
         if chosen is not None and chosen[0].n_cells <= max_cells:
             need = self._analysis.bytes_needed(chosen[0])
-            if need <= free:
+            if need <= memory.available():
                 return chosen
             return Ending("budget", wording.too_large(chosen[0].n_cells, need, settings.adjoint))
         if last.max_level >= settings.max_level:
             return Ending("budget", wording.budget("--max-level", settings.max_level))
-        if room < budget:
-            return Ending("budget", "A finer mesh would not fit in this machine's free memory.")
-        return Ending("budget", wording.budget("--max-cells", budget))
+        return full
 
     def _run_cycle(
         self,
@@ -181,7 +218,9 @@ class Loop:
         seconds["estimate"] = time.perf_counter() - began - found.solving_seconds
         arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits, **found.arrays}
         arrays |= {_FIELD + name: values for name, values in found.fields.items()}
-        arrays |= cuts.arrays(mesh, arrays.get("indicator"))
+        arrays |= cuts.arrays(mesh, arrays.get("indicator")) | dict(mesh.root.stored)
+        if mesh.root.origin:
+            arrays["aspect"] = np.sqrt(np.linalg.cond(mesh.fans.metric))
 
         caveats = wording.caveats(self._settings.goal, estimates)
         caveats += wording.resolved_walls(mesh.root.keep_height, solved.y_plus)

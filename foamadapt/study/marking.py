@@ -54,12 +54,12 @@ RULES: dict[str, Callable[[Situation], float]] = {
 }
 
 
-def combine(indicators: Floats, excess: Sequence[float]) -> Floats:
-    """Merge the goals' indicators. `excess` is each goal's error bound over its tolerance."""
+def weigh(indicators: Floats, excess: Sequence[float]) -> Floats:
+    """Scale the goals' indicators to be added. `excess` is each bound over its tolerance."""
     weights = np.array([x if x > 1 else 0 for x in excess])
     weights = weights if weights.any() else np.ones(len(weights))
     shares = indicators / np.maximum(indicators.sum(1, keepdims=True), 1e-300)
-    return np.asarray(weights @ shares / weights.sum() * max(*excess, 1.5 * _AIM))
+    return np.asarray(weights[:, None] * shares / weights.sum() * max(*excess, 1.5 * _AIM))
 
 
 def refine(

@@ -3,16 +3,21 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from foamadapt.adjoint.physics import frozen_model
 from foamadapt.adjoint.problem import Problem, Solved
 from foamadapt.errors import InputError, SolverError
 from foamadapt.estimation import compressible, estimator, history, stock, stock_goals
+from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimator import Estimate, GoalEstimate
 from foamadapt.foam.applications import OF_GASES, WITH_ADJOINT
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.gas.conditions import Kind
 from foamadapt.gas.problem import GasProblem, pose
 from foamadapt.gas.properties import UnsupportedError
 from foamadapt.mesh.forest import Mesh
@@ -35,15 +40,21 @@ class Findings:
     notes: tuple[str, ...] = ()
     arrays: dict[str, Any] = field(default_factory=dict)
     spread: Spread | None = None
+    detail: Detail | None = None
 
     def add(self, judged: Estimate, earlier: Sequence[Cycle], frozen: bool = False) -> None:
         self.arrays = {"indicator": judged.indicator, "adjoint": judged.adjoint}
+        self.detail = judged.detail
         self.estimates = history.reconcile(judged.goals, [c.estimates for c in earlier], frozen)
 
 
 @dataclass(frozen=True, eq=False)
 class Method:
     """`run` leaves the solved fields in `problem.solved_fields`, at least if it `writes`."""
+
+    # What a new mesh may be like. OpenFOAM's schemes need cells that stand nearly square.
+    most_aspect: ClassVar[float] = 3.0
+    least_layers: ClassVar[int] = 1
 
     command: str
     problem: Problem
@@ -55,6 +66,15 @@ class Method:
     def least_cycles(self) -> int:
         """How many cycles it takes to show convergence."""
         return 1
+
+    @property
+    def walls(self) -> list[str]:
+        """The patches that have a boundary layer."""
+        return [patch.name for patch in self.problem.case.mesh.patches if patch.type == "wall"]
+
+    def viscosity(self, fields: Fields) -> Floats | float | None:
+        """Return the kinematic viscosity, if it is known."""
+        return stock_goals.constant(self.problem.case, "nu")
 
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         raise NotImplementedError
@@ -90,7 +110,17 @@ class ByAdjoint(Method):
 class ByGas(Method):
     """foamadapt's compressible solver, and its adjoint."""
 
+    most_aspect: ClassVar[float] = 300.0
+    least_layers: ClassVar[int] = 0
+
     gas: GasProblem
+
+    @property
+    def walls(self) -> list[str]:
+        return [c.patch.name for c in self.gas.setup.conditions if c.kind == Kind.NO_SLIP]
+
+    def viscosity(self, fields: Fields) -> Floats:
+        return np.asarray(self.gas.setup.gas.viscosity(fields["T"]) / fields["rho"])[:, 0]
 
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return compressible.bytes_needed(self.gas, mesh, adjoint)

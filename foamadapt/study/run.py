@@ -190,6 +190,8 @@ def _pose(
     pool: Pool,
 ) -> tuple[Analysis | Sweep, Mesh, list[str]]:
     if not isinstance(source, Path):
+        if settings.method == "remesh":
+            raise InputError("--method remesh is for OpenFOAM cases. Use --method refine.")
         root = forest.plant(lattice.box(source.lines()), curved=False)
         return setup.of_solver(source, settings, wanted, pool, folder), root, []
     analysis, root, notes = _set_up(command, settings, surface, folder)
@@ -260,6 +262,11 @@ def provenance_of(command: str, source: Source, settings: Settings) -> dict[str,
     }
 
 
+def _stretching(provenance: Mapping[str, Any]) -> tuple[Any, ...]:
+    settings = provenance["settings"]
+    return provenance["command"], settings["method"], settings.get("anisotropy") or "hessian"
+
+
 def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
     if list(earlier["settings"]["goal"]) != list(now["settings"]["goal"]):
         problem = f"its goals were {' '.join(earlier['settings']['goal']) or 'none'}"
@@ -267,6 +274,8 @@ def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) 
         problem = "--keep-height has changed, and with it all its meshes"
     elif any(earlier["settings"].get(key) != now["settings"][key] for key in ("flux", "order")):
         problem = "--flux or --order has changed"
+    elif now["settings"]["method"] == "remesh" and _stretching(earlier) != _stretching(now):
+        problem = "it was not remeshed with this --anisotropy"
     elif list(earlier["settings"].get("vary", ())) != list(now["settings"]["vary"]):
         problem = f"it varied {' and '.join(earlier['settings'].get('vary', ())) or 'nothing'}"
     elif list(earlier["settings"].get("nominal", ())) != list(now["settings"]["nominal"]):

@@ -26,6 +26,8 @@ class Settings:
     goal: tuple[str, ...] = ()
     tol: tuple[str, ...] = ()
     method: str = "refine"
+    anisotropy: str | None = None
+    growth: float | None = None
     solver: str | None = None
     flux: str | None = None
     order: int | None = None
@@ -73,8 +75,11 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
         words = list(value) if isinstance(value, list | tuple) else [value]
         if words and value is not None:
             values[name] = _convert(name, words, f"--{name.replace('_', '-')}")
-    if "indicator" in values:
-        values["indicator"] = _anchored(values["indicator"], Path())
+    for name in {"indicator", "anisotropy"} & values.keys():
+        values[name] = _anchored(values[name], Path())
+    for name in {"anisotropy", "growth"} & values.keys():
+        if values.setdefault("method", "remesh") != "remesh" and given.get(name) is not None:
+            raise InputError(f"--{name} is for --method remesh. Add that, or drop it.")
     if "vary" in values:
         values["vary"] = _tables_at(values["vary"], Path())
     if values.get("goal") == ("none",) or (earlier.get("goal") == [] and not given.get("goal")):
@@ -100,7 +105,7 @@ def _from_dictionary(path: Path) -> dict[str, Any]:
             if name in ("geometry", "out"):
                 words = [str(path.parent.parent / word) for word in words]
             values[name] = _convert(name, words, f"{path}: {key}")
-            if name == "indicator":
+            if name in ("indicator", "anisotropy"):
                 values[name] = _anchored(values[name], path.parent.parent)
             elif name == "vary":
                 values[name] = _tables_at(values[name], path.parent.parent)
@@ -186,10 +191,24 @@ def _indicator(text: str) -> str:
     return f"{kind}:{names.replace(' ', '')}"
 
 
+def _anisotropy(text: str) -> str:
+    kind, _, detail = (part.strip() for part in text.partition(":"))
+    if _choice(("hessian", "moess", "network"))(kind) == "moess" and detail not in ("", "record"):
+        raise ValueError("write moess, or moess:record to keep data for training.")
+    return f"{kind}:{detail.replace(' ', '') if kind == 'hessian' else detail}" if detail else kind
+
+
+def _growth(text: str) -> float:
+    if not 1 <= _number(text) <= 8:
+        raise ValueError("give a factor from 1 to 8, such as 1.5.")
+    return float(text)
+
+
 def _anchored(indicator: str, start: Path) -> str:
     """Make a model's path absolute, so that a run can be resumed from another folder."""
     kind, _, name = indicator.partition(":")
-    if kind != "classifier" or not name or name in models.shipped(kind):
+    task = {"classifier": "classifier", "network": "anisotropy"}.get(kind)
+    if not task or not name or name in models.shipped(task):
         return indicator
     path = start / os.path.expanduser(name)
     return f"{kind}:{path.absolute()}" if os.path.exists(path) else indicator
@@ -232,7 +251,9 @@ def _switch(text: str) -> bool:
 _READERS: dict[str, Callable[[str], Any]] = {
     "goal": str,
     "tol": _tolerance,
-    "method": _choice(("refine", "uniform")),
+    "method": _choice(("refine", "remesh", "uniform")),
+    "anisotropy": _anisotropy,
+    "growth": _growth,
     "solver": _choice(("stock", "newton")),
     "flux": _choice(FLUXES),
     "order": lambda text: int(_choice(("1", "2"))(text)),

@@ -16,10 +16,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from foamadapt.errors import InputError, SolverError, did_you_mean
-from foamadapt.learn import classifier, fitting, models, samples, snapshots, training
+from foamadapt.learn import (
+    anisotropy,
+    classifier,
+    fitting,
+    models,
+    samples,
+    snapshots,
+    stretchers,
+    training,
+)
 from foamadapt.learn.inputs import KINDS
 from foamadapt.learn.samples import THRESHOLDS, Samples
-from foamadapt.study import atomic
+from foamadapt.study import atomic, lessons
 from foamadapt.study import folder as folders
 
 _Path = str | os.PathLike[str]
@@ -49,6 +58,9 @@ def train(
     inputs: str = "resolution",
     labels: str = "error",
     threshold: float | None = None,
+    goal: str | None = None,
+    network: str = "A",
+    max_cells: int = 4000,
     epochs: int = 200,
     seed: int = 0,
     out: _Path | None = None,
@@ -57,9 +69,12 @@ def train(
 
     A time is a number or "LOW..HIGH"; with "%" it is a share of each case's last time. The `test`
     cases, or the `test_times`, are only scored.
+
+    An "anisotropy" model takes `goal`, `network` and `max_cells` in place of the times and labels.
     """
     for word, known, name in (
-        (model, (classifier.TASK,), "train"),
+        (model, (classifier.TASK, anisotropy.TASK), "train"),
+        (network, tuple(stretchers.NETWORKS), "--network"),
         (inputs, tuple(KINDS), "--inputs"),
         (labels, tuple(THRESHOLDS), "--labels"),
     ):
@@ -77,29 +92,62 @@ def train(
     if not taught:
         raise InputError("Name at least one case to train on.")
     fitting.check_installed()
+    if model == anisotropy.TASK:
+        path = _target(out, model, [*taught, *tested])
+        asked = {"goal": goal, "max_cells": max_cells}
+        return _train_anisotropy(taught, tested, asked, network, epochs, seed, path)
     held = _choose(tested or taught * bool(_words(test_times)), _words(test_times), "--test-times")
     chosen = _choose(taught, _words(times), "--times", held)
-    path = _target(out, [*taught, *tested])
+    path = _target(out, model, [*taught, *tested])
 
     options = {"times": times, "test": tested, "test-times": test_times, "inputs": inputs}
     options |= {"labels": labels, "threshold": threshold, "epochs": epochs, "seed": seed}
-    command = ["foamadapt", "train", model, *map(str, taught)]
-    command += [w for k, values in options.items() for v in _words(values) for w in (f"--{k}", v)]
     with atomic.folder(path) as target, threadpool_limits(1):
         reader = _Reader(inputs, labels, threshold, seed, target / "scratch")
         data = samples.join([reader.read(case, names) for case, names in chosen.items()])
         dimensions, sources = sorted(reader.dimensions), reader.sources[:]
         tests = [reader.read(case, names) for case, names in held.items()]
         trained = training.train(data, inputs, labels, dimensions, seed, epochs)
-        card = {"task": model, "inputs": inputs, "labels": labels, "threshold": threshold}
-        card |= {"seed": seed, "command": shlex.join(command), "data": sources, **trained.card}
+        card = _card(model, taught, options, seed)
+        card |= {"inputs": inputs, "labels": labels, "threshold": threshold}
+        card |= {"data": sources, **trained.card}
         if tests:
             card["test_data"] = reader.sources[len(sources) :]
             trained.card["scores"]["test"] = trained.score(samples.join(tests))
-        card["versions"] = {name: metadata.version(name) for name in ("foamadapt", "keras")}
         shutil.rmtree(reader.scratch)
         models.save(target, card, trained.graph, trained.weights)
     return TrainedModel(path, dict(classifier.load(str(path.resolve())).model.card))
+
+
+def _train_anisotropy(
+    taught: list[Path],
+    tested: list[Path],
+    options: dict[str, Any],
+    network: str,
+    epochs: int,
+    seed: int,
+    path: Path,
+) -> TrainedModel:
+    stated = {"test": tested, **options, "network": network, "epochs": epochs, "seed": seed}
+    with atomic.folder(path) as target, threadpool_limits(1):
+        physics, rows, records = lessons.collect([*taught, *tested], options, seed, target / "runs")
+        shutil.rmtree(target / "runs", ignore_errors=True)
+        own, held = np.vstack(rows[: len(taught)]), rows[len(taught) :]
+        trained = stretchers.train(
+            network, physics, own, np.vstack(held) if held else None, seed, epochs
+        )
+        card = _card(anisotropy.TASK, taught, stated, seed) | trained.card
+        card |= {"data": records[: len(taught)], "test_data": records[len(taught) :]}
+        models.save(target, card, trained.graph, trained.weights)
+    return TrainedModel(path, dict(anisotropy.load(str(path.resolve()), physics).model.card))
+
+
+def _card(task: str, cases: Sequence[Path], options: dict[str, Any], seed: int) -> dict[str, Any]:
+    command = ["foamadapt", "train", task, *map(str, cases)]
+    for name, values in options.items():
+        command += [w for value in _words(values) for w in (f"--{name.replace('_', '-')}", value)]
+    versions = {name: metadata.version(name) for name in ("foamadapt", "keras")}
+    return {"task": task, "seed": seed, "command": shlex.join(command), "versions": versions}
 
 
 class _Reader:
@@ -187,8 +235,8 @@ def _span(text: str, option: str, last: float) -> tuple[float, float]:
     return low * (1 - 1e-9), high * (1 + 1e-9)
 
 
-def _target(out: _Path | None, cases: Sequence[Path]) -> Path:
-    path = Path(folders.numbered(Path(classifier.TASK), last=False) if out is None else out)
+def _target(out: _Path | None, model: str, cases: Sequence[Path]) -> Path:
+    path = Path(folders.numbered(Path(model), last=False) if out is None else out)
     for case in cases:
         folders.choose(case, str(path), resume=False)
     if path.exists() and (not path.is_dir() or any(path.iterdir())):

@@ -30,27 +30,8 @@ def fill(loops: list[Points], size: Callable[[complex], float], triangles: bool)
     """
     kind = {"Mesh.Algorithm": 6 if triangles else 8, "Mesh.RecombineAll": not triangles}
     with _gmsh(_OPTIONS | kind) as gmsh:
-        geo, mesh, rims = gmsh.model.geo, gmsh.model.mesh, []
-        for loop in loops:
-            tags = [geo.addPoint(z.real, z.imag, 0) for z in loop]
-            lines = [geo.addLine(a, b) for a, b in zip(tags, [*tags[1:], tags[0]], strict=True)]
-            for line in lines:
-                geo.mesh.setTransfiniteCurve(line, 2)
-            rims.append(geo.addCurveLoop(lines))
-        geo.addPlaneSurface(rims)
-        geo.synchronize()
-        mesh.setSizeCallback(lambda _dim, _tag, x, y, _z, _size: size(complex(x, y)))
-        try:
-            mesh.generate(2)
-        except Exception as error:  # Gmsh raises nothing narrower
-            raise InputError(f"Gmsh failed: {error}. Try another --coarseness.") from None
-        labels, xyz, _ = mesh.getNodes()
-        points = np.zeros(int(labels.max()) + 1, complex)
-        points[labels] = plane.joined(xyz.reshape(-1, 3))
-        three, four = (
-            _anticlockwise(points[mesh.getElementsByType(code)[1].reshape(-1, code + 1)])
-            for code in (2, 3)
-        )
+        gmsh.model.mesh.setSizeCallback(lambda _dim, _tag, x, y, _z, _size: size(complex(x, y)))
+        three, four = _generate(gmsh, loops)
     turns = plane.turns(four)
     poor = turns.min(1) < np.pi - _WIDEST
     order = (turns[poor].argmin(1)[:, None] + np.arange(4)) % 4
@@ -60,6 +41,40 @@ def fill(loops: list[Points], size: Callable[[complex], float], triangles: bool)
     if _unpaired(cells) != sum(map(len, loops)) or plane.turns(three).min(initial=1) <= 0:
         raise InputError("Gmsh's cells overlap or leave a hole. Try another --coarseness.")
     return cells
+
+
+def triangulate(loops: list[Points]) -> Points:
+    """Return triangles (n, 3) that fill the first loop less the others, sized by their edges."""
+    options = {"Mesh.Algorithm": 5, "Mesh.Smoothing": 0, "Mesh.MeshSizeExtendFromBoundary": 1}
+    with _gmsh(_OPTIONS | options) as gmsh:
+        three = _generate(gmsh, loops)[0]
+    if _unpaired(three) != sum(map(len, loops)):
+        raise InputError("Gmsh's triangles overlap or leave a hole.")
+    return three
+
+
+def _generate(gmsh: Any, loops: list[Points]) -> list[Points]:
+    """Return the triangles and the quadrilaterals."""
+    geo, mesh, rims = gmsh.model.geo, gmsh.model.mesh, []
+    for loop in loops:
+        tags = [geo.addPoint(z.real, z.imag, 0) for z in loop]
+        lines = [geo.addLine(a, b) for a, b in zip(tags, [*tags[1:], tags[0]], strict=True)]
+        for line in lines:
+            geo.mesh.setTransfiniteCurve(line, 2)
+        rims.append(geo.addCurveLoop(lines))
+    geo.addPlaneSurface(rims)
+    geo.synchronize()
+    try:
+        mesh.generate(2)
+    except Exception as error:  # Gmsh raises nothing narrower
+        raise InputError(f"Gmsh failed: {error}. Try another --coarseness.") from None
+    labels, xyz, _ = mesh.getNodes()
+    points = np.zeros(int(labels.max()) + 1, complex)
+    points[labels] = plane.joined(xyz.reshape(-1, 3))
+    return [
+        _anticlockwise(points[mesh.getElementsByType(code)[1].reshape(-1, code + 1)])
+        for code in (2, 3)
+    ]
 
 
 def _unpaired(cells: Points) -> int:

@@ -16,9 +16,10 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study import cycle
 from foamadapt.study.analysis import Analysis
-from foamadapt.study.cycle import Cycle
+from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.methods import ByAdjoint, Findings
+from foamadapt.study.remeshing import Remeshing
 from foamadapt.study.settings import Settings
 from foamadapt.study.sweep import cost, quadrature, store, verdict
 from foamadapt.study.sweep.batch import FIRST, Batch, Known
@@ -48,6 +49,14 @@ class Sweep:
     @property
     def is_guided(self) -> bool:
         return self.single is not None and self.single.is_guided
+
+    @property
+    def remeshing(self) -> Remeshing | None:
+        return self.single.remeshing if self.single else None
+
+    def restore(self, arrays: Arrays) -> Mesh:
+        assert self.single is not None
+        return self.single.restore(arrays)
 
     def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
         return self.single.bytes_needed(mesh, least) if self.single else 0
@@ -130,7 +139,7 @@ class Sweep:
     def _home(self, mesh: Mesh, points: Floats, earlier: Sequence[Cycle], few: bool) -> Path:
         """The name tells a resumed run whether the samples that it finds are the ones it wants."""
         settings = self.settings
-        asked = (settings.indicator, settings.adjoint, settings.solver, few)
+        asked = (settings.indicator, settings.adjoint, settings.solver, settings.method, few)
         digest = hashlib.sha256(repr(asked).encode() + points.tobytes())
         digest.update(mesh.poly.points.tobytes())
         home = self.folder.samples.absolute() / f"{len(earlier):03d}-{digest.hexdigest()[:12]}"
@@ -197,6 +206,8 @@ class Sweep:
             indicator[i] += own[min(i, len(own) - 1)]
         fields, arrays = store.arrays(folders[0])
         arrays |= {"indicator": indicator, "mean_error": mean, "high_error": high}
+        if self.remeshing and self.settings.aggregate not in ("nominal", "each"):
+            arrays |= store.stretching([folders[i] for i in solved], weights)
         if not self.is_guided:
             arrays["volume_share"] = mesh.geometry.volumes / mesh.geometry.volumes.sum()
 

@@ -87,6 +87,7 @@ class CaseModel:
         found = replace(analysis.method, judges=judges, writes=task.kept).run(
             mesh, start, task.earlier
         )
+        analysis.stretch(mesh, found)
         if analysis.indicator is None:
             if not judges:
                 return found, None
@@ -172,6 +173,7 @@ def _solve(model: Model, mesh: Mesh, task: Task, start: Fields | None, scratch: 
         notes=(*found.solved.notes, *found.notes),
     )
     more = {"solved": asdict(found.solved), "arrays": found.arrays} if task.kept else {}
+    more.setdefault("arrays", {k: v for k, v in found.arrays.items() if k in store.STRETCHING})
     store.save(scratch.parent, sample, errors, found.fields, more)
 
 

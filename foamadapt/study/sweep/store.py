@@ -16,6 +16,8 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.study import cycle
 from foamadapt.study.sweep.spread import Sample
 
+STRETCHING = ("stretch", "wall_height")
+
 _AT_ONCE = 1_000_000  # numbers
 _FIELD = "field:"
 
@@ -67,6 +69,18 @@ def errors(folder: Path, cells: slice = slice(None)) -> Floats:
         return np.array(np.load(folder / "errors.npy", "r" if mapped else None)[:, cells])
     except (OSError, ValueError, EOFError):
         raise cycle.damaged(folder / "errors.npy") from None
+
+
+def stretching(folders: Sequence[Path], weights: Floats) -> dict[str, Floats]:
+    """Return the samples' mean stretching, weighted by their errors, and their thinnest walls."""
+    found: dict[str, Any] = {"stretch": 0.0}
+    total: Any = 0.0
+    for folder, weight in zip(folders, weights, strict=True):
+        own, share = arrays(folder)[1], (weight * errors(folder) + 1e-300)[..., None, None]
+        found["stretch"], total = found["stretch"] + share * own["stretch"], total + share
+        if (heights := own.get("wall_height")) is not None:
+            found["wall_height"] = np.minimum(found.get("wall_height", heights), heights)
+    return found | {"stretch": found["stretch"] / total}
 
 
 def errors_in_parts(folders: Sequence[Path], cells: int) -> Iterator[Floats]:

@@ -1,0 +1,1 @@
+"""Making a mesh anew, to fit a metric."""

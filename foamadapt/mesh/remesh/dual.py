@@ -1,0 +1,81 @@
+"""The polygons round the corners of some triangles."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from foamadapt.foam.polymesh import Labels
+from foamadapt.mesh.airfoils import plane
+from foamadapt.mesh.airfoils.plane import Points
+from foamadapt.mesh.geometry import following
+from foamadapt.mesh.remesh.rims import Rim
+
+_MOST_SMOOTHINGS = 30
+_LEAST_SHARE = 0.005  # of a polygon's area, between its centre and one edge
+_WIDEST = np.radians(190)  # a polygon with a wider angle at a corner of the boundary is cut
+
+
+def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
+    """Return each polygon's corners in turn, and their numbers.
+
+    They are the centres of the `triangles` (n, 3), and the odd points and corners of the `rims`.
+    """
+    points, labels = np.unique(triangles, return_inverse=True)
+    own = labels.ravel()
+    # Each triangle's sector at a point is found by its edges, so its centre need not be.
+    angles = np.angle(np.roll(triangles, -1, 1) - triangles).ravel()
+    centres = np.repeat(triangles.mean(1), 3)
+    outer = np.concatenate([rim.points[::2] for rim in rims])
+    at = np.searchsorted(points, outer)
+    zero = np.zeros(len(points))
+    zero[at] = np.concatenate([np.angle(plane.edges(rim.points[::2])) for rim in rims]) - 1e-12
+    order = np.lexsort(((angles - zero[own]) % (2 * np.pi), own))
+    centres, sizes = centres[order], np.bincount(own)
+    starts = np.append(0, sizes.cumsum())
+
+    inner = np.ones(len(points), bool)
+    inner[at] = False
+    cells: list[Points] = []
+    ahead = np.concatenate([rim.points[1::2] for rim in rims])
+    behind = np.concatenate([np.roll(rim.points[1::2], 1) for rim in rims])
+    corners = np.concatenate([rim.corner[::2] for rim in rims])
+    for i, point, first, last, corner in zip(at, outer, ahead, behind, corners, strict=True):
+        ring = np.concatenate([[first], centres[starts[i] : starts[i + 1]], [last]])
+        cells += _round_corner(point, ring) if corner else [ring]
+    found = np.concatenate([centres[np.repeat(inner, sizes)], *cells])
+    counts = np.append(sizes[inner], [len(cell) for cell in cells]).astype(np.int32)
+    return _untangled(found, counts, np.concatenate([rim.points for rim in rims])), counts
+
+
+def _untangled(corners: Points, sizes: Labels, fixed: Points) -> Points:
+    """Smooth round the polygons whose centre cannot see each of their edges from inside."""
+    points, a = np.unique(corners, return_inverse=True)
+    starts, cell = np.append(0, sizes.cumsum()), np.repeat(np.arange(len(sizes)), sizes)
+    b, free = following(starts, a.astype(np.int32)), ~np.isin(points, fixed)
+    links = sparse.csr_matrix((np.ones(len(a)), (a, b)), (len(points),) * 2)
+
+    def total(values: Any) -> Any:
+        return np.add.reduceat(values, starts[:-1])[cell]
+
+    for _ in range(_MOST_SMOOTHINGS):
+        p, q = (points[end] - points[a[starts[cell]]] for end in (a, b))
+        areas = (p.conj() * q).imag
+        centres = total(areas * (p + q)) / (3 * total(areas))
+        seen = ((p - centres).conj() * (q - centres)).imag
+        bad = total(1.0 * (seen <= _LEAST_SHARE * np.abs(total(areas)))) > 0
+        if not len(moved := np.unique(a[bad & free[a]])):
+            break
+        points[moved] = (points[moved] + links[moved] @ points / np.diff(links.indptr)[moved]) / 2
+    return np.asarray(points[a])
+
+
+def _round_corner(point: complex, ring: Points) -> list[Points]:
+    angles = np.append(0, np.angle((ring[1:] - point) / (ring[:-1] - point)).cumsum())
+    if angles[-1] < _WIDEST:
+        return [np.append(point, ring)]
+    parts = int(np.ceil(angles[-1] / np.radians(135)))
+    cuts = np.unique([np.abs(angles - a).argmin() for a in np.linspace(0, angles[-1], parts + 1)])
+    return [np.append(point, ring[a : b + 1]) for a, b in pairwise(cuts)]
