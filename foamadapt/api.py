@@ -113,6 +113,7 @@ def solve(
 def evaluate(
     run: _Path,
     conditions: _Path | pd.DataFrame | Mapping[str, Sequence[float]],
+    goal: _Goals = None,
     *,
     bars: bool = False,
     cases: _Path | None = None,
@@ -122,10 +123,11 @@ def evaluate(
 ) -> pd.DataFrame:
     """Solve a table of conditions on the mesh of a run with `vary`. Return a row for each.
 
-    `bars` adds each goal's error bar, and `cases` is a folder for the solved cases. A condition
-    that cannot be solved has its cause in the column "failure".
+    The goals are the run's, unless others are given. `bars` adds their error bars, and `cases`
+    is a folder for the solved cases. A condition that cannot be solved has its cause in the
+    column "failure".
     """
-    options = {"solver": solver, "workers": workers, "scheduler": scheduler}
+    options = {"goal": goal, "solver": solver, "workers": workers, "scheduler": scheduler}
     try:
         given = (
             Path(conditions)

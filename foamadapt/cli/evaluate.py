@@ -8,7 +8,7 @@ import typer
 
 import foamadapt
 from foamadapt.cli import terminal
-from foamadapt.cli.options import Scheduler, Workers, option
+from foamadapt.cli.options import Goal, Scheduler, Workers, option
 from foamadapt.errors import SolverError
 
 
@@ -17,6 +17,7 @@ def evaluate(
     conditions: Annotated[
         Path, typer.Argument(metavar="TABLE", help="A CSV file, with a column for each entry.")
     ],
+    goal: Goal = None,
     bars: Annotated[bool, typer.Option("--bars", help="Find each goal's error bar too.")] = False,
     cases: Annotated[Path | None, option("Keep the solved cases in this folder.", "DIR")] = None,
     workers: Workers = None,

@@ -136,10 +136,10 @@ def evaluate(
                 f"{path} was made for {folder.provenance()['case']}. A run of a Python solver, and "
                 "no other, needs it again: foamadapt.evaluate(run, table, solver=...)."
             )
-        settings = gather(_NO_CASE, options, folder.provenance()["settings"])
+        settings = gather(_NO_CASE, options, folder.provenance()["settings"] | {"tol": []})
         settings = replace(settings, nominal=spread.nominal.condition, samples=0)
-        if bars and not spread.judged:
-            raise InputError(f"--bars: the run in {path} judged no goal, so there are no bars.")
+        if bars and (solver or not settings.goal):
+            raise InputError("--bars needs an OpenFOAM case, and a goal such as --goal drag.")
         asked = evaluation.read(table, spread.names)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
         with setup.pool_for(replace(settings, samples=len(asked.rows)), client, folder) as pool:

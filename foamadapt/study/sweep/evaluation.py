@@ -60,7 +60,8 @@ def run(
         model.variation.check(np.array(base), ends)
     _warn_of_strays(sweep, names, points, base)
 
-    key = repr((names, bars, bool(cases), last.spread.store)).encode() + points.tobytes()
+    key = repr((names, sweep.settings.goal, bars, bool(cases), last.spread.store)).encode()
+    key += points.tobytes()
     home = folder.samples.absolute() / f"list-{hashlib.sha256(key).hexdigest()[:12]}"
     home.mkdir(exist_ok=True)
     logs = folder.failures.absolute()
@@ -68,7 +69,10 @@ def run(
         Task(tuple(x), home / f"{i:04d}", logs / f"{home.name}-{i:04d}", bars, cases is not None)
         for i, x in enumerate(points.tolist())
     ]
-    samples = [sweep.in_view_of(last.spread.samples, s) for s in batch.run(tasks, known)]
+    samples = batch.run(tasks, known)
+    same = last.estimates and list(sweep.settings.goal) == folder.provenance()["settings"]["goal"]
+    others = last.spread.samples if same else [s for s in samples if s.estimates]
+    samples = [sweep.in_view_of(others, s) for s in samples]
     for task, sample in zip(tasks, samples, strict=True):
         if sample.failure:
             log.warning("%s failed: %s", describe(names, task.condition), sample.failure)
