@@ -63,9 +63,8 @@ def strategies(out: Path) -> None:
     )
     mean, uniform = curves["mean, 20 random"], curves["uniform"]
     for cells, error in table["mean, 20 random"].items():
-        print(
-            f"{cells} cells are {cells / between(error, uniform.true, uniform.cells):.2f} of uniform"
-        )
+        share = cells / between(error, uniform.true, uniform.cells)
+        print(f"{cells} cells are {share:.2f} of the uniform ones for that error.")
     for name in list(RUNS)[1:]:
         ratios = curves[name].mean_error / curves[name].true
         print(f"{name}: the estimate is {ratios.min():.2g} to {ratios.max():.2g} times the error")

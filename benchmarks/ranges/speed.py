@@ -2,13 +2,17 @@
 
 python -m benchmarks.ranges.speed workers OUT    (by the clock: it needs two idle cores)
 python -m benchmarks.ranges.speed starts OUT     (by Newton steps and processor time)
+    python -m benchmarks.ranges.speed memory OUT
 """
 
 import argparse
+import resource
 import time
 from collections import Counter
 from pathlib import Path
 from unittest import mock
+
+import numpy as np
 
 from benchmarks.problems.casefiles import copy_tutorial
 from benchmarks.ranges import adapt, processor_seconds
@@ -64,14 +68,33 @@ def starts(case: Path, out: Path) -> None:
     print(f"{seconds['warm'] / seconds['cold']:.2f} of the solver's processor time.")
 
 
+class Front:
+    """A solver that costs nothing, on a mesh large enough for memory to show."""
+
+    def lines(self):
+        return [np.linspace(0, 1, 201)] * 2
+
+    def solve(self, grid, condition, start):
+        return {"u": np.tanh(50 * (grid.centres - condition["place"]))}
+
+
+def memory(case: Path, out: Path) -> None:
+    """The peak of the process that holds the scheduler and gathers the samples."""
+    options = {"vary": "place=0..1", "indicator": "interpolation:u", "aggregate": "95%"}
+    for samples in (40, 400):
+        adapt(Front(), out / str(samples), samples=samples, workers=1, max_cycles=1, **options)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(f"{samples} samples of 1.3 MB each: {peak / 1000:.0f} MB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["workers", "starts"])
+    parser.add_argument("what", choices=["workers", "starts", "memory"])
     parser.add_argument("out", type=Path)
     given = parser.parse_args()
     given.out.mkdir(parents=True)
     copy_tutorial("scramjet", case := given.out / "case")
-    {"workers": workers, "starts": starts}[given.what](case, given.out)
+    {"workers": workers, "starts": starts, "memory": memory}[given.what](case, given.out)
 
 
 if __name__ == "__main__":

@@ -1,36 +1,51 @@
 """The stream that enters a case, and the references of force coefficients that go with it."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from foamadapt.foam import dictionary
-from foamadapt.foam.entries import NUMBER
+from foamadapt.foam import dictionary, entries
+from foamadapt.foam.entries import NUMBER, Entry, Keys
 from foamadapt.foam.polymesh import Floats
 
 _VECTOR = re.compile(
     r"\b((?:internalField|value|(?:freestream|inlet|uniform)Value|UInf)\s+(?:uniform|constant)?\s*)"
     rf"\(\s*({NUMBER}\s+{NUMBER}\s+{NUMBER})\s*\)"
 )
+_COMPUTED = re.compile(
+    r"(?:freestream|expr|coded|total|flowRate|pressure|surfaceNormal|uniform|timeVarying)\w*"
+    r"|inletOutlet|outletInlet|zeroGradient|fixedGradient|mixed|supersonicFreestream"
+    r"|waveTransmissive|\w+WallFunction"
+)
 _ALIGNED, _SAME_SPEED = 2e-3, 1e-2  # users round these
 
 
 def of(field: Path) -> Floats | None:
-    """Return the one uniform velocity of an expanded field's boundary, or else of its cells."""
+    """Return the uniform velocity that an expanded field's boundary imposes.
+
+    Of several, it is the one that the cells start with.
+    """
     if not field.is_file():
         return None
-    inside, _, boundary = field.read_text("latin-1").partition("\nboundaryField")
-    cells, faces = (
-        {vector for found in _VECTOR.finditer(text) if any(vector := _vector(found))}
-        for text in (inside, boundary)
-    )
-    chosen = faces if len(faces) == 1 else cells & faces if faces else cells
-    if not faces and "nonuniform" in boundary:  # a profile, which would not change
-        return None
+    found = entries.scan(field.parent, field.name)
+    cells: set[tuple[float, ...]] = set()
+    faces: set[tuple[float, ...]] = set()
+    for keys, entry in found.items():
+        vector = _VECTOR.match(f"{keys[-1]} {entry.text}")
+        if vector and any(_vector(vector)) and not is_placeholder(keys, found):
+            (cells if keys == ("internalField",) else faces).add(_vector(vector))
+    chosen = faces if len(faces) == 1 else cells & faces
     return np.array(chosen.pop()) if len(chosen) == 1 else None
+
+
+def is_placeholder(keys: Keys, field: Mapping[Keys, Entry]) -> bool:
+    """Tell whether an entry is the `value` of a condition that works out its own."""
+    kind = field.get((*keys[:-1], "type"))
+    return keys[-1] == "value" and kind is not None and _COMPUTED.fullmatch(kind.text) is not None
 
 
 def change(field: Path, old: Floats, new: Floats) -> None:
@@ -53,8 +68,8 @@ def follow(before: Path, after: Path) -> list[str]:
     speed, new_speed = float(np.linalg.norm(old)), float(np.linalg.norm(new))
     turn = Rotation.align_vectors(new, old)[0]
     changes: dict[tuple[str, ...], Any] = {}
-    for name, entries in was.items():
-        kept = {k: v for k, v in entries.items() if np.array_equal(v, now.get(name, {}).get(k, ""))}
+    for name, given in was.items():
+        kept = {k: v for k, v in given.items() if np.array_equal(v, now.get(name, {}).get(k, ""))}
         reference, drag, lift = (kept.get(key, "") for key in ("magUInf", "dragDir", "liftDir"))
         scaled = abs(new_speed / speed - 1) > 1e-12
         if (

@@ -217,7 +217,7 @@ class Sweep:
         how = cycle.read_json(folders[0] / "sample.json")["solved"]
         nominal = spread.nominal
         solution = Solved(how["by"], how["residual"], (), how["y_plus"])
-        notes = (*nominal.notes, *verdict.remarks(spread))
+        notes = (*nominal.notes, *verdict.remarks(spread, self.command == "adapt"))
         return Findings(
             solution, fields, nominal.values, 0, nominal.estimates, notes, arrays, spread
         )

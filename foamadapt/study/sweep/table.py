@@ -21,6 +21,7 @@ _MAX_BYTES = 5_000_000
 _WEIGHT = re.compile(r"(weights?|probability)(\s*[(\[]?%[)\]]?)?", re.IGNORECASE)
 _LABEL = re.compile(r"|#|id|no\.?|index|name|label|case|run|condition|notes?|comments?", re.I)
 _ENTRY = re.compile(r"[^\s:,;]+:[^\s,;]+")
+_COMMENT = re.compile(r"#(?![^\sa-z\d.+-][^\sa-z]*$)|```")  # but #N/A is a cell
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 Rows = list[tuple[int, list[str]]]  # each with its line
@@ -77,7 +78,7 @@ def _split(text: str, names: Collection[str]) -> tuple[str, list[str], Rows]:
             "no line names the columns. Start with a line such as: 0/U:speed,weight"
             + f" ({', '.join(names)} will do too)" * bool(names)
         )
-    below = [(n, row) for n, row in best[3] if any(row) and not row[0].startswith("#")]
+    below = [(n, row) for n, row in best[3] if any(row) and not _COMMENT.match(row[0])]
     return best[1], best[2], [(n, row) for n, row in below if row != best[2]]
 
 

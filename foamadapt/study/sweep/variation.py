@@ -16,6 +16,7 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.geometry import Space
 
 _OF_STREAM = ("speed", "angle")
+_OF_ANY_PATCH = ("type", "value")
 _COMPONENT = re.compile(r"(.+?)(?:[./:]([xyz])|\[(\d{1,9})\])")
 
 
@@ -156,7 +157,14 @@ def _locate(name: str, start: Path, raw: Path, axes: tuple[int, int]) -> Target:
 
     entry = written[keys]
     if (start / file).is_file():
-        entry = entries.scan(start, file).get(keys, entry)
+        expanded = entries.scan(start, file)
+        entry = expanded.get(keys, entry)
+        if file.startswith("0/") and stream.is_placeholder(keys, expanded):
+            others = [k[-1] for k in expanded if k[:-1] == keys[:-1] and k[-1] not in _OF_ANY_PATCH]
+            raise InputError(
+                f"a {expanded[*keys[:-1], 'type'].text} condition only starts from its value. "
+                f"Vary what sets it.{did_you_mean(keys[-1], others)}"
+            )
     places = entry.numbers
     if not places:
         raise InputError(f"'{' '.join(entry.text[:40].split())}' is not a number or a vector.")

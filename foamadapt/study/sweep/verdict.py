@@ -67,13 +67,13 @@ def ending(spread: Spread, settings: Settings) -> tuple[str, str]:
     )
 
 
-def remarks(spread: Spread) -> list[str]:
+def remarks(spread: Spread, adapted: bool) -> list[str]:
     """Return what the user should know of one cycle's samples."""
     solved, notes = spread.solved, []
     if noted := [s for s in solved if s.notes and s.notes != spread.nominal.notes]:
         more = f" {len(noted) - 1} more have notes in conditions.csv." * (len(noted) > 1)
         notes.append(f"At {describe(spread.names, noted[0].condition)}: {noted[0].notes[0]}{more}")
-    if spread.rule == "gauss":
+    if spread.rule == "gauss" and adapted:
         notes.append(
             "Gauss points are the same in each cycle, so the mesh fits them. Between them the "
             "error may be far larger than is shown here. Check with 'foamadapt evaluate'."
