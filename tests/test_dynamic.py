@@ -82,6 +82,22 @@ def test_a_mapped_flux_needs_no_correction(tmp_path):
     assert -1e-7 < alpha.min() < alpha.max() < 1 + 1e-7
 
 
+def test_sampled_lines_follow_the_mesh(tmp_path):
+    case = vessels.water(square(tmp_path / "case"), count=20, step=0.004)
+    add(
+        case / "system/controlDict",
+        'functions { line { type sets; libs ("libsampling.so"); writeControl writeTime;'
+        "interpolationScheme cell; setFormat raw; fields (alpha.water); sets (up { type cloud;"
+        "axis y; points ((0.21 0.21 0) (0.21 0.51 0) (0.21 0.76 0)); }); } }",
+    )
+    solve(case)
+    sampled = np.loadtxt(case / "postProcessing/line/0.08/up_alpha.water.xy")
+    centres, alpha = vessels.by_place(case, "alpha.water")
+    cells = [np.abs(centres - (0.21, y, 0)).sum(1).argmin() for y in sampled[:, 0]]
+    assert sampled[:, 1] == pytest.approx(alpha[cells], abs=1e-9)
+    assert np.ptp(sampled[:, 1]) > 0.9
+
+
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plain")

@@ -36,7 +36,8 @@ def transient(
         ),
     ] = None,
     max_cells: Annotated[
-        str | None, option("Default: as many as one split of every cell gives.", "N")
+        str | None,
+        option("Default: four times the starting cells, or more for a free surface.", "N"),
     ] = None,
     max_level: Annotated[
         str | None, option("The most splits of one cell. Default: 2.", "N")

@@ -1,7 +1,6 @@
 """Which unsteady cases can have their mesh changed, and the settings that a changing mesh needs."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +17,12 @@ REFINERS = ("adaptiveFvMesh", "dynamicRefineFvMesh")
 
 _MAKES_DYNAMIC_MESH = b"dynamicFvMesh3New"  # the linker's name for dynamicFvMesh::New
 _SAME_EQUATIONS = re.compile(r"(?i)(?:nonNewtonian)?icoFoam|pisoFoam")
-_CHANGES_MESH = re.compile(
-    rb"^[^#\n]*\b(subsetMesh|transformPoints|mergeMeshes|stitchMesh|splitMesh|refineHexMesh)\b",
+_OTHER_STEPS = re.compile(
+    rb"^[^#\n]*\b(subsetMesh|transformPoints|mergeMeshes|stitchMesh|splitMesh|refineHexMesh"
+    rb"|collapseEdges|setAlphaField|setExprFields|changeDictionary|mapFields)\b",
     re.MULTILINE,
 )
 _PROFILE = re.compile(r"\btype\s+(?:expr|coded|groovy|timeVaryingMapped|atmBoundaryLayer)")
-_PCORR_TOLERANCE = 1e-8
 _FAULTY_BUILD = "1912.200626-1"
 _ASKEW = 0.05  # the tangent of a face's angle to the nearest axis
 
@@ -67,14 +66,14 @@ def mesh_settings(case: Case) -> dict[str, Any]:
 
 
 def check_recipe(case: Path) -> None:
-    """Refuse a case whose script would make another mesh than its dictionaries alone do."""
+    """Refuse a case whose script would make another start than its dictionaries alone do."""
     if source.has_mesh(case) or source.processors(case):
         return
     for script in sorted(p for p in case.glob("Allrun*") if p.is_file()):
-        if found := _CHANGES_MESH.search(text.read(script)):
+        if found := _OTHER_STEPS.search(text.read(script)):
             raise InputError(
-                f"The case has no mesh, and {script.name} makes it with {found[1].decode()}, "
-                "whose arguments only that script knows. Make the starting mesh first."
+                f"The case has no mesh, and {script.name} sets it up with {found[1].decode()}, "
+                "in a way that only that script knows. Make the starting mesh and fields first."
             )
 
 
@@ -130,38 +129,10 @@ def controls(case: Case, levels: int, end: float, interval: float) -> dict[tuple
     return {(key,): value for key, value in changes.items()}
 
 
-def add_flux_correction(case: Case, folder: Path) -> None:
-    """Have a pressure-based solver make the fluxes of each new mesh free of divergence."""
-    if "PIMPLE" not in case.solution:
-        return
-    solvers = case.solution.get("solvers", {})
-    given = _entry(solvers, "pcorrFinal") or _entry(solvers, "pcorr")
-    pressure = "p_rgh" if "p_rgh" in case.fields else "p"
-    # Where the pressure's matrix is not symmetric, that of pcorr still is.
-    usual = {"solver": "GAMG", "smoother": "DICGaussSeidel"}
-    own = {"solver": "PCG", "preconditioner": "DIC"}
-    is_multigrid = "GAMG" in str(_entry(solvers, pressure).get("solver", "GAMG"))
-    entry = given or (usual if is_multigrid else own)
-    if phases(case):  # what is left of the divergence would overfill cells
-        entry = entry | {"tolerance": _PCORR_TOLERANCE, "relTol": 0}
-    elif not given:
-        entry = entry | {"tolerance": 1e-2, "relTol": 0}
-    changes = {("solvers", name): entry for name in ("pcorr", "pcorrFinal")}
-    dictionary.edit(folder / "system" / "fvSolution", changes | {("PIMPLE", "correctPhi"): True})
-
-    path = folder / "system" / "fvSchemes"
-    schemes = dictionary.read(path)
-    usuals = {
-        "laplacianSchemes": ("Gauss", "linear", "corrected"),
-        "interpolationSchemes": "linear",
-    }
-    missing: dict[tuple[str, ...], Any] = {}
-    for block, usual_scheme in usuals.items():
-        entries = schemes.get(block, {})
-        if entries.get("default", "none") == "none":
-            of_pressure = [v for key, v in entries.items() if key.endswith(f",{pressure})")]
-            missing[block, "default"] = next(iter(of_pressure), usual_scheme)
-    dictionary.edit(path, missing)
+def keep_mapped_flux(case: Case, folder: Path) -> None:
+    """Spare the solver a solve after each change: the mapped flux has no new divergence."""
+    if "PIMPLE" in case.solution and "correctPhi" not in case.solution["PIMPLE"]:
+        dictionary.edit(folder / "system" / "fvSolution", {("PIMPLE", "correctPhi"): False})
 
 
 def has_faulty_solver(case: Case, areas: Floats) -> bool:
@@ -188,15 +159,3 @@ def profile_patches(case: Case) -> list[str]:
 
 def phases(case: Case) -> list[str]:
     return [name for name in case.fields if re.fullmatch(r"alpha\.\w+(?<!_0)", name)]
-
-
-def _entry(solvers: Mapping[str, Any], name: str) -> dict[str, Any]:
-    """A name wins over patterns, and a later pattern over an earlier one."""
-    for key in (name, *reversed(list(solvers))):
-        try:
-            fits = key == name or (key[0] == '"' and re.fullmatch(key.strip('"'), name))
-        except re.error:
-            continue
-        if fits and isinstance(solvers.get(key), dict):
-            return dict(solvers[key])
-    return {}

@@ -272,6 +272,7 @@ bool adaptiveFvMesh::writeObject(FOAMADAPT_WRITE_PARAMETERS) const
     bool good = dynamicFvMesh::writeObject(FOAMADAPT_WRITE_ARGUMENTS);
     if (changed_)
     {
+        placeSamples();
         // With the usual six digits, small cells would lose their shape and their volume.
         const unsigned digits = IOstream::defaultPrecision(17);
         good = static_cast<const pointIOField&>(points()).write() && good;

@@ -62,6 +62,7 @@ private:
     void install(core::Part& next, fieldCarrier& carrier, const groups* cells, const groups* faces);
     void dropPointFields();
     void evaluateMirrors();
+    void placeSamples() const;
 
     const dictionary dict_;
     const refinementRules rules_;

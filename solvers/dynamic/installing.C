@@ -9,6 +9,24 @@
 
 namespace Foam
 {
+namespace
+{
+
+functionObject& untimed(const functionObject& function)
+{
+    const auto* timed = dynamic_cast<const functionObjects::timeControl*>(&function);
+    return const_cast<functionObject&>(timed ? timed->filter() : function);
+}
+
+// Finding the cells of sampled lines takes longer than a change, so it waits until they are needed.
+bool samplesAtWrites(const functionObject& function)
+{
+    const auto* timed = dynamic_cast<const functionObjects::timeControl*>(&function);
+    const word when = timed ? timed->dict().getOrDefault<word>("writeControl", "") : word();
+    return (when == "writeTime" || when == "outputTime") && timed->filter().type() == "sets";
+}
+
+} // namespace
 
 // Else the first use of a field in this step would copy new values over old ones of another size.
 void adaptiveFvMesh::storeOldTimes()
@@ -175,8 +193,22 @@ void adaptiveFvMesh::install(core::Part& next, fieldCarrier& carrier, const grou
         functions.on();
         forAll(functions, i)
         {
-            const auto* timed = dynamic_cast<const functionObjects::timeControl*>(&functions[i]);
-            (timed ? const_cast<functionObject&>(timed->filter()) : functions[i]).updateMesh(map);
+            if (!samplesAtWrites(functions[i]))
+            {
+                untimed(functions[i]).updateMesh(map);
+            }
+        }
+    }
+}
+
+void adaptiveFvMesh::placeSamples() const
+{
+    const functionObjectList& functions = time().functionObjects();
+    forAll(functions, i)
+    {
+        if (samplesAtWrites(functions[i]))
+        {
+            untimed(functions[i]).movePoints(*this);
         }
     }
 }

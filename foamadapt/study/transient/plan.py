@@ -25,6 +25,7 @@ _MOST_LEVELS = 12
 _HAS_SHOCKS = re.compile(r"(?i)central|sonic")
 _KINDS = {"interpolation": "interpolation", "field": "value"}
 _CURVED = 1e-6  # a face's sag over its size
+_SHOCK = 0.01  # the least jump between two cells, over the range of the field
 _SMOOTHING = 4
 _SMOOTH_PACE = {"interval": 15, "bufferLayers": 1, "hysteresis": 0.5}
 
@@ -75,10 +76,10 @@ def make(
     elif "criteria" in own:
         criteria, basis = own["criteria"], "the criteria in the case's dynamicMeshDict"
     elif phases:
-        criteria = {x: {"type": "range", "field": x, "min": 0.001, "max": 0.999} for x in phases}
+        criteria = {x: {"type": "range", "field": x, "min": 0.01, "max": 0.99} for x in phases}
         basis = f"the free surface of {', '.join(phases)}"
     else:
-        criteria = {x: {"type": "jump", "field": x} for x in ("p", "T")}
+        criteria = {x: {"type": "jump", "field": x, "threshold": _SHOCK} for x in ("p", "T")}
         basis = "the jumps of p and T"
     if has_wishes:
         criteria["python"] = {"type": "written", "file": f'"{WISHES}"'}
@@ -86,7 +87,7 @@ def make(
 
     entries: dict[str, Any] = {"dynamicFvMesh": "adaptiveFvMesh"}
     entries |= _pace(case, sharp=bool(phases) or shocks)
-    entries["maxCells"] = mesh.n_cells << mesh.space.dimension
+    entries["maxCells"] = mesh.n_cells << min(mesh.space.dimension, 2)
     if phases or has_wishes:  # these ask for no more than they need
         entries["maxCells"] = max(entries["maxCells"], settings.most_cells(mesh.space.dimension, 0))
     if kept := walls.with_wall_function(case):

@@ -156,7 +156,7 @@ class _Job:
         case, logs = self._case, self._folder.store
         with atomic.folder(self._copy) as copy:
             start.write(case, self._mesh, self._first, copy)
-            unsteady.add_flux_correction(case, copy)
+            unsteady.keep_mapped_flux(case, copy)
             if self.plan.surface:
                 start.write_surface(self.plan.surface, copy / plan.SURFACE)
             self._configure(copy)

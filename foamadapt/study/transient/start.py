@@ -76,20 +76,27 @@ def write_surface(geometry: Path, path: Path) -> None:
 
 def refine(case: Case, folder: Path, logs: Path, cells: int) -> int:
     """Change the start by one level, and return its cells. setFields draws it again on them."""
-    recipe, log = folder / "system" / "refineStartDict", logs / "log.refineStart"
+    try:
+        step = change_once(folder, logs / "log.refineStart", cells)
+    except SolverError as error:
+        cause = re.sub(r"^postProcess failed: | Log: .*", "", str(error))
+        cause = cause.replace(f"{folder.resolve()}/", "")
+        raise InputError(f"The start cannot be refined: {cause}") from None
+    if step.split and (case.folder / _SETS_FIELDS).exists():
+        meshing.set_fields(folder, logs)
+    return step.cells
+
+
+def change_once(folder: Path, log: Path, cells: int) -> steps.Step:
+    """Apply dynamicMeshDict to the latest time, in place and with no solve."""
+    recipe = folder / "system" / "refineStartDict"
     recipe.write_text(
         dictionary.header("dictionary", recipe.name)
         + f'functions {{ start {{ type refineStart; libs ("{build.dynamic_library()}"); }} }}'
     )
     lines = steps.Log(steps.Step(0, cells), lambda _: None)
-    try:
-        words = ["postProcess", "-latestTime", "-dict", f"system/{recipe.name}"]
-        process.run(words, folder, log, lines)
-    except SolverError as error:
-        cause = re.sub(r"^postProcess failed: | Log: .*", "", str(error))
-        cause = cause.replace(f"{folder.resolve()}/", "")
-        raise InputError(f"The start cannot be refined: {cause}") from None
+    process.run(
+        ["postProcess", "-latestTime", "-dict", f"system/{recipe.name}"], folder, log, lines
+    )
     recipe.unlink()
-    if lines.step.split and (case.folder / _SETS_FIELDS).exists():
-        meshing.set_fields(folder, logs)
-    return lines.step.cells
+    return lines.step
