@@ -3,7 +3,7 @@
     python -m benchmarks.cascade OUT
 
 The feature and its threshold are picked on the step, the airfoil and the junction. All runs refine
-inside pimpleFoam, by two levels at most, with the settings of `foamadapt transient`. The error is
+inside pimpleFoam, by two levels at most, with a change in every tenth time step. The error is
 the rms of the velocity's difference to a uniformly refined run, over the volume and the written
 times. Runs that OUT already holds are not repeated, so empty it when a model changes.
 """
@@ -32,7 +32,7 @@ THRESHOLDS = {  # each is lowered until it takes more cells than are allowed
     "Q": (1, 0.1, 0.01),
     "Delta": (0.75, 0.25, 0.05),
 }
-ALLOWED = 4  # times the starting cells, as `foamadapt transient` allows in 2D
+ALLOWED = 4  # times the starting cells, as `foamadapt transient` allows
 LEVELS = 2
 WRITES = 4
 CURVED = {"cascade": "blade", "airfoil": "walls", "laminar-airfoil": "walls"}
