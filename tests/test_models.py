@@ -82,6 +82,14 @@ foamadapt.train("classifier", {str(tmp_path / "run" / "case")!r})
     assert np.allclose(indicator / indicator.sum(), classifier.load().judge(last.flow).shares, 1e-2)
 
 
+def test_the_classifier_finds_the_shocks_of_the_compressible_solver(tmp_path):
+    case = flows.tutorial("scramjet", tmp_path / "case")
+    result = foamadapt.estimate(case, indicator="classifier", adjoint="coarse", out=tmp_path / "r")
+    last = snapshots.read(result.case, "0", tmp_path / "last")
+    indicator, steepness = last.case.fields["indicator"].cells[:, 0], last.flow.features[:, 0]
+    assert indicator[steepness > 0.3].mean() > 5 * indicator[steepness < 0.01].mean()
+
+
 def test_the_steady_loop_refuses_a_classifier_that_it_cannot_use(tmp_path, small_channel):
     with pytest.raises(InputError, match=r"no model 'defualt'.*Did you mean 'default'"):
         foamadapt.estimate(

@@ -44,13 +44,11 @@ class FieldFile:
         return str(self.pieces[0]).partition("class ")[2].partition(";")[0]
 
     def condition(self, patch: Patch) -> str:
-        """Return a patch's entries, without their lists. Names win over groups and patterns."""
+        """Return a patch's entries, without their lists."""
         text = "".join(piece for piece in self.pieces if isinstance(piece, str))
         _, *parts = _PATCH.split(text.partition("\nboundaryField")[2])
         blocks = dict(zip(parts[::2], parts[1::2], strict=True))
-        keys = [key for key in reversed(blocks) if matches(key, patch)]
-        keys.sort(key=lambda key: (key != patch.name, key.startswith('"')))
-        return blocks[keys[0]] if keys else ""
+        return blocks.get(key_for(patch, list(blocks)), "")
 
     @property
     def cells(self) -> Floats | None:
@@ -118,6 +116,12 @@ def matches(key: str, patch: Patch) -> bool:
         except re.error:
             return False
     return key in names
+
+
+def key_for(patch: Patch, keys: list[str]) -> str:
+    """Return the key of a patch's condition, or "". Names win over groups and patterns."""
+    fitting = (key for key in reversed(keys) if matches(key, patch))
+    return min(fitting, key=lambda key: (key != patch.name, key.startswith('"')), default="")
 
 
 def _misfit(path: Path, size: int, places: str) -> InputError:

@@ -34,9 +34,9 @@ def read(path: Path, mesh: PolyMesh, normals: Floats, gaps: Floats) -> Floats:
     """
     content, k = _load(path), width(path)
     inside = _rows(content["internalField"], mesh.n_cells, k)
-    parts, done = [inside], 0
+    parts, done, conditions = [inside], 0, content["boundaryField"]
     for patch in (p for p in mesh.patches if p.size and p.type != "empty"):
-        entries = content["boundaryField"][patch.name]
+        entries = conditions[fields.key_for(patch, list(conditions))]
         values, rows = inside[mesh.owner[patch.faces]], slice(done, done + patch.size)
         if "value" in entries:
             values = _rows(entries["value"], patch.size, k)

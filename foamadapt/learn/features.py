@@ -1,5 +1,6 @@
 """The four features of Patel and Safdari, "Smart Adaptive Mesh Refinement with NEMoSys"."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +52,16 @@ class Flow:
         q = ((rotation / strain) ** 2 - 1) / 2
         columns = steepness / largest, spin / max(spin.max(), noise), q, swirl(scaled) / strain
         return np.column_stack(columns)
+
+
+def with_boundary(mesh: Mesh, velocity: Floats, still: Collection[str]) -> Floats:
+    """Add boundary rows to the cells' velocity: 0 on the `still` patches, else the cell's own."""
+    poly = mesh.poly
+    on_faces = velocity[poly.owner]
+    for patch in poly.patches:
+        if patch.name in still:
+            on_faces[patch.faces] = 0
+    return np.concatenate([velocity, on_faces[poly.boundary_faces]])
 
 
 def norms(tensors: Floats) -> Floats:

@@ -58,7 +58,7 @@ def read(case: Path, name: str, scratch: Path) -> Snapshot:
     try:
         flow = flow_in(prepared.folder / "0", mesh)
     except KeyError:
-        raise InputError(f"{case} has no solution at time {name}. Run its solver first.") from None
+        raise InputError(f"{case / name / 'U'} lacks the condition of a patch. Add it.") from None
     clocks = [text.existing(p / name / "uniform" / "time") for p in (view, view / "processor0")]
     steps = [text.entry(text.read(clock), "deltaT") for clock in clocks if clock]
     step = next((float(s) for s in steps if s and _TIME.fullmatch(s)), None)

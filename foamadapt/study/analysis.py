@@ -16,7 +16,7 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.foam.solver import SCALAR_SOLVERS
 from foamadapt.learn import anisotropy, classifier
 from foamadapt.learn.classifier import Classifier
-from foamadapt.learn.features import Flow
+from foamadapt.learn.features import Flow, with_boundary
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study import methods, remeshing, stretching
@@ -105,7 +105,10 @@ class Analysis:
         """Return each cell's share of an indicator that is not the adjoint."""
         assert self.indicator is not None
         if isinstance(self.indicator, Classifier):
-            verdict = self.indicator.judge(Flow(mesh, found.fields[self._velocity()]))
+            velocity = found.fields[self._velocity()]
+            if len(velocity) == mesh.n_cells:  # the compressible solver keeps no boundary values
+                velocity = with_boundary(mesh, velocity, self.method.walls)
+            verdict = self.indicator.judge(Flow(mesh, velocity))
             found.notes += verdict.notes
             return verdict.shares
         fields = self.with_given(mesh, found.fields, self.indicator.fields)
