@@ -21,6 +21,7 @@ from foamadapt.mesh import forest
 from foamadapt.mesh.transfer import Transfer
 
 OPTIONS = {"vary": "0/U:speed=2.9..3.3", "indicator": "interpolation:Ma"}
+_DEEP, _DEEPER = 110_000, 160_000  # cells
 
 
 class Check:
@@ -63,7 +64,7 @@ class Check:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    for name, default in (("depth", 4), ("checks", 4), ("samples", 10), ("cells", 110_000)):
+    for name, default in (("depth", 4), ("checks", 4), ("samples", 10)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     out = given.out
@@ -87,13 +88,20 @@ def main() -> None:
     curves = {"uniform": curve("uniform", uniform[:-1])}
     copy_tutorial("scramjet", out / "case")
     for name, samples in (("mean", given.samples), ("nominal", 0)):
-        budgets = {"max_level": given.depth, "max_cells": given.cells}
-        result = adapt(out / "case", out / name, samples=samples, **OPTIONS, **budgets)
-        curves[name] = curve(name, [mesh_of(result, uniform[0], i) for i in (-3, -2, -1)])
-        print("Its own estimates:", result.history.mean_error[-3:].tolist())
+        options = OPTIONS | {"max_level": given.depth}
+        if not (out / name / "deep").exists():
+            result = adapt(out / "case", out / name, samples=samples, max_cells=_DEEP, **options)
+            (out / name / "deep").write_text(str(result.cycles))
+        cycles = int((out / name / "deep").read_text())
+        # The mean mesh gets one more step, by the samples that it has; new ones would go unused.
+        options |= {"max_cycles": cycles + 1} if samples else {}
+        result = adapt(out / "case", out / name, samples=0, max_cells=_DEEPER, **options)
+        numbers = (cycles - 3, cycles - 2, cycles - 1, -1)
+        curves[name] = curve(name, [mesh_of(result, uniform[0], i) for i in numbers])
 
     mean, nominal, even = curves["mean"], curves["nominal"], curves["uniform"]
-    for cells in sorted(nominal.cells.tolist() + mean.cells.tolist()):
+    most = min(mean.cells.max(), nominal.cells.max())
+    for cells in (*mean.cells[1:-1], most):
         ratio = between(cells, mean.cells, mean.error) / between(
             cells, nominal.cells, nominal.error
         )
