@@ -27,7 +27,7 @@ def workers(case: Path, out: Path) -> None:
     for count in (1, 2):
         began = time.perf_counter()
         results[count] = adapt(
-            case, out / str(count), workers=count, max_cycles=4, samples=23, **OPTIONS
+            case, out / str(count), workers=count, max_cycles=3, samples=31, **OPTIONS
         )
         seconds[count] = time.perf_counter() - began
         print(f"{count} worker(s): {seconds[count]:.1f} s", flush=True)
