@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Flags, Floats
+from foamadapt.mesh import metrics
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.remesh import layers, stations
@@ -16,6 +17,7 @@ from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
 
 _CONCAVE = np.radians(45)  # at such a corner layers can end against the next chain
 _FAN = np.radians(30)  # the most by which layers turn in one cell at a convex corner
+_MOST_IN_FAN = 40
 _THIN = 2.5  # wall cells that are longer than high by this, on average, become layers
 
 
@@ -204,7 +206,7 @@ class Rims:
             turn = np.angle(own[0] / normals[i - 1][-1]) if i or closed else 0.0
             turn -= 2 * np.pi * (turn - turns[i] > np.pi and (i > 0 or closed))
             if turn < -_FAN:
-                angles = np.linspace(-turn, 0, 2 * int(np.ceil(-turn / _FAN)) + 1)
+                angles = np.linspace(-turn, 0, 2 * self._in_fan(run, points, own[0], turn) + 1)
                 rows += [
                     (points[0], own[0] * np.exp(1j * a), a in (0, -turn), False) for a in angles
                 ]
@@ -218,6 +220,15 @@ class Rims:
         rows.append(rows[0] if closed else (feet[-1][-1], normals[-1][-1], True, wall))
         points, directions, corner, on_wall = map(np.array, zip(*rows, strict=True))
         return points, directions, corner, self._given_heights(run, points), on_wall
+
+    def _in_fan(self, run: list[Chain], points: Points, last: complex, turn: float) -> int:
+        """Return the edges on top of a fan at the first of `points`, which ends along `last`."""
+        radius = 2 * max(abs(points[1] - points[0]), self._given_heights(run, points[:1])[0])
+        arc = plane.pairs(points[0] + radius * last * np.exp(-1j * np.linspace(0, turn, 9)))
+        found = self.wishes.at((arc[1:] + arc[:-1]) / 2)
+        found = metrics.limit(found, 1e-30, 1e30, min(self.wishes.aspect, _THIN))
+        wanted = metrics.lengths(found, np.diff(arc, axis=0)).sum() / self.unit
+        return int(np.ceil(max(-turn / _FAN, min(wanted, _MOST_IN_FAN))))
 
     def _given_heights(self, run: list[Chain], points: Points) -> Floats:
         origin = self.border.origin
