@@ -107,8 +107,16 @@ def lessons(data: Path) -> dict[str, dict[str, tuple[Build, str, int]]]:
     elements = [data / f"30p30n_{part}.dat" for part in ("main", "slat", "flap")]
     known = {problem.name: problem.build for problem in PROBLEMS}
     return {
+        "incompressible": {
+            "cylinder": (partial(tutorial, "cylinder"), "drag", 1200),
+            "step": (partial(tutorial, "step"), "pressure-drop:inlet:outlet", 1200),
+            "airfoil": (partial(tutorial, "airfoil"), "drag", 1500),
+            "cavity": (known["cavity-hex"], "probe:Ux:0.5,0.1717,0", 1200),
+        },
         "compressible": {
-            "plate": (gases.write_plate, "force:plate:1,0,0", 3000),
+            "transonic": (partial(tutorial, "transonic"), "drag", 2000),
+            "wedge": (partial(tutorial, "diamond"), "drag", 1500),
+            "laminar": (airfoil("0012", mach=0.5, reynolds=5000), "drag", 2000),
             "naca": (airfoil("0012", mach=0.8, angle=1.25, reynolds=5e6), "drag", 5000),
             "diamond": (
                 airfoil("diamond", mach=1.5, angle=2, reynolds=1e6, far_field=5),
@@ -125,15 +133,7 @@ def lessons(data: Path) -> dict[str, dict[str, tuple[Build, str, int]]]:
                 "lift",
                 9000,
             ),
-            "transonic": (partial(tutorial, "transonic"), "drag", 2000),
-            "wedge": (partial(tutorial, "diamond"), "drag", 1500),
-            "laminar": (airfoil("0012", mach=0.5, reynolds=5000), "drag", 2000),
-        },
-        "incompressible": {
-            "cylinder": (partial(tutorial, "cylinder"), "drag", 1200),
-            "step": (partial(tutorial, "step"), "pressure-drop:inlet:outlet", 1200),
-            "airfoil": (partial(tutorial, "airfoil"), "drag", 1500),
-            "cavity": (known["cavity-hex"], "probe:Ux:0.5,0.1717,0", 1200),
+            "plate": (gases.write_plate, "force:plate:1,0,0", 3000),
         },
     }
 

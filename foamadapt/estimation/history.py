@@ -7,7 +7,10 @@ from foamadapt.estimation.estimator import GoalEstimate
 
 
 def reconcile(
-    goals: Sequence[GoalEstimate], earlier: Sequence[Sequence[GoalEstimate]], frozen: bool = False
+    goals: Sequence[GoalEstimate],
+    earlier: Sequence[Sequence[GoalEstimate]],
+    frozen: bool = False,
+    shocks: bool = False,
 ) -> tuple[GoalEstimate, ...]:
     """Bring each bar into line with those of the last cycles.
 
@@ -15,6 +18,9 @@ def reconcile(
     viscosity hides the turbulence model's own mesh error, which shows only as a drift of the
     corrected value from mesh to mesh; that drift is added. A bar from two meshes gives way to a
     narrower one that an earlier cycle had from three: both are about the same answer.
+
+    With `shocks`, a part of the error may fall so slowly that three meshes miss it. It shows in the
+    drift too, so no bar is narrower than that.
     """
     widened = []
     for i, goal in enumerate(goals):
@@ -22,7 +28,7 @@ def reconcile(
         width = goal.error_bar
         if frozen:
             width += max(drifts, default=abs(goal.corrected - goal.value))
-        elif drifts and drifts[-1] > width + earlier[-1][i].error_bar:
+        elif drifts and drifts[-1] > width + earlier[-1][i].error_bar * (not shocks):
             width = drifts[-1]
         elif goal.twice_refined_value is None:
             sure = [cycle[i] for cycle in earlier if cycle[i].twice_refined_value is not None]

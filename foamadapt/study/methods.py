@@ -42,10 +42,10 @@ class Findings:
     spread: Spread | None = None
     detail: Detail | None = None
 
-    def add(self, judged: Estimate, earlier: Sequence[Cycle], frozen: bool = False) -> None:
+    def add(self, judged: Estimate, earlier: Sequence[Cycle], **doubts: bool) -> None:
         self.arrays = {"indicator": judged.indicator, "adjoint": judged.adjoint}
         self.detail = judged.detail
-        self.estimates = history.reconcile(judged.goals, [c.estimates for c in earlier], frozen)
+        self.estimates = history.reconcile(judged.goals, [c.estimates for c in earlier], **doubts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class ByAdjoint(Method):
             found = Findings(solved, fields, values, time.perf_counter() - began)
             if self.judges and self.command != "solve":
                 judged = estimator.estimate(problem, equations, self.settings.adjoint)
-                found.add(judged, earlier, frozen_model(problem.case) is not None)
+                found.add(judged, earlier, frozen=frozen_model(problem.case) is not None)
         return found
 
 
@@ -134,7 +134,11 @@ class ByGas(Method):
             values = tuple(gas.values(flow, states).tolist())
             found = Findings(solved, flow.unpack(states), values, time.perf_counter() - began)
             if self.judges and self.command != "solve":
-                found.add(compressible.estimate(gas, flow, states, self.settings.adjoint), earlier)
+                found.add(
+                    compressible.estimate(gas, flow, states, self.settings.adjoint),
+                    earlier,
+                    shocks=True,
+                )
         return found
 
 

@@ -128,7 +128,19 @@ public:
     {
         const Cell& cell = grid.cells[i];
         const auto q = input<S>(states[i], 0);
-        const auto g = input<S>(slopes[i]);
+        auto g = input<S>(slopes[i]);
+        // A one-sided slope of nuTilda would feed a peak on the boundary faster than it diffuses.
+        if constexpr (L::turbulent)
+            for (int e = grid.sides.starts[i]; e < grid.sides.starts[i + 1]; ++e)
+                if (const int f = grid.sides.columns[e] / 2;
+                    f >= grid.internal && conditions[f - grid.internal].kind != noSlip)
+                {
+                    S across = 0;
+                    for (int d = 0; d < D; ++d)
+                        across += g[d][L::Nu] * grid.faces[f].normal[d];
+                    for (int d = 0; d < D; ++d)
+                        g[d][L::Nu] -= across * grid.faces[f].normal[d];
+                }
         typename L::template State<S> found{};
         S push = 1 - q[P];
         if constexpr (L::viscous)

@@ -51,21 +51,19 @@ def heights(
 
     `first` is the height of the first cell, or 0 where it is free.
     """
-    depths = np.column_stack([0 * tops, np.outer(tops, DEPTHS)])
+    depths = first[:, None] + np.outer(tops - first, np.append(0, DEPTHS))
     densities = across(wishes, points, directions, depths)[1]
     ends = points[:, None] + depths * directions[:, None]
     widths = 2 * np.abs(np.gradient(ends, axis=0))  # every other column lies inside a cell
     least = 1 / (wishes.wall_height(plane.pairs(points))[:, None] + _WALL_GROWTH * depths)
-    rates = (
-        np.maximum(densities * widths, least) * (depths >= first[:, None]) + 1e-3 / tops[:, None]
-    )
+    rates = np.maximum(densities * widths, least) + 1e-3 / tops[:, None]
     counts = np.cumsum(np.diff(depths) * (rates[:, 1:] + rates[:, :-1]) / 2, axis=1)
     counts = np.column_stack([0 * tops, counts])
     n = int(np.clip(round(counts[on_wall, -1].mean()), 1, _MOST_LAYERS))
     shares = np.arange(1, n + 1) / n
     found = np.array([np.interp(shares * c[-1], c, d) for c, d in zip(counts, depths, strict=True)])
 
-    sizes = np.log(np.diff(found, prepend=first[:, None]).clip(1e-9 * tops[:, None]))
+    sizes = np.log(np.diff(found, prepend=first[:, None]))
     for _ in range(_SMOOTHING_PASSES):
         before, after = sizes[[-2 if closed else 0]], sizes[[1 if closed else -1]]
         sizes = (np.vstack([before, sizes[:-1]]) + 2 * sizes + np.vstack([sizes[1:], after])) / 4
