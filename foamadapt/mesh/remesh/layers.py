@@ -59,7 +59,9 @@ def heights(
     rates = np.maximum(densities * widths, least) + 1e-3 / tops[:, None]
     counts = np.cumsum(np.diff(depths) * (rates[:, 1:] + rates[:, :-1]) / 2, axis=1)
     counts = np.column_stack([0 * tops, counts])
-    n = int(np.clip(round(counts[on_wall, -1].mean()), 1, _MOST_LAYERS))
+    # The many short columns at a corner must not set the number for the whole wall.
+    needed = max(np.average(counts[:, -1], weights=on_wall * w) for w in (1, tops))
+    n = int(np.clip(round(needed), 1, _MOST_LAYERS))
     shares = np.arange(1, n + 1) / n
     found = np.array([np.interp(shares * c[-1], c, d) for c, d in zip(counts, depths, strict=True)])
 

@@ -16,6 +16,7 @@ DEPTHS = np.geomspace(1e-6, 1, 41)  # of the layers' thickness: where the metric
 _MOST_TURN = np.radians(15)  # along one edge
 _SLOPE = 0.35  # of the edges' length along the chain
 _MOST_HALVINGS = 24
+_SHORTEST = 30  # in heights of a turbulent wall's first cells, or a sharp edge would take them all
 _GAP = 0.3
 _RAYS_AT_ONCE = 500
 
@@ -113,7 +114,8 @@ def _under_layers(
     mean = np.exp(-np.average(np.log(heights * densities), 1, counts))
     # The cells above share these edges.
     above = np.minimum(1 / (heights * densities), np.sqrt(wishes.aspect / densities))[:, -1]
-    return np.asarray(np.minimum(mean, 1.5 * above))
+    shortest = _SHORTEST * np.nan_to_num(wishes.wall_height(plane.pairs(points)), posinf=0)
+    return np.asarray(np.maximum(np.minimum(mean, 1.5 * above), shortest))
 
 
 def room(points: Points, directions: Points, obstacles: list[Points]) -> Floats:
