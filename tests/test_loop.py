@@ -43,7 +43,7 @@ def test_the_cylinder_tutorial_converges_on_the_published_drag(tmp_path):
     assert flows.logged(run / "case", "coefficient", "Cd") == pytest.approx(goal["value"], rel=1e-7)
 
     page = (run / "report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == result["cycles"] + 4
+    assert page.count('src="data:image/png') == page.count("src=") == result["cycles"] + 5
     assert not re.search("https?:|<script", page)
 
 

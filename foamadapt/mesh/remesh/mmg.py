@@ -66,13 +66,13 @@ def _apart(work: Callable[[], dict[str, Any]], seconds: int) -> dict[str, Any]:
 
 def _passes(mesh: dict[str, Any], background: Simplices, logarithms: Floats) -> dict[str, Any]:
     """Mmg knows the metric only at the points that it starts from, so it runs until they settle."""
-    d = logarithms.shape[1]
+    d, before = logarithms.shape[1], 0  # the start's points may match the first pass's by chance
     for _ in range(_MOST_PASSES):
         found = background.weights(mesh["nodes"])[1] @ logarithms.reshape(-1, d * d)
-        before = len(found)
         mesh |= _pass(mesh, metrics.exp(found.reshape(-1, d, d)))
         if abs(len(mesh["nodes"]) - before) <= _SETTLED * before:
             break
+        before = len(mesh["nodes"])
     return mesh
 
 
