@@ -10,36 +10,25 @@ the models, which `unseen` and `cost` then use.
 import argparse
 import shutil
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import foamadapt
+from benchmarks.adjoints.cases import Build, airfoil, made
 from benchmarks.compressible import show, tutorial
 from benchmarks.problems import PROBLEMS, casefiles, gases, meshes, stretched
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
 from foamadapt.study import remeshing, stretching
 
-Build = Callable[[Path], object]
 COARSE = {"adjoint": "coarse", "resume": True}
-
-
-def airfoil(*sections: object, **options: object) -> Build:
-    return lambda folder: foamadapt.airfoil(*sections, out=folder, **options)
-
-
-def made(build: Build, folder: Path) -> Path:
-    if not folder.exists():
-        build(folder)
-    return folder
 
 
 def metrics(out: Path) -> None:
     grid = meshes.block([(0, 0), (1, 0), (1, 1), (0, 1)], ["walls"] * 4, (20, 20))
-    case = made(lambda to: casefiles.copy_tutorial("cavity", to, grid), out / "square")
+    case = made(out / "square", lambda to: casefiles.copy_tutorial("cavity", to, grid))
     shutil.rmtree(out / "start", ignore_errors=True)
     cases.prepare(case, out / "start", out)
     square = forest.plant(cases.load(out / "start").mesh)
@@ -142,7 +131,7 @@ def train(out: Path, data: Path, only: str) -> None:
     for physics, chosen in lessons(data).items():
         runs = []
         for name, (build, goal, most) in chosen.items():
-            case, run = made(build, out / "cases" / name), out / "runs" / name
+            case, run = made(out / "cases" / name, build), out / "runs" / name
             options = {"anisotropy": "moess:record", "max_cells": most, "growth": 2, **COARSE}
             try:
                 foamadapt.adapt(case, goal, 1e-12, out=run, max_cycles=6, **options)
@@ -162,31 +151,42 @@ UNSEEN = {
 }
 
 
-def unseen(out: Path, sizes: list[int]) -> None:
-    """Each size goes on from the last. Values are means of its last three cycles."""
+def unseen(out: Path, sizes: list[int], only: str) -> None:
+    """Each size goes on from the last, for five cycles. Its error is the mean of the last three.
+
+    A size has settled once its values stay within half the Hessian's error of their last mean. The
+    reference is the corrected value of the last Hessian mesh, from that mesh split once and twice.
+    """
     ways = {"hessian": "hessian", "moess": "moess"}
     ways |= {network: f"network:{out / f'compressible-{network}'}" for network in "ABCD"}
     for name, (build, goal) in UNSEEN.items():
-        case, rows = made(build, out / "cases" / name), []
+        if only not in name:
+            continue
+        case, values = made(out / "cases" / name, build), {}
         for label, way in ways.items():
+            run = out / f"{name}-{label}"
             for size in sizes:
-                options = {
-                    "anisotropy": way,
-                    "max_cells": size,
-                    "growth": 2,
-                    "max_cycles": 99,
-                    **COARSE,
-                }
-                history = foamadapt.adapt(
-                    case, goal, 1e-12, out=out / f"{name}-{label}", **options
-                ).history
-                own = history[1:][history.cells[1:].between(0.8 * size, size)]
-                rows.append({"way": label, "size": size, "values": own.value.round(6).tolist()})
-                rows[-1] |= {
-                    "value": own.value[-3:].mean(),
-                    "refined": own.refined_value[-3:].mean(),
-                }
-        print(name, pd.DataFrame(rows).to_string(), sep="\n", flush=True)
+                options = {"anisotropy": way, "max_cells": size, "max_cycles": 30, **COARSE}
+                if not (done := out / f"{run.name}-{size}.csv").exists():
+                    try:
+                        foamadapt.adapt(case, goal, 1e-12, out=run, growth=2, **options)
+                    except foamadapt.SolverError as error:
+                        print(name, label, size, error, flush=True)
+                    shutil.copy(run / "history.csv", done)
+                history = pd.read_csv(done)[1:]
+                values[label, size] = history.value[history.cells.between(0.8 * size, size)][-5:]
+        options = {"adjoint": "fine", "out": out / f"{name}-reference", "resume": True}
+        (truth,) = foamadapt.estimate(out / f"{name}-hessian" / "case", goal, **options).goals
+        errors = {key: (own[-3:] - truth.corrected).abs().mean() for key, own in values.items()}
+        rows = []
+        for (label, size), own in values.items():
+            away = ((own - own[-3:].mean()).abs() > errors["hessian", size] / 2).to_numpy()
+            cycles = 1 + max(away.nonzero()[0] + 1, default=0)
+            rows.append(
+                {"way": label, "size": size, "error": errors[label, size], "cycles": cycles}
+            )
+        print(f"{name}: {truth.corrected:.6f} ± {truth.error_bar:.2g}")
+        print(pd.DataFrame(rows).pivot(index="way", columns="size").to_string(), flush=True)
 
 
 def cost(out: Path) -> None:
@@ -226,9 +226,9 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("what", choices=["metrics", "cells", "rans", "train", "unseen", "cost"])
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--only", default="", help="the models whose names contain this")
+    parser.add_argument("--only", default="", help="the models or cases whose names contain this")
     parser.add_argument("--max-cells", type=int, default=20_000)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[1500, 3000, 6000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[3000, 4200, 6000])
     options = parser.parse_args()
     out = options.out
     out.mkdir(parents=True, exist_ok=True)
@@ -238,7 +238,7 @@ def main() -> None:
         case "train":
             train(out, options.data or parser.error("train needs --data"), options.only)
         case "unseen":
-            unseen(out, options.sizes)
+            unseen(out, options.sizes, options.only)
         case what:
             {"metrics": metrics, "cells": cells, "cost": cost}[what](out)
 

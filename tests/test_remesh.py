@@ -84,8 +84,25 @@ def test_moess_finds_the_best_stretching_of_a_quadratic(square):
     assert abs(np.median(anisotropy.as_complex(metrics.log(best)).real)) < 0.15
 
 
+def test_the_network_turns_with_the_mesh(square):
+    network, (x, y, _) = anisotropy.load("", "incompressible"), square.geometry.centres.T
+    flow = np.column_stack([1 + np.tanh(8 * y - 3 * x - 2), 0.3 * x * y + 0.1, np.sin(3 * x) * y])
+    adjoint = np.column_stack([np.exp(-4 * y + x), x**2 - y**3, np.cos(2 * x + 5 * y)])
+
+    def shapes(mesh, turn):
+        both = [np.column_stack([own[:, :2] @ turn.T, own[:, 2]]) for own in (flow, adjoint)]
+        inputs = anisotropy.features(mesh, "incompressible", *both, np.ones((400, 3)))
+        return network.shapes(inputs, anisotropy.frame(both[0]))[0]
+
+    turn = np.array([[0.8, -0.6, 0], [0.6, 0.8, 0], [0, 0, 1]])
+    turned = forest.plant(replace(square.poly, points=square.poly.points @ turn.T))
+    plain, turn = shapes(square, np.eye(2)), turn[:2, :2]
+    assert np.abs(plain).mean() > 0.1
+    assert shapes(turned, turn) == pytest.approx(turn @ plain @ turn.T, abs=1e-3)
+
+
 def test_a_mesh_fits_an_analytic_metric(square):
-    _, cells, good = stretched.fitted(square, stretched.line(100), 4)
+    _, cells, good = stretched.fitted(square, stretched.line(1000), 4)
     assert cells == pytest.approx(1, abs=0.15)
     assert good > 0.95
 
@@ -130,7 +147,7 @@ def test_a_metric_that_is_not_positive_is_refused(square):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", ["hessian"])
+@pytest.mark.parametrize("how", ["hessian", "network"])
 def test_remeshing_cuts_the_diamonds_error_at_equal_cells(tmp_path, how):
     options = {"anisotropy": how, "adjoint": "coarse", "tol": 1e-9, "max_cells": 1070}
     result = foamadapt.tutorial("diamond", out=tmp_path, max_cycles=4, **options)
@@ -185,6 +202,7 @@ def test_a_failure_is_tried_again_milder_and_the_last_good_mesh_is_kept(tmp_path
         ({"anisotropy": "hessian:Mach"}, "no field 'Mach'"),
         ({"anisotropy": "moess", "indicator": "interpolation:U"}, "needs the adjoint"),
         ({"anisotropy": "moess", "method": "refine"}, "is for --method remesh"),
+        ({"anisotropy": "network:compressible"}, "was trained on compressible flow"),
         ({"growth": 0.5}, "from 1 to 8"),
     ],
 )

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from foamadapt.adjoint import compact
+from foamadapt.adjoint import compact, work
 from foamadapt.adjoint.goals import Goal
 from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
@@ -20,6 +20,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
 
 _STEP = 1e-7
+_SETTLING = 4
 _LEAST_SHARED = 100_000  # states; with fewer, starting the ranks costs more than it saves
 
 
@@ -91,6 +92,7 @@ class Equations:
 
     def evaluate_by_cell(self) -> tuple[Floats, Floats]:
         """Return the residual, and each cell's share of each goal with shape (goals, cells)."""
+        work.spend(1, self.mesh.n_cells)
         answer = self.kernel.ask("residual")
         size = len(answer) - self.n_goals * self.mesh.n_cells
         return answer[:size], answer[size:].reshape(self.n_goals, self.mesh.n_cells)
@@ -105,8 +107,14 @@ class Equations:
         """Solve the algebraic equations: those of phi, of nut and of a wall function's cells."""
         self.kernel.call("close")
 
+    def settle(self) -> None:
+        """Solve them closely enough to have a solved flow again, from its cell values."""
+        for _ in range(_SETTLING):
+            self.close()
+
     def smooth(self, steps: int) -> None:
         """Take cheap steps of the solver, which remove errors that are a few cells long."""
+        work.spend(steps, self.mesh.n_cells)
         self.kernel.call("smooth", np.array([steps], np.int32))
 
     def diagonal(self) -> Floats:

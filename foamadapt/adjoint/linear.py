@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from foamadapt.adjoint import compact
+from foamadapt.adjoint import compact, work
 from foamadapt.adjoint.equations import Derivatives, Scales
 from foamadapt.adjoint.multigrid import Factors, Inverse, Multigrid
 from foamadapt.adjoint.physics import Physics
@@ -25,6 +25,7 @@ status = logging.getLogger("foamadapt.status")
 _COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
 _MOST_RESTARTS = 20
+_FACE_PASSES = 4
 # The most cell states that are factorised, by the mesh's dimension.
 _LARGEST_COMPACT = {1: 10**8, 2: 100_000, 3: 12_000}
 _LARGEST_FALL_BACK = {1: 0, 2: 400_000, 3: 60_000}  # if multigrid fails
@@ -94,7 +95,31 @@ class LinearSystem:
         right = self.gradients[goal] * self.scales.state
         return self._solve(right, tolerance, True) / self.scales.residual
 
+    def adjoint_residual(self, goal: int, in_cells: Floats) -> Floats:
+        """Return (dR/dw)^T psi - dJ/dw, for the cells' part of psi."""
+        return self._completed(goal, in_cells)[1] / self.scales.state
+
+    def smooth_adjoint(self, goal: int, in_cells: Floats, steps: int) -> Floats:
+        """Return psi after a few steps of GMRES from the cells' part of it."""
+        start, rest = self._completed(goal, in_cells)
+        size = np.linalg.norm(rest) or 1.0
+        operator = LinearOperator(
+            self._matrix.shape, lambda y: self._matrix.T @ self._precondition(y, True), dtype=float
+        )
+        step, _ = gmres(operator, rest / size, rtol=1e-5, restart=steps, maxiter=1)
+        return np.asarray((start - size * self._precondition(step, True)) / self.scales.residual)
+
+    def _completed(self, goal: int, in_cells: Floats) -> tuple[Floats, Floats]:
+        """Return the scaled psi with the faces' part that fits it, and its residual."""
+        n, right = self._n, self.gradients[goal] * self.scales.state
+        adjoint = np.append(in_cells, np.zeros(len(right) - n)) * self.scales.residual
+        for _ in range(_FACE_PASSES):
+            adjoint[n:] -= (self._matrix.T @ adjoint - right)[n:]
+        work.spend(_FACE_PASSES + 1, len(self._near.indptr) - 1)
+        return adjoint, self._matrix.T @ adjoint - right
+
     def _precondition(self, vector: Floats, transposed: bool) -> Floats:
+        work.spend(1, len(self._near.indptr) - 1)
         pair = (self._from_faces, self._to_faces)
         first, second = (pair[1].T, pair[0].T) if transposed else pair
         right, faces = np.split(vector.astype(np.float32), [self._n])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from foamadapt.adjoint import newton, physics
+from foamadapt.adjoint import newton, physics, work
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.goals import Goal
 from foamadapt.adjoint.physics import Physics
@@ -78,7 +78,7 @@ class Problem:
         if start is None:
             staging.stage(self.case, mesh, folder)
             try:
-                outcome = self._run_stock(_TRIAL_ITERATIONS if alone else None)
+                outcome = self._run_stock(mesh, _TRIAL_ITERATIONS if alone else None)
             except SolverError as error:
                 raise SolverError(
                     f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
@@ -87,7 +87,7 @@ class Problem:
         else:
             with self.open("solved", mesh, start) as equations:
                 equations.kernel.call("write")
-            outcome = None if alone else self._try_stock()
+            outcome = None if alone else self._try_stock(mesh)
 
         equations = self.load("solved", mesh)
         try:
@@ -109,20 +109,22 @@ class Problem:
         log = self.scratch / f"log.{name}"
         return Equations(self.scratch / name, mesh, self.physics, self.goals, log, self.case.ranks)
 
-    def _run_stock(self, iterations: int | None = None) -> solver.Outcome:
+    def _run_stock(self, mesh: Mesh, iterations: int | None = None) -> solver.Outcome:
         if iterations is None and self.case.turbulence_model:
             iterations = _TURBULENT_ITERATIONS
         log = self.scratch / f"log.{self.case.application}"
-        return solver.run(
+        outcome = solver.run(
             self.case, self.scratch / "solved", log, _report(self.case.application), iterations
         )
+        work.spend(outcome.iterations, mesh.n_cells)
+        return outcome
 
-    def _try_stock(self) -> solver.Outcome | None:
+    def _try_stock(self, mesh: Mesh) -> solver.Outcome | None:
         """Run from a warm start. If a laminar run fails, the start is still there for Newton."""
         if self.case.turbulence_model:
-            return self._run_stock()
+            return self._run_stock(mesh)
         with suppress(SolverError):
-            return self._run_stock()
+            return self._run_stock(mesh)
         return None
 
     def _finish(

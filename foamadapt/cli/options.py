@@ -47,7 +47,12 @@ Indicator = Annotated[
     ),
 ]
 Adjoint = Annotated[
-    str | None, option("fine, or coarse to save memory. Default: fine if it fits.", "NAME")
+    str | None,
+    option(
+        "fine (default, if it fits) or coarse; a short cut such as superres[:MODEL], "
+        "network[:MODEL] or quadratic; or all, to compare them.",
+        "NAME",
+    ),
 ]
 KeepHeight = Annotated[
     list[str] | None,

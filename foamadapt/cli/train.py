@@ -11,13 +11,28 @@ import foamadapt
 from foamadapt.cli import terminal
 from foamadapt.cli.options import option
 
-_TITLES = {"validation": "Validation (a random 30% of the training cells)", "test": "Test"}
+_TITLES = {"validation": "Validation", "test": "Test"}
+_USES = {
+    "classifier": "--indicator classifier",
+    "anisotropy": "--anisotropy network",
+    "superres": "--adjoint superres",
+    "dual": "--adjoint network",
+}
+_MISSES = {
+    "anisotropy": "the logarithm of the metric misses by {error:.2f}, and by "
+    "{error_of_no_stretching:.2f} with no stretching.",
+    "superres": "the error is {error_over_linear:.2f} of that of linear prolongation.",
+    "dual": "the mean relative error is {relative_error:.1%}.",
+}
 
 
 def train(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="classifier or anisotropy")],
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="classifier, anisotropy, superres or dual")
+    ],
     cases: Annotated[
-        list[Path], typer.Argument(metavar="CASE...", help="Solved cases. They are only read.")
+        list[Path],
+        typer.Argument(metavar="CASE...", help="Cases, or earlier runs. They are only read."),
     ],
     times: Annotated[
         list[str] | None,
@@ -43,33 +58,34 @@ def train(
     threshold: Annotated[
         float | None, option("Where a label turns to 'refine'. Default: 0.0005, or 0.05.", "X")
     ] = None,
-    goal: Annotated[str | None, option("For anisotropy. Default: each case's own.", "G")] = None,
+    goal: Annotated[
+        list[str] | None, option("Not for a classifier. Default: each case's own.", "G")
+    ] = None,
     network: Annotated[
         str | None, option("For anisotropy: A (default), B, C or D.", "NAME")
     ] = None,
-    max_cells: Annotated[int | None, option("For anisotropy's meshes. Default: 4000.", "N")] = None,
-    epochs: Annotated[int | None, option("The most epochs. Default: 200.", "N")] = None,
+    max_cells: Annotated[
+        int | None, option("Of the meshes to learn from. Default: 20000; for anisotropy 4000.", "N")
+    ] = None,
+    epochs: Annotated[
+        int | None, option("Default: 200 at most; 30 for superres, 60 for dual.", "N")
+    ] = None,
     seed: Annotated[int | None, option("Default: 0.", "N")] = None,
     out: Annotated[Path | None, option("The model's folder. Default: MODEL.", "DIR")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print only the model's card.")] = False,
 ) -> None:
     """Train a model on your own cases. Needs the 'train' extra."""
     options = {key: value for key, value in locals().items() if value is not None and key != "json"}
-    with terminal.progress():
-        trained = foamadapt.train(**options)
+    trained = terminal.call(foamadapt.train, options, "give the same command")
     if json:
         print(dumps(trained.card, indent=1))
         return
     from foamadapt.learn.scores import table
 
     for name, scores in trained.card["scores"].items():
-        print(f"\n{(table if model == 'classifier' else _misses)(_TITLES[name], scores)}")
-    use = "--indicator classifier" if model == "classifier" else "--anisotropy network"
-    print(f"\nModel: {trained.folder}\nUse it with {use}:{shlex.quote(str(trained.folder))}")
-
-
-def _misses(title: str, scores: dict[str, float]) -> str:
-    return (
-        f"{title}: the logarithm of the metric misses by {scores['error']:.2f}, and by "
-        f"{scores['error_of_no_stretching']:.2f} with no stretching."
-    )
+        if model == "classifier":
+            print(f"\n{table(_TITLES[name], scores)}")
+        else:
+            print(f"\n{_TITLES[name]}: {_MISSES[model].format(**scores)}")
+    folder = shlex.quote(str(trained.folder))
+    print(f"\nModel: {trained.folder}\nUse it with {_USES[model]}:{folder}")

@@ -30,7 +30,7 @@ _MOST_STEPS = 25
 _SETTLED = 0.03  # a step's effect on a goal, over the goal's change with the split
 _FALLEN = 0.03  # of the carried flow's residual
 _SLOWEST_TAIL = 2.5  # what may remain after the last split, over that split's change
-_HIDDEN = 0.05  # what may cancel in a change, as a share of the indicator
+HIDDEN = 0.05  # what may cancel in a change, as a share of the indicator
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +91,48 @@ def _estimate(
         twice = _split(problem, once, once.adjoints)[0]
 
     adjoints = np.array([transfer.restrict(one) for one in once.adjoints])
-    # A parent's children have nearly no net residual, so only the adjoint's variation counts.
-    weighted = np.vecdot(once.adjoints - adjoints[:, transfer.parent], carried)
-    indicator = np.array([np.bincount(transfer.parent, np.abs(one)) for one in weighted], float)
+    errors = indicator(transfer, carried, once.adjoints)
     goals = tuple(
-        _judge(
-            i, own, once, twice, indicator[i].sum(), abs(np.vdot(adjoints[i], residual)), doubtful
-        )
+        _judge(i, own, once, twice, errors[i].sum(), abs(np.vdot(adjoints[i], residual)), doubtful)
         for i in range(len(adjoints))
     )
-    units = problem.setup.units
-    momentum = adjoints[..., flow.columns["U"]] @ flow.axes / units.pressure
-    mass = adjoints[..., :1] / (units.density * units.speed)
+    states = transfer.restrict(once.states)
+    return pack(goals, errors, flow, transfer, states, carried, once.adjoints)
+
+
+def carry(fine: Flow, transfer: Transfer, states: Floats, limiter: Floats) -> Floats:
+    """Return the states on the finer mesh, by the slopes that the `limiter` leaves."""
+    flat = states[transfer.parent]
+    found = flat + limiter[transfer.parent, None] * (transfer.prolong(states, True) - flat)
+    for positive in (fine.columns["p"], fine.columns["T"]):
+        found[:, positive] = np.maximum(found[:, positive], 0.5 * flat[:, positive])
+    return found
+
+
+def indicator(transfer: Transfer, residual: Floats, adjoints: Floats) -> Floats:
+    """A parent's children have nearly no net residual, so only the adjoint's variation counts."""
+    parent = transfer.parent
+    weighted = (np.vecdot(one - transfer.restrict(one)[parent], residual) for one in adjoints)
+    return np.array([np.bincount(parent, np.abs(one)) for one in weighted], float)
+
+
+def pack(
+    goals: tuple[GoalEstimate, ...],
+    errors: Floats,
+    flow: Flow,
+    transfer: Transfer,
+    states: Floats,
+    residual: Floats,
+    adjoints: Floats,
+) -> Estimate:
+    """`residual` and `adjoints` are on the finer mesh."""
+    units, means = flow.setup.units, np.array([transfer.restrict(one) for one in adjoints])
+    momentum = means[..., flow.columns["U"]] @ flow.axes / units.pressure
+    mass = means[..., :1] / (units.density * units.speed)
     order = np.insert(np.arange(1, flow.width), len(flow.axes), 0)
-    parts = (x[..., order] for x in (transfer.restrict(once.states), carried, once.adjoints))
+    parts = (x[..., order] for x in (states, residual, adjoints))
     detail = Detail("compressible", transfer, *parts)
-    return Estimate(goals, indicator, np.concatenate([momentum, mass], 2), detail)
+    return Estimate(goals, errors, np.concatenate([momentum, mass], 2), detail)
 
 
 def _choose(problem: GasProblem, mesh: Mesh, adjoint: str | None) -> str:
@@ -126,13 +152,9 @@ def _split(
     With no `adjoints` to carry, the flow is converged and they are solved for.
     """
     mesh, parent = level.mesh.refine()
-    transfer, flat = Transfer(level.mesh, mesh, parent), level.states[parent]
+    transfer = Transfer(level.mesh, mesh, parent)
     with Flow(problem.setup, mesh) as flow:
-        states = flat + level.limiter[parent, None] * (
-            transfer.prolong(level.states, stretched=True) - flat
-        )
-        for positive in (flow.columns["p"], flow.columns["T"]):
-            states[:, positive] = np.maximum(states[:, positive], 0.5 * flat[:, positive])
+        states = carry(flow, transfer, level.states, level.limiter)
         carried = flow.residual(states)
         if adjoints is None:
             states, _ = newton.converge(flow, None, states, _ONCE_DROP)
@@ -193,7 +215,7 @@ def _judge(
     value, middle = float(own.values[goal]), float(once.values[goal])
     fine = None if twice is None else float(twice.values[goal])
     if twice is None or fine is None:
-        fit = bar.from_two(value, middle, _HIDDEN * indicated, once.noise[goal], singular=True)
+        fit = bar.from_two(value, middle, HIDDEN * indicated, once.noise[goal], singular=True)
     else:
         # Shocks and corners have errors of order one or less, whatever three values suggest.
         fit = bar.extrapolate(value, middle, fine, twice.noise[goal], singular=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foamadapt.adjoint.equations import Equations
+from foamadapt.adjoint.physics import Physics
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import SolverError
 from foamadapt.estimation import bar, indicator, nested
@@ -12,7 +13,7 @@ from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.size import bytes_needed
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import splits_well
+from foamadapt.mesh.transfer import Transfer, splits_well
 
 __all__ = ["Estimate", "GoalEstimate", "bytes_needed", "estimate"]
 
@@ -28,6 +29,7 @@ class GoalEstimate:
 
     The refined values are the goal on the mesh split once and twice. `lasting` is the part of the
     error that splitting cannot remove, and `lasting_patch` where most of it arises.
+    `short_cut` names the estimator if it is one, and `distrust` says why one was not used.
     """
 
     value: float
@@ -39,6 +41,8 @@ class GoalEstimate:
     lasting: float
     lasting_patch: str
     too_coarse: bool
+    short_cut: str | None = None
+    distrust: str = ""
 
     @property
     def bound(self) -> float:
@@ -80,10 +84,8 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
     wall_function = any(mean > _VISCOUS_Y_PLUS for _, mean, _ in y_plus.values())
     goals, indicators = [], []
     for i, goal in enumerate(problem.goals):
-        local = indicator.curvature_term(mesh, physics, flow, found.adjoints[i], flux, diagonal)
-        # What the curvature cannot know of, such as a source term, shows in the residual.
-        unseen = (once.adjoints[i] - transfer.prolong(found.adjoints[i])) * found.once.residual
-        local += np.abs(np.bincount(transfer.parent, unseen.sum(1), mesh.n_cells)) / 4
+        parts = (physics, transfer, flow, found.once.residual, once.adjoints[i])
+        local = indicator.of_cells(*parts, flux, diagonal, found.adjoints[i])
         at_a_point = np.sort(local)[-_CELLS_AT_A_POINT:].sum() > _SINGULAR_SHARE * local.sum()
         local = indicator.smooth(mesh, local)
         noise = found.noise[i] + goal.scatter(once.mesh, once.fields)
@@ -93,18 +95,30 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
         if goal.entries["type"] == "patchMean" and splits_well(mesh):
             local += np.abs(np.bincount(transfer.parent, found.once.shares[i]) - shares[i])
         indicators.append(local)
+    fine = (found.once.residual, once.adjoints)
+    return pack(tuple(goals), np.array(indicators), physics, transfer, flow, *fine)
 
-    adjoints = found.adjoints
-    if physics.n_flow:
-        adjoints = np.zeros((*adjoints.shape[:2], 4))
-        adjoints[:, :, [*physics.components, 3]] = found.adjoints[:, :, : physics.n_flow]
+
+def pack(
+    goals: tuple[GoalEstimate, ...],
+    errors: Floats,
+    physics: Physics,
+    transfer: Transfer,
+    flow: Floats,
+    residual: Floats,
+    adjoints: Floats,
+) -> Estimate:
+    """`residual` and `adjoints` are on the finer mesh."""
+    means = shown = np.array([transfer.restrict(one) for one in adjoints])
     kind, order = "scalar", np.arange(flow.shape[1])
     if physics.n_flow:
-        along = [physics.components.index(axis) for axis in mesh.space.axes.argmax(1)]
+        shown = np.zeros((*means.shape[:2], 4))
+        shown[:, :, [*physics.components, 3]] = means[:, :, : physics.n_flow]
+        along = [physics.components.index(axis) for axis in transfer.coarse.space.axes.argmax(1)]
         kind, first = "incompressible", [*along, physics.n_flow - 1]
         order = np.append(first, np.setdiff1d(order, first))
-    parts = (array[..., order] for array in (flow, found.once.residual, once.adjoints))
-    return Estimate(tuple(goals), np.array(indicators), adjoints, Detail(kind, transfer, *parts))
+    parts = (array[..., order] for array in (flow, residual, adjoints))
+    return Estimate(goals, errors, shown, Detail(kind, transfer, *parts))
 
 
 def _fit(

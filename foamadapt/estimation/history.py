@@ -20,8 +20,11 @@ def reconcile(
     narrower one that an earlier cycle had from three: both are about the same answer.
 
     With `shocks`, a part of the error may fall so slowly that three meshes miss it. It shows in the
-    drift too, so no bar is narrower than that.
+    drift too, so no bar is narrower than that. Short cuts have no part in any of this.
     """
+    if any(goal.short_cut for goal in goals):
+        return tuple(goals)
+    earlier = [cycle for cycle in earlier if not any(goal.short_cut for goal in cycle)]
     widened = []
     for i, goal in enumerate(goals):
         drifts = [abs(goal.corrected - cycle[i].corrected) for cycle in earlier[-2:]]

@@ -11,7 +11,7 @@ import numpy as np
 from foamadapt.adjoint.physics import Physics
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import bends
+from foamadapt.mesh.transfer import Transfer, bends
 
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
@@ -22,7 +22,25 @@ _SMOOTHING_PASSES = 3
 _HIDDEN, _HIDDEN_BY_SKEW = 0.25, 30.0
 
 
-def curvature_term(
+def of_cells(
+    physics: Physics,
+    transfer: Transfer,
+    flow: Floats,
+    residual: Floats,
+    fine: Floats,
+    flux: Floats,
+    diagonal: Floats,
+    coarse: Floats | None = None,
+) -> Floats:
+    """Return one goal's shares, from the carried flow's `residual` and the `fine` adjoint."""
+    coarse = transfer.restrict(fine) if coarse is None else coarse
+    shares = _curvature_term(transfer.coarse, physics, flow, coarse, flux, diagonal)
+    # What the curvature cannot know of, such as a source term, shows in the residual.
+    unseen = np.vecdot(fine - transfer.prolong(coarse), residual)
+    return np.asarray(shares + np.abs(np.bincount(transfer.parent, unseen, len(flow))) / 4)
+
+
+def _curvature_term(
     mesh: Mesh, physics: Physics, flow: Floats, adjoint: Floats, flux: Floats, diagonal: Floats
 ) -> Floats:
     """Return the main term for one goal.

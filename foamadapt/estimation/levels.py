@@ -86,16 +86,21 @@ def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tup
         steps = _STEPS_A_ROUND * 2 ** max(done - 1, 0)
         if done > 2 and steps * equations.mesh.n_cells > _MOST_WORK:
             break
-        equations.smooth(steps)
-        equations.close()
-        residual, values = equations.evaluate()
-        in_cells = equations.in_cells(residual)
-        estimates.append(values - [np.vdot(adjoint, in_cells) for adjoint in adjoints])
-        noise = np.abs(estimates[-1] - estimates[-2]) if done else np.full(len(values), np.inf)
+        estimates.append(smoothed(equations, adjoints, steps))
+        noise = np.abs(estimates[-1] - estimates[-2]) if done else np.full(len(adjoints), np.inf)
         if coarser is not None and (noise <= _SETTLED * np.abs(estimates[-1] - coarser)).all():
             break
     # After a solved split, each round removes most of what is left.
     return estimates[-1], noise / 4 if coarser is None else noise
+
+
+def smoothed(equations: Equations, adjoints: Floats, steps: int) -> Floats:
+    """Smooth the flow, and return its goals as the adjoints correct them."""
+    equations.smooth(steps)
+    equations.close()
+    residual, values = equations.evaluate()
+    in_cells = equations.in_cells(residual)
+    return np.asarray(values - [np.vdot(adjoint, in_cells) for adjoint in adjoints])
 
 
 def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:

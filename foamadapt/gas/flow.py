@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from foamadapt.adjoint import work
 from foamadapt.errors import SolverError
 from foamadapt.foam import build
 from foamadapt.foam.kernel import Fields
@@ -114,6 +115,7 @@ class Flow:
     def residual(self, states: Floats, order: int = 2) -> Floats:
         """The `order` is at most that of the setup."""
         found = np.empty((self.mesh.n_cells, self.width))
+        work.spend(1, len(found))
         self._call("evaluate", states, _ROUGHNESS * (min(order, self.setup.order) - 1), found)
         return found
 
@@ -150,12 +152,20 @@ class Flow:
         self._call("pull_back", on_fluxes, on_states, gradient)
         return gradient
 
+    def multiply(self, vector: Floats) -> Floats:
+        """Return the last linearisation times a vector."""
+        product = np.empty_like(vector, order="C")
+        work.spend(1, len(vector))
+        self._call("multiply", vector, product)
+        return product
+
     def solve(self, right: Floats, tolerance: float, most: int) -> tuple[Floats, int, float]:
         """Solve with the last linearisation. Also return the iterations, and the share left."""
         solution, progress, size = np.zeros_like(right), np.zeros(2), self.norm(right)
         if size > 0:
             arguments = (right / size, solution, float(tolerance), most, progress)
             self._call("solve", self._weights, *arguments)
+        work.spend(int(progress[0]), len(right))
         left = progress[1] if np.isfinite(progress[1]) else np.inf
         return solution * size, int(progress[0]), float(left)
 

@@ -83,10 +83,14 @@ class GasProblem:
     def values(self, flow: Flow, states: Floats) -> Floats:
         return np.array([tangent.value for tangent in self.tangents(flow, states)])
 
+    def gradients(self, flow: Flow, states: Floats) -> list[Floats]:
+        """Linearise the flow for adjoints, and return their right-hand sides."""
+        flow.linearise(np.zeros(len(states)), transposed=True)
+        return [tangent.gradient(flow) for tangent in self.tangents(flow, states)]
+
     def adjoints(self, flow: Flow, states: Floats, tolerance: float = 1e-5) -> Floats:
         """Return (goals, cells, equations): how much each goal grows with a source in each."""
-        flow.linearise(np.zeros(len(states)), transposed=True)
-        gradients = [tangent.gradient(flow) for tangent in self.tangents(flow, states)]
+        gradients = self.gradients(flow, states)
         return np.array([newton.adjoint(flow, gradient, tolerance) for gradient in gradients])
 
     def write(self, flow: Flow, states: Floats, folder: Path) -> None:

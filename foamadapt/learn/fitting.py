@@ -42,7 +42,7 @@ def keras() -> Any:
     check_installed()
     os.environ |= {"KERAS_BACKEND": "tensorflow", "TF_CPP_MIN_LOG_LEVEL": "3"}
     os.environ |= {"TF_ENABLE_ONEDNN_OPTS": "0", "ORT_DISABLE_TELEMETRY": "1"}
-    with _silence():
+    with silence():
         import keras
         import tensorflow as tf
 
@@ -52,10 +52,12 @@ def keras() -> Any:
     return keras
 
 
-def split(count: int, seed: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def split(
+    count: int, seed: int, share: float = VALIDATION
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Return the rows for training and those for validation."""
     rows = np.random.default_rng(seed).permutation(count)
-    cut = round(VALIDATION * count)
+    cut = round(share * count)
     return rows[cut:], rows[:cut]
 
 
@@ -83,7 +85,7 @@ def fit(
         log.debug(f"epoch {epoch + 1}, validation loss {found['val_loss']:.4g}")
 
     inputs, targets, weights = (array.astype(np.float32) for array in training)
-    with _silence():
+    with silence():
         history = network.fit(
             inputs,
             targets,
@@ -103,7 +105,7 @@ def fit(
 
 def graph(network: Any) -> bytes:
     """Return the network in ONNX."""
-    with tempfile.TemporaryDirectory() as folder, _silence():
+    with tempfile.TemporaryDirectory() as folder, silence():
         path = Path(folder) / "model.onnx"
         network.export(str(path), format="onnx", verbose=False)
         return path.read_bytes()
@@ -130,7 +132,7 @@ def words(numbers: Any) -> str:
 
 
 @contextlib.contextmanager
-def _silence() -> Iterator[None]:
+def silence() -> Iterator[None]:
     """TensorFlow writes to standard error about hardware that training does not need."""
     for name in ("tensorflow", "tf2onnx", "absl"):
         logging.getLogger(name).disabled = True

@@ -1,4 +1,4 @@
-"""A model of any task on disk: a folder with its card, its ONNX graph and its plain weights."""
+"""A model of any task on disk: a folder with its card, its ONNX graph, and weights for a solver."""
 
 import json
 import os
@@ -19,7 +19,8 @@ CARD, GRAPH, WEIGHTS = "card.json", "model.onnx", "weights.txt"
 SHIPPED = Path(__file__).parent / "shipped"
 
 _MOST_BYTES = 20_000_000
-_BATCH = 20_000
+_IN_SOLVERS = "classifier"
+_BATCH = 2000
 _MOST_OUTSIDE = 0.05  # of the rows
 
 
@@ -41,6 +42,10 @@ class Model:
 
     def takes(self, shape: Sequence[int]) -> bool:
         return list(self._session.get_inputs()[0].shape[1:]) == list(shape)
+
+    @property
+    def takes_rows(self) -> bool:
+        return len(self._session.get_inputs()[0].shape) == 2
 
     def outside(self, inputs: Floats, counted: Flags | None = None) -> list[str]:
         """Name the inputs that leave the model's range in more than a few rows."""
@@ -93,7 +98,8 @@ def load(task: str, name: str) -> Model:
             raise InputError(f"{found} Upgrade foamadapt, or train the model again.")
         if card["task"] != task:
             raise InputError(f"{folder} holds a {card['task']!s:.40} model, not a {task}.")
-        ranges, sums = card["range"], {file: card["checksums"][file] for file in (GRAPH, WEIGHTS)}
+        held = (GRAPH, WEIGHTS) if task == _IN_SOLVERS else (GRAPH,)
+        ranges, sums = card["range"], {file: card["checksums"][file] for file in held}
         limits = np.array(list(ranges.values()), float).reshape(len(ranges), 2).T
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError):
         raise damaged(folder / CARD, "it is no model card") from None
@@ -104,11 +110,12 @@ def load(task: str, name: str) -> Model:
     return Model(folder, card, files[GRAPH], tuple(ranges), limits)
 
 
-def save(folder: Path, card: Mapping[str, Any], graph: bytes, weights: Sequence[str]) -> None:
+def save(folder: Path, card: Mapping[str, Any], graph: bytes, weights: Sequence[str] = ()) -> None:
     """`weights` are lines for solvers/dynamic/network.hpp, which checks them by itself."""
-    body = "\n".join(weights).encode()
-    head = f"foamadapt-weights {FORMAT} {_checksum(WEIGHTS, body)}\n".encode()
-    files = {GRAPH: graph, WEIGHTS: head + body + b"\n"}
+    files, body = {GRAPH: graph}, "\n".join(weights).encode()
+    if weights:
+        head = f"foamadapt-weights {FORMAT} {_checksum(WEIGHTS, body)}\n".encode()
+        files[WEIGHTS] = head + body + b"\n"
     for name, data in files.items():
         (folder / name).write_bytes(data)
     sums = {name: _checksum(name, data) for name, data in files.items()}

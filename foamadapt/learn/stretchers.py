@@ -18,7 +18,6 @@ _MARGIN = 0.05  # of an input's span
 class Trained:
     card: dict[str, Any]
     graph: bytes
-    weights: list[str]
 
 
 def train(
@@ -51,5 +50,4 @@ def train(
         scores["test"] = score(*arrays(tested))
     ranges = dict(zip(anisotropy.names(physics), limits.T.tolist(), strict=False))
     card = {"physics": physics, "network": kind, "range": ranges, "epochs": done, "scores": scores}
-    weights = [f"{anisotropy.TASK} {physics}", *fitting.layers(network), "end"]
-    return Trained(card, fitting.graph(network), weights)
+    return Trained(card, fitting.graph(network))

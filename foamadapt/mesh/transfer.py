@@ -7,7 +7,7 @@ from scipy import sparse
 
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
-from foamadapt.mesh import metrics, walls
+from foamadapt.mesh import hessian, metrics, walls
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
 from foamadapt.mesh.sampled import collector, products
@@ -22,7 +22,7 @@ class Transfer:
     """Linear reconstruction by least squares. It keeps the mean of each coarse cell."""
 
     def __init__(self, coarse: Mesh, fine: Mesh, parent: Labels) -> None:
-        self._coarse, self._fine, self.parent = coarse, fine, parent
+        self.coarse, self.fine, self.parent = coarse, fine, parent
         volumes = fine.geometry.volumes
         share = volumes / np.bincount(parent, volumes)[parent]
         self._mean = collector(parent, coarse.n_cells)
@@ -39,37 +39,44 @@ class Transfer:
 
         If cells may be very `stretched`, those on a wall go by the distance from it.
         """
-        stretched |= self._coarse.root.origin is not None
+        stretched |= self.coarse.root.origin is not None
         layers, arms = self._stretched if stretched else (None, self.arms)
-        slopes, fine = gradient(self._coarse, values, layers), values[self.parent]
+        slopes, fine = gradient(self.coarse, values, layers), values[self.parent]
         for i, arm in enumerate(arms.T):
             fine += arm[:, None] * slopes[self.parent, i]
         return fine
+
+    def prolong_quadratic(self, values: Floats) -> Floats:
+        """Refine values (cells, k) by a quadratic through each cell's own."""
+        slopes, curvatures = (part[self.parent] for part in hessian.fit(self.coarse, values))
+        arms = self._stretched[1]
+        slopes += np.einsum("ikde,ie->ikd", curvatures, arms) / 2
+        return np.asarray(values[self.parent] + np.einsum("ikd,id->ik", slopes, arms))
 
     def fields(self, fields: Fields) -> dict[str, Floats]:
         """Refine a solver's fields.
 
         Those of turbulence stay in the range of their neighbours, and a gas's p and T positive.
         """
-        n = self._coarse.n_cells
+        n = self.coarse.n_cells
         refined = {}
         for name, values in fields.items():
             # A zero-gradient pressure at a wall is a first-order guess, and would flatten slopes.
             refined[name] = self.prolong(values if name == "U" else values[:n], "rho" in fields)
             if name in _TURBULENCE:
-                low, high = _range_nearby(self._coarse, values[:n])
+                low, high = _range_nearby(self.coarse, values[:n])
                 refined[name] = np.clip(refined[name], low[self.parent], high[self.parent])
             elif "rho" in fields and name in ("p", "T", "rho"):
-                low = _range_nearby(self._coarse, values[:n])[0]
+                low = _range_nearby(self.coarse, values[:n])[0]
                 refined[name] = np.maximum(refined[name], 0.8 * low[self.parent])
         return refined
 
     @cached_property
     def _stretched(self) -> tuple[walls.Layers, Floats]:
-        layers = walls.layers(self._coarse)
+        layers = walls.layers(self.coarse)
         if not layers.away.any():
             return layers, self.arms
-        heights, away = walls.layers(self._fine).distances[:, None], layers.away[self.parent]
+        heights, away = walls.layers(self.fine).distances[:, None], layers.away[self.parent]
         lift = heights - self.restrict(heights)[self.parent] - np.vecdot(away, self.arms)[:, None]
         return layers, self.arms + lift * away
 
@@ -78,7 +85,7 @@ class Interpolation(Transfer):
     """The same between meshes that do not nest. A cell's `parent` holds its centre."""
 
     def __init__(self, coarse: Mesh, fine: Mesh) -> None:
-        self._coarse, self._fine = coarse, fine
+        self.coarse, self.fine = coarse, fine
         places = coarse.straightened(coarse.space.flatten(fine.geometry.centres))
         self.parent = coarse.fans.cells_at(places)
         self.arms = places - coarse.space.flatten(coarse.geometry.centres)[self.parent]
@@ -89,11 +96,11 @@ class Interpolation(Transfer):
 
     @cached_property
     def _back(self) -> "Interpolation":
-        return Interpolation(self._fine, self._coarse)
+        return Interpolation(self.fine, self.coarse)
 
     @cached_property
     def _stretched(self) -> tuple[walls.Layers, Floats]:
-        return walls.layers(self._coarse), self.arms
+        return walls.layers(self.coarse), self.arms
 
 
 def splits_well(mesh: Mesh) -> bool:

@@ -61,7 +61,7 @@ def _distances(mesh: Mesh, walls: Labels) -> tuple[Floats, Floats]:
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     offsets, labels = mesh.poly.face_points(walls)
     corners = flatten(mesh.poly.points[labels]) - np.repeat(centres, np.diff(offsets), 0)
-    radii = np.maximum.reduceat(np.linalg.norm(corners, axis=1), offsets[:-1])
+    radii = np.maximum.reduceat(np.linalg.norm(corners, axis=1), offsets[:-1]) + 1e-300
     tree, found = KDTree(centres), []
     for first in range(0, mesh.n_cells, _CELLS_AT_ONCE):
         points = flatten(geometry.centres[first : first + _CELLS_AT_ONCE])

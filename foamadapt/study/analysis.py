@@ -1,6 +1,7 @@
 """The solve and the estimate of one cycle, and the indicator that then chooses cells."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +22,8 @@ from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study import methods, remeshing, stretching
 from foamadapt.study.cycle import Arrays, Cycle
-from foamadapt.study.methods import ByGas, ByMeshes, Findings
+from foamadapt.study.judging import Judge
+from foamadapt.study.methods import ByGas, ByMeshes, Findings, WithAdjoint
 from foamadapt.study.settings import Settings
 
 
@@ -48,9 +50,14 @@ class Analysis:
 
     def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
         """Predict the peak of memory, or the `least` that the options leave room for."""
-        return self.method.bytes_needed(
-            mesh, self._settings.adjoint or ("coarse" if least else None)
-        )
+        adjoint = self._settings.largest_adjoint or ("coarse" if least else None)
+        return self.method.bytes_needed(mesh, adjoint)
+
+    def without_short_cuts(self) -> "Analysis":
+        other = copy(self)
+        assert isinstance(self.method, WithAdjoint)
+        other.method = replace(self.method, judge=Judge(None, {}))
+        return other
 
     def is_enough(self, cycles: int) -> bool:
         """Tell whether so many cycles can show convergence."""

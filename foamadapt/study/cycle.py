@@ -15,15 +15,32 @@ from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.study.sweep.spread import Spread
 
 FORMAT = 1
+FIELD = "field:"  # before the name of a solved field among the arrays
 
 Arrays = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Rival:
+    """An estimator beside the fine adjoint, with a change and an overlap for each goal.
+
+    A change is the goal's with one split. `cost` and `time` are over those of the solve.
+    """
+
+    adjoint: str
+    changes: Sequence[float] = ()
+    overlaps: Sequence[float] = ()
+    cost: float | None = None
+    time: float | None = None
+    failure: str = ""
 
 
 @dataclass(frozen=True)
 class Cycle:
     """`values` has one number for each goal. So has `estimates`, unless the run only solves.
 
-    With a `spread` over many conditions, the rest is about the nominal one.
+    With a `spread` over many conditions, the rest is about the nominal one. `cost` is the
+    estimate's work over the solve's.
     """
 
     number: int
@@ -37,6 +54,15 @@ class Cycle:
     notes: tuple[str, ...]
     y_plus: Mapping[str, Sequence[float]] = field(default_factory=dict)  # min, mean, max
     spread: Spread | None = None
+    cost: float | None = None
+    rivals: tuple[Rival, ...] = ()
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a bar rests on a short cut."""
+        samples = self.spread.samples if self.spread else ()
+        goals = (*self.estimates, *(goal for sample in samples for goal in sample.estimates))
+        return any(goal.short_cut for goal in goals)
 
 
 def save(cycle: Cycle, arrays: Arrays, folder: Path) -> None:
@@ -53,6 +79,7 @@ def load(folder: Path) -> Cycle:
         record["estimates"] = tuple(GoalEstimate(**goal) for goal in record["estimates"])
         record["values"], record["notes"] = tuple(record["values"]), tuple(record["notes"])
         record["spread"] = record.get("spread") and Spread.of(record["spread"])
+        record["rivals"] = tuple(Rival(**rival) for rival in record["rivals"])
         return Cycle(**record)
     except (KeyError, TypeError):
         raise damaged(path) from None
@@ -64,6 +91,10 @@ def load_arrays(folder: Path) -> dict[str, NDArray[Any]]:
             return dict(archive)
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         raise damaged(folder / "arrays.npz") from None
+
+
+def fields_in(arrays: Arrays) -> dict[str, NDArray[Any]]:
+    return {k.removeprefix(FIELD): v for k, v in arrays.items() if k.startswith(FIELD)}
 
 
 def read_json(path: Path) -> dict[str, Any]:

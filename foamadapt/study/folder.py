@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from foamadapt.errors import FoamadaptError, InputError
-from foamadapt.study import atomic, cycle
+from foamadapt.study import atomic, cycle, wording
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 from foamadapt.study.settings import Settings
@@ -29,6 +29,7 @@ _ESTIMATE_COLUMNS = (
     "refined_value",
     "twice_refined_value",
     "too_coarse",
+    "short_cut",
 )
 
 
@@ -97,11 +98,13 @@ class RunFolder:
             "cycles": len(cycles),
             "seconds": round(seconds, 3),
             "goals": [asdict(goal) for goal in _goals(cycles[-1], settings)] if cycles else [],
-            "notes": [*notes, *(cycles[-1].notes if cycles else ())],
+            "notes": [*notes, *(cycles[-1].notes if cycles else ()), *wording.short_cuts(cycles)],
             "solver": cycles[-1].solver if cycles else None,
             "y_plus": _y_plus(cycles[-1]) if cycles else {},
             **provenance,
         }
+        if cycles and cycles[-1].rivals:
+            record["estimators"] = [asdict(rival) for rival in cycles[-1].rivals]
         if cycles and (spread := cycles[-1].spread):
             record["range"] = records.record(cycles, settings)
             record["notes"] += records.failures(record["range"])
@@ -179,6 +182,7 @@ def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:
             if settings.tol
             else None,
             goal.too_coarse,
+            short_cut=goal.short_cut,
         )
         for i, (name, goal) in enumerate(zip(settings.goal, last.estimates, strict=True))
     ]
@@ -202,5 +206,6 @@ def _row(done: Cycle, settings: Settings) -> dict[str, Any]:
     row |= {"max_level": done.max_level, "solver": done.solver, "residual": done.residual}
     for patch, found in _y_plus(done).items():
         row |= {f"y_plus_{key}:{patch}": value for key, value in found.items()}
+    row["cost"] = done.cost
     row["seconds"] = round(sum(done.seconds.values()), 3)
     return row | {f"seconds_{stage}": round(done.seconds.get(stage, 0), 3) for stage in STAGES}

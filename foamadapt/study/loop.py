@@ -31,7 +31,6 @@ from foamadapt.study.sweep.analysis import Sweep
 
 log = logging.getLogger("foamadapt")
 
-_FIELD = "field:"
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 
@@ -66,17 +65,43 @@ class Loop:
             return None
         if self._command != "adapt":
             return Ending("done", "Solved." if self._command == "solve" else "Estimated.")
-        ending = self._judge(self.cycles[-1]) or self._advance()
+        last = self.cycles[-1]
+        ending = self._judge(last)
+        if last.is_rough and (ending or self._may_be_met(last)):
+            return self._confirm()
+        ending = ending or self._advance()
+        if last.is_rough and ending:
+            return self._confirm()
         if ending and ending.status == "budget" and not self._settings.tol:
             cause = ending.message.replace(" before the tolerance was met", "")
             return Ending("done", f"No tolerance was given. {cause}")
         return ending
 
+    def _may_be_met(self, last: Cycle) -> bool:
+        """Tell whether a solved adjoint's narrower bar could end the run.
+
+        A network may never say so, so a goal that has stopped moving counts too.
+        """
+        if last.spread:
+            return False
+        errors = np.abs([goal.corrected - goal.value for goal in last.estimates])
+        if len(self.cycles) > 1:
+            errors = np.minimum(errors, np.abs(np.subtract(last.values, self.cycles[-2].values)))
+        return bool((errors <= self._tolerances(last)).all())
+
+    def _confirm(self) -> Ending | None:
+        """Do the last cycle again with a solved adjoint. No run ends on a short cut's bar."""
+        mesh, arrays = self.last_mesh()
+        self._run_cycle(
+            mesh, cycle.fields_in(arrays), dict(self.cycles[-1].seconds), dict, again=True
+        )
+        return None
+
     def _advance(self) -> Ending | None:
         began = time.perf_counter()
         status.debug("refining")
         mesh, arrays = self.last_mesh()
-        fields = {k.removeprefix(_FIELD): v for k, v in arrays.items() if k.startswith(_FIELD)}
+        fields = cycle.fields_in(arrays)
         if self._analysis.remeshing:
             return self._remesh(self._analysis.remeshing, mesh, arrays, fields)
         chosen = self._next_mesh(mesh, arrays)
@@ -139,7 +164,10 @@ class Loop:
             shutil.rmtree(self._folder.cycle_folder(done.number) / "0", ignore_errors=True)
 
     def last_mesh(self) -> tuple[Mesh, Arrays]:
-        arrays = cycle.load_arrays(self._folder.cycle_folder(len(self.cycles) - 1))
+        return self.mesh_of(len(self.cycles) - 1)
+
+    def mesh_of(self, number: int) -> tuple[Mesh, Arrays]:
+        arrays = cycle.load_arrays(self._folder.cycle_folder(number))
         root = self._analysis.restore(arrays) if is_stored(arrays) else self._root
         return root.with_history(arrays["history"]), arrays
 
@@ -197,7 +225,9 @@ class Loop:
             need = self._analysis.bytes_needed(chosen[0])
             if need <= memory.available():
                 return chosen
-            return Ending("budget", wording.too_large(chosen[0].n_cells, need, settings.adjoint))
+            return Ending(
+                "budget", wording.too_large(chosen[0].n_cells, need, settings.largest_adjoint)
+            )
         if last.max_level >= settings.max_level:
             return Ending("budget", wording.budget("--max-level", settings.max_level))
         return full
@@ -208,16 +238,22 @@ class Loop:
         start: Fields | None,
         seconds: dict[str, float],
         carry: Callable[[Fields], Fields] | None = None,
+        again: bool = False,
     ) -> None:
-        """`carry` takes any fields of the last mesh to this one, as it took the `start`."""
+        """`carry` takes any fields of the last mesh to this one, as it took the `start`.
+
+        A cycle that is done `again` takes the place of the last one.
+        """
+        analysis = self._analysis.without_short_cuts() if again else self._analysis
         scratch, began = self._analysis.scratch, time.perf_counter()
         shutil.rmtree(scratch, ignore_errors=True)
-        found = self._analysis.run(mesh, start, self.cycles, carry)
+        found = analysis.run(mesh, start, self.cycles, carry)
         solved, estimates = found.solved, found.estimates
-        seconds["solve"] = found.solving_seconds
-        seconds["estimate"] = time.perf_counter() - began - found.solving_seconds
+        seconds.setdefault("solve", found.solving_seconds)
+        estimating = time.perf_counter() - began - found.solving_seconds * (not again)
+        seconds["estimate"] = seconds.get("estimate", 0) + estimating
         arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits, **found.arrays}
-        arrays |= {_FIELD + name: values for name, values in found.fields.items()}
+        arrays |= {cycle.FIELD + name: values for name, values in found.fields.items()}
         arrays |= cuts.arrays(mesh, arrays.get("indicator")) | dict(mesh.root.stored)
         if mesh.root.origin:
             arrays["aspect"] = np.sqrt(np.linalg.cond(mesh.fans.metric))
@@ -227,7 +263,7 @@ class Loop:
         if estimates and not self._analysis.is_guided and len(self.cycles) > 1:
             caveats += wording.stalls(self._settings.goal, estimates, mesh.n_cells, self.cycles)
         done = Cycle(
-            number=len(self.cycles),
+            number=len(self.cycles) - again,
             cells=mesh.n_cells,
             max_level=int(mesh.splits.max()),
             solver=solved.by,
@@ -238,13 +274,15 @@ class Loop:
             notes=(*solved.notes, *found.notes, *caveats),
             y_plus=solved.y_plus,
             spread=found.spread,
+            cost=None if again else found.cost,
+            rivals=found.rivals,
         )
         with atomic.folder(self._folder.cycle_folder(done.number)) as folder:
             shutil.move(scratch / "solved" / "0", folder / "0")
             for path in scratch.glob("log.*"):
                 shutil.move(path, folder)
             cycle.save(done, arrays, folder)
-        self.cycles.append(done)
+        self.cycles[done.number :] = [done]
         shutil.rmtree(scratch)
         self.deliver()
         if done.spread:

@@ -1,31 +1,42 @@
 """The three ways to solve a case and to judge its goals, and which of them a run takes."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
+from foamadapt.adjoint import work
 from foamadapt.adjoint.physics import frozen_model
 from foamadapt.adjoint.problem import Problem, Solved
 from foamadapt.errors import InputError, SolverError
 from foamadapt.estimation import compressible, estimator, history, stock, stock_goals
 from foamadapt.estimation.detail import Detail
-from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.estimation.gas_pair import GasPair
+from foamadapt.estimation.pair import Pair
+from foamadapt.estimation.stock_pair import StockPair
 from foamadapt.foam.applications import OF_GASES, WITH_ADJOINT
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.gas.conditions import Kind
+from foamadapt.gas.flow import Flow
 from foamadapt.gas.problem import GasProblem, pose
 from foamadapt.gas.properties import UnsupportedError
 from foamadapt.mesh.forest import Mesh
-from foamadapt.study.cycle import Cycle
+from foamadapt.study import judging
+from foamadapt.study.cycle import Cycle, Rival
+from foamadapt.study.judging import Judge
 from foamadapt.study.settings import Settings
 from foamadapt.study.sweep.spread import Spread
 
 _LEAST_FROZEN_CYCLES = 3
+
+_Solution = tuple[Pair, Solved, Fields]
 
 
 @dataclass(eq=False)
@@ -41,11 +52,8 @@ class Findings:
     arrays: dict[str, Any] = field(default_factory=dict)
     spread: Spread | None = None
     detail: Detail | None = None
-
-    def add(self, judged: Estimate, earlier: Sequence[Cycle], **doubts: bool) -> None:
-        self.arrays = {"indicator": judged.indicator, "adjoint": judged.adjoint}
-        self.detail = judged.detail
-        self.estimates = history.reconcile(judged.goals, [c.estimates for c in earlier], **doubts)
+    cost: float | None = None
+    rivals: tuple[Rival, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +91,49 @@ class Method:
         raise NotImplementedError
 
 
-class ByAdjoint(Method):
+@dataclass(frozen=True, eq=False)
+class WithAdjoint(Method):
+    judge: Judge = field(kw_only=True)
+
+    @property
+    def doubts(self) -> dict[str, bool]:
+        """What `history.reconcile` must allow for."""
+        raise NotImplementedError
+
+    def solve(self, mesh: Mesh, start: Fields | None) -> AbstractContextManager[_Solution]:
+        raise NotImplementedError
+
+    def reopen(self, mesh: Mesh, fields: Fields) -> AbstractContextManager[Pair]:
+        """Take a solved flow up again."""
+        raise NotImplementedError
+
+    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+        began, before = time.perf_counter(), work.spent()
+        with self.solve(mesh, start) as (pair, solved, fields):
+            seconds, solving = time.perf_counter() - began, work.spent() - before
+            found = Findings(solved, fields, tuple(pair.values.tolist()), seconds)
+            if not self.judges or self.command == "solve":
+                return found
+            judged = self.judge.estimate(pair)
+        costs = work.spent() - before - solving, time.perf_counter() - began - seconds
+        found.arrays = {"indicator": judged.indicator, "adjoint": judged.adjoint}
+        found.detail, found.cost = judged.detail, costs[0] / solving
+        past = [done.estimates for done in earlier]
+        found.estimates = history.reconcile(judged.goals, past, **self.doubts)
+        if others := self.judge.rivals(judged, partial(self.reopen, mesh, fields)):
+            found.rivals = tuple(
+                replace(r, cost=r.cost and r.cost / solving, time=r.time and r.time / seconds)
+                for r in (judging.rival("fine", judged, judged, *costs), *others)
+            )
+        return found
+
+
+class ByAdjoint(WithAdjoint):
     """OpenFOAM's own equations, and their adjoint."""
+
+    @property
+    def doubts(self) -> dict[str, bool]:
+        return {"frozen": frozen_model(self.problem.case) is not None}
 
     @property
     def least_cycles(self) -> int:
@@ -93,27 +142,35 @@ class ByAdjoint(Method):
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return estimator.bytes_needed(self.problem, mesh, adjoint)
 
-    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
-        problem, began = self.problem, time.perf_counter()
+    @contextmanager
+    def solve(self, mesh: Mesh, start: Fields | None) -> Iterator[_Solution]:
         use_newton = self.command == "solve" or self.settings.solver == "newton"
-        equations, solved = problem.solve(mesh, start, use_newton)
-        with equations:
-            fields, values = equations.kernel.fields(), tuple(equations.evaluate()[1].tolist())
-            found = Findings(solved, fields, values, time.perf_counter() - began)
-            if self.judges and self.command != "solve":
-                judged = estimator.estimate(problem, equations, self.settings.adjoint)
-                found.add(judged, earlier, frozen=frozen_model(problem.case) is not None)
-        return found
+        equations, solved = self.problem.solve(mesh, start, use_newton)
+        with equations, StockPair(self.problem, equations) as pair:
+            yield pair, solved, pair.fields
+
+    @contextmanager
+    def reopen(self, mesh: Mesh, fields: Fields) -> Iterator[Pair]:
+        cells = {name: values[: mesh.n_cells] for name, values in fields.items()}
+        with self.problem.open("again", mesh, cells) as equations:
+            equations.settle()
+            with StockPair(self.problem, equations) as pair:
+                yield pair
+        self.problem.discard("again")
 
 
 @dataclass(frozen=True, eq=False)
-class ByGas(Method):
+class ByGas(WithAdjoint):
     """foamadapt's compressible solver, and its adjoint."""
 
     most_aspect: ClassVar[float] = 300.0
     least_layers: ClassVar[int] = 0
 
     gas: GasProblem
+
+    @property
+    def doubts(self) -> dict[str, bool]:
+        return {"shocks": True}
 
     @property
     def walls(self) -> list[str]:
@@ -125,21 +182,21 @@ class ByGas(Method):
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return compressible.bytes_needed(self.gas, mesh, adjoint)
 
-    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
-        gas, began = self.gas, time.perf_counter()
-        flow, states, solved = gas.solve(mesh, start)
+    @contextmanager
+    def solve(self, mesh: Mesh, start: Fields | None) -> Iterator[_Solution]:
+        flow, states, solved = self.gas.solve(mesh, start)
         with flow:
             if self.writes:
-                gas.write(flow, states, self.problem.solved_fields.parent)
-            values = tuple(gas.values(flow, states).tolist())
-            found = Findings(solved, flow.unpack(states), values, time.perf_counter() - began)
-            if self.judges and self.command != "solve":
-                found.add(
-                    compressible.estimate(gas, flow, states, self.settings.adjoint),
-                    earlier,
-                    shocks=True,
-                )
-        return found
+                self.gas.write(flow, states, self.problem.solved_fields.parent)
+            with GasPair(self.gas, flow, states) as pair:
+                yield pair, solved, flow.unpack(states)
+
+    @contextmanager
+    def reopen(self, mesh: Mesh, fields: Fields) -> Iterator[Pair]:
+        with Flow(self.gas.setup, mesh) as flow:
+            flow.residual(states := flow.pack(fields))
+            with GasPair(self.gas, flow, states) as pair:
+                yield pair
 
 
 class ByMeshes(Method):
@@ -171,12 +228,13 @@ def choose(
     command: str, problem: Problem, root: Mesh, settings: Settings
 ) -> tuple[Method, list[str]]:
     """Return the method, and what the user should know of it."""
-    name = problem.case.application
+    name, adjoint = problem.case.application, None if command == "solve" else settings.adjoint
     notes: list[str] = []
     if name in OF_GASES:
         gas, notes = _pose_gas(command, problem, root, settings)
         if gas:
-            return ByGas(command, problem, settings, gas), notes
+            judge = judging.choose(adjoint, problem, gas, root)
+            return ByGas(command, problem, settings, gas, judge=judge), notes
     if settings.flux or settings.order:
         raise InputError(
             f"--flux and --order are for foamadapt's compressible solver, and {name} solves this "
@@ -184,12 +242,13 @@ def choose(
         )
     if name in WITH_ADJOINT:
         try:
-            return ByAdjoint(
-                command, problem, settings
-            ), [] if command == "solve" else problem.notes
+            notes = [] if command == "solve" else problem.notes
         except InputError:  # the case has something that the adjoint cannot represent
             if settings.indicator in (None, "adjoint"):
                 raise
+        else:
+            judge = judging.choose(adjoint, problem, None, root)
+            return ByAdjoint(command, problem, settings, judge=judge), notes
     if option := _needing_adjoint(command, settings):
         raise InputError(
             f"{option} needs an adjoint, and there is none for this {name} case. Run "

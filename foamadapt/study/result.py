@@ -16,6 +16,7 @@ class GoalResult:
     """`value` is the solver's number; the mesh-independent one is `corrected` ± `error_bar`.
 
     Those two are None after `solve`. `tolerance` is absolute, and None if none was given.
+    `short_cut` names the estimator, if they come from no solved adjoint but from a short cut.
     """
 
     goal: str
@@ -24,6 +25,7 @@ class GoalResult:
     error_bar: float | None
     tolerance: float | None
     too_coarse: bool
+    short_cut: str | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

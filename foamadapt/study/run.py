@@ -6,7 +6,7 @@ import platform
 import shlex
 import shutil
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from importlib import metadata
@@ -22,12 +22,13 @@ from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.foam import case as cases
 from foamadapt.foam import memory, process, support, walls
 from foamadapt.foam.install import find_openfoam
+from foamadapt.foam.kernel import Fields
 from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
+from foamadapt.study import cycle, methods, result, wording
 from foamadapt.study import folder as folders
-from foamadapt.study import methods, result, wording
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.loop import Ending, Loop
@@ -150,6 +151,21 @@ def evaluate(
             return evaluation.run(sweep, mesh, cycles[-1], asked, bars, kept)
 
 
+def revisit(path: Path, scratch: Path) -> Iterator[tuple[Analysis, Mesh, Fields]]:
+    """Yield each cycle of a run, which is only read, with its solved fields."""
+    folder = RunFolder(path)
+    folder.scratch, provenance = scratch, folder.provenance()
+    if provenance["command"] not in ("adapt", "estimate") or provenance["settings"].get("vary"):
+        raise InputError(f"{path} is no run of 'adapt' or 'estimate' at one condition. Give one.")
+    settings = replace(gather(_NO_CASE, {}, provenance["settings"]), adjoint="coarse", np=1)
+    surface = Surface(Path(settings.geometry)) if settings.geometry else None
+    analysis, root, _ = _set_up("estimate", settings, surface, folder)
+    loop = Loop("estimate", analysis, root, settings, folder)
+    for done in loop.cycles:
+        mesh, arrays = loop.mesh_of(done.number)
+        yield analysis, mesh, cycle.fields_in(arrays)
+
+
 def _without_client(options: Mapping[str, Any]) -> tuple[dict[str, Any], object]:
     """A Dask client is no setting, and cannot be stored."""
     client = options.get("scheduler")
@@ -221,7 +237,7 @@ def _set_up(
     if command != "solve":
         need = analysis.bytes_needed(root)
         if need > memory.available():
-            raise InputError(wording.too_large(root.n_cells, need, settings.adjoint))
+            raise InputError(wording.too_large(root.n_cells, need, settings.largest_adjoint))
     return analysis, root, notes + analysis.notes
 
 

@@ -5,11 +5,12 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from foamadapt.errors import InputError, did_you_mean
+from foamadapt.estimation import short_cuts
 from foamadapt.estimation.features import KINDS
 from foamadapt.foam.text import existing
 from foamadapt.gas.flow import FLUXES
@@ -17,6 +18,13 @@ from foamadapt.learn import models
 from foamadapt.study import adaptdict
 from foamadapt.study.marking import RULES
 from foamadapt.study.sweep import conditions, quadrature, table
+
+# For each option, the choices that may name a model, with that model's task.
+_WITH_MODELS = {
+    "indicator": {"classifier": "classifier"},
+    "anisotropy": {"network": "anisotropy"},
+    "adjoint": short_cuts.LEARNED,
+}
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,14 @@ class Settings:
     seed: int = 0
     workers: int | None = None
     scheduler: str | None = None
-    stated: tuple[str, ...] = ()  # the options that were given, in any way
+    stated: tuple[str, ...] = field(default=(), compare=False)  # the options that were given
+
+    @property
+    def largest_adjoint(self) -> str | None:
+        """The solved adjoint that needs as much memory as `adjoint`, or None for the default."""
+        if self.adjoint in ("fine", "all", *short_cuts.WITH_FINE_JACOBIAN):
+            return "fine"
+        return "coarse" if self.adjoint == "coarse" else None
 
     def most_cells(self, dimension: int, start: int) -> int:
         """The default leaves room to split each of the `start` cells once."""
@@ -75,8 +90,8 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
         words = list(value) if isinstance(value, list | tuple) else [value]
         if words and value is not None:
             values[name] = _convert(name, words, f"--{name.replace('_', '-')}")
-    for name in {"indicator", "anisotropy"} & values.keys():
-        values[name] = _anchored(values[name], Path())
+    for name in set(_WITH_MODELS) & values.keys():
+        values[name] = _anchored(name, values[name], Path())
     for name in {"anisotropy", "growth"} & values.keys():
         if values.setdefault("method", "remesh") != "remesh" and given.get(name) is not None:
             raise InputError(f"--{name} is for --method remesh. Add that, or drop it.")
@@ -105,8 +120,8 @@ def _from_dictionary(path: Path) -> dict[str, Any]:
             if name in ("geometry", "out"):
                 words = [str(path.parent.parent / word) for word in words]
             values[name] = _convert(name, words, f"{path}: {key}")
-            if name in ("indicator", "anisotropy"):
-                values[name] = _anchored(values[name], path.parent.parent)
+            if name in _WITH_MODELS:
+                values[name] = _anchored(name, values[name], path.parent.parent)
             elif name == "vary":
                 values[name] = _tables_at(values[name], path.parent.parent)
         elif name != "description" and not key.startswith("$") and f"${key}" not in entries:
@@ -198,20 +213,28 @@ def _anisotropy(text: str) -> str:
     return f"{kind}:{detail.replace(' ', '') if kind == 'hessian' else detail}" if detail else kind
 
 
+def _adjoint(text: str) -> str:
+    kind, _, model = (part.strip() for part in text.partition(":"))
+    _choice(("fine", "coarse", *short_cuts.LEARNED, *short_cuts.PLAIN, "all"))(kind)
+    if model and kind not in short_cuts.LEARNED:
+        raise ValueError(f"only {' and '.join(short_cuts.LEARNED)} take a model.")
+    return f"{kind}:{model}" if model else kind
+
+
 def _growth(text: str) -> float:
     if not 1 <= _number(text) <= 8:
         raise ValueError("give a factor from 1 to 8, such as 1.5.")
     return float(text)
 
 
-def _anchored(indicator: str, start: Path) -> str:
+def _anchored(option: str, text: str, start: Path) -> str:
     """Make a model's path absolute, so that a run can be resumed from another folder."""
-    kind, _, name = indicator.partition(":")
-    task = {"classifier": "classifier", "network": "anisotropy"}.get(kind)
+    kind, _, name = text.partition(":")
+    task = _WITH_MODELS[option].get(kind)
     if not task or not name or name in models.shipped(task):
-        return indicator
+        return text
     path = start / os.path.expanduser(name)
-    return f"{kind}:{path.absolute()}" if os.path.exists(path) else indicator
+    return f"{kind}:{path.absolute()}" if os.path.exists(path) else text
 
 
 def _tables_at(vary: tuple[str, ...], start: Path) -> tuple[str, ...]:
@@ -258,7 +281,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "flux": _choice(FLUXES),
     "order": lambda text: int(_choice(("1", "2"))(text)),
     "indicator": _indicator,
-    "adjoint": _choice(("fine", "coarse")),
+    "adjoint": _adjoint,
     "marking": _choice(RULES),
     "fraction": _fraction,
     "max_cells": _count(1),

@@ -16,24 +16,36 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from foamadapt.errors import InputError, SolverError, did_you_mean
+from foamadapt.foam import case as case_files
 from foamadapt.learn import (
     anisotropy,
     classifier,
+    dual,
+    dual_training,
     fitting,
     models,
     samples,
     snapshots,
     stretchers,
+    superres,
+    superres_training,
     training,
 )
 from foamadapt.learn.inputs import KINDS
 from foamadapt.learn.samples import THRESHOLDS, Samples
-from foamadapt.study import atomic, lessons
+from foamadapt.study import adjoint_lessons, atomic, lessons
 from foamadapt.study import folder as folders
 
 _Path = str | os.PathLike[str]
 _Times = str | float | Sequence[str | float] | None
 
+_EPOCHS = {
+    classifier.TASK: 200,
+    anisotropy.TASK: 200,
+    superres.TASK: superres_training.EPOCHS,
+    dual.TASK: dual_training.EPOCHS,
+}
+_USUAL_CELLS = {anisotropy.TASK: 4000, superres.TASK: 20_000, dual.TASK: 20_000}
 _USUAL_TIMES = 10  # of each case
 _MOST_CELLS = 20_000  # of each time
 
@@ -58,10 +70,10 @@ def train(
     inputs: str = "resolution",
     labels: str = "error",
     threshold: float | None = None,
-    goal: str | None = None,
+    goal: str | Sequence[str] | None = None,
     network: str = "A",
-    max_cells: int = 4000,
-    epochs: int = 200,
+    max_cells: int | None = None,
+    epochs: int | None = None,
     seed: int = 0,
     out: _Path | None = None,
 ) -> TrainedModel:
@@ -70,16 +82,18 @@ def train(
     A time is a number or "LOW..HIGH"; with "%" it is a share of each case's last time. The `test`
     cases, or the `test_times`, are only scored.
 
-    An "anisotropy" model takes `goal`, `network` and `max_cells` in place of the times and labels.
+    An "anisotropy" model takes `goal`, `network` and `max_cells` in place of the times and labels,
+    and "superres" and "dual" take `goal` and `max_cells`. These three also learn from earlier runs.
     """
     for word, known, name in (
-        (model, (classifier.TASK, anisotropy.TASK), "train"),
+        (model, tuple(_EPOCHS), "train"),
         (network, tuple(stretchers.NETWORKS), "--network"),
         (inputs, tuple(KINDS), "--inputs"),
         (labels, tuple(THRESHOLDS), "--labels"),
     ):
         if word not in known:
             raise InputError(f"{name} {word}: there is no such choice.{did_you_mean(word, known)}")
+    epochs = _EPOCHS[model] if epochs is None else epochs
     threshold = THRESHOLDS[labels] if threshold is None else threshold
     for fits, option, way_out in (
         (0 < threshold < math.inf, f"--threshold {threshold}", "a number above zero"),
@@ -92,10 +106,12 @@ def train(
     if not taught:
         raise InputError("Name at least one case to train on.")
     fitting.check_installed()
-    if model == anisotropy.TASK:
+    if model != classifier.TASK:
         path = _target(out, model, [*taught, *tested])
-        asked = {"goal": goal, "max_cells": max_cells}
-        return _train_anisotropy(taught, tested, asked, network, epochs, seed, path)
+        asked = {"goal": goal, "max_cells": _USUAL_CELLS[model] if max_cells is None else max_cells}
+        if model == anisotropy.TASK:
+            return _train_anisotropy(taught, tested, asked, network, epochs, seed, path)
+        return _train_adjoint(model, taught, tested, asked, epochs, seed, path)
     held = _choose(tested or taught * bool(_words(test_times)), _words(test_times), "--test-times")
     chosen = _choose(taught, _words(times), "--times", held)
     path = _target(out, model, [*taught, *tested])
@@ -138,8 +154,57 @@ def _train_anisotropy(
         )
         card = _card(anisotropy.TASK, taught, stated, seed) | trained.card
         card |= {"data": records[: len(taught)], "test_data": records[len(taught) :]}
-        models.save(target, card, trained.graph, trained.weights)
+        models.save(target, card, trained.graph)
     return TrainedModel(path, dict(anisotropy.load(str(path.resolve()), physics).model.card))
+
+
+def _train_adjoint(
+    task: str,
+    taught: list[Path],
+    tested: list[Path],
+    options: dict[str, Any],
+    epochs: int,
+    seed: int,
+    path: Path,
+) -> TrainedModel:
+    """Data and checkpoints wait beside the model's folder, so that the same call can go on."""
+    card = _card(task, taught, {"test": tested, **options, "epochs": epochs, "seed": seed}, seed)
+    kept, found, records = path.with_name(f"{path.name}.checkpoints"), [], []
+    with threadpool_limits(1):
+        for source in (*taught, *tested):
+            home = kept / _digest(f"{task} {options} {seed} {_fingerprint(source)}".encode())
+            found.append(adjoint_lessons.of(task, source, options, seed, home))
+            rows = found[-1].rows
+            records.append(
+                {"case": str(source), "cells": len(rows), "hash": _digest(rows.tobytes())}
+            )
+            log.info(f"{source}: {len(rows):,} cells to learn from")
+            kind = adjoint_lessons.common_kind(found)
+        card |= kind | {"data": records[: len(taught)], "test_data": records[len(taught) :]}
+        home = kept / _digest(str(card).encode())
+        home.mkdir(exist_ok=True)
+        parts = [lesson.rows for lesson in found]
+        own, held = parts[: len(taught)], parts[len(taught) :]
+        if task == dual.TASK:
+            more, graph = dual_training.train(own, held, kind["goal"], epochs, seed, home)
+        else:
+            more, graph = superres_training.train(own, held, kind["variables"], epochs, seed, home)
+    with atomic.folder(path) as target:
+        models.save(target, card | more, graph)
+    shutil.rmtree(kept)
+    return TrainedModel(path, dict(models.load(task, str(path.resolve())).card))
+
+
+def _fingerprint(source: Path) -> str:
+    folder = folders.RunFolder(source)
+    if folder.record.is_file():
+        return f"{folder.provenance()} {[done.cells for done in folder.cycles()]}"
+    case_files.check(source)
+    return case_files.fingerprint(source)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def _card(task: str, cases: Sequence[Path], options: dict[str, Any], seed: int) -> dict[str, Any]:
@@ -161,7 +226,7 @@ class _Reader:
 
     def read(self, case: Path, names: Sequence[str]) -> Samples:
         found = samples.join([self._one(case, name) for name in names])
-        digest = hashlib.sha256(found.inputs.astype(np.float32).tobytes()).hexdigest()[:16]
+        digest = _digest(found.inputs.astype(np.float32).tobytes())
         cells, refine = len(found.classes), (found.classes > 0).mean()
         self.sources.append({"case": str(case), "times": names, "cells": cells, "hash": digest})
         log.info(f"{case}: {cells:,} cells at {len(names)} time(s), {refine:.0%} to be refined")

@@ -1,9 +1,10 @@
 """A run's findings in plain words, for the terminal, result.json and the report."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.estimation.short_cuts import LEARNED
 from foamadapt.foam import memory
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
@@ -38,8 +39,8 @@ def progress(done: Cycle, names: Sequence[str]) -> str:
         parts[i] = (
             f"{names[i]} {number(goal.value, goal.error_bar)}, "
             f"corrected {interval(goal.corrected, goal.error_bar)}"
-            + " (too coarse to judge)"
-            * goal.too_coarse
+            + " (too coarse to judge)" * goal.too_coarse
+            + f" (by {goal.short_cut})" * bool(goal.short_cut)
         )
     if done.y_plus:
         low, _, high = zip(*done.y_plus.values(), strict=True)
@@ -53,8 +54,13 @@ def finding(goal: GoalResult) -> str:
     if goal.corrected is None or goal.error_bar is None:
         return text
     bound = abs(goal.value - goal.corrected) + goal.error_bar
+    limit = interval(goal.corrected, goal.error_bar)
+    if goal.short_cut:
+        return (
+            f"{text} By --adjoint {goal.short_cut}, it would be about {limit} without mesh error."
+        )
     text += (
-        f" Without mesh error it would be {interval(goal.corrected, goal.error_bar)}, "
+        f" Without mesh error it would be {limit}, "
         f"so this mesh is wrong by at most {share(bound, goal.corrected)}."
     )
     if goal.tolerance is not None:
@@ -73,6 +79,36 @@ def caveats(names: Sequence[str], estimates: Sequence[GoalEstimate]) -> list[str
         if abs(goal.lasting) > 0.25 * goal.bound:
             notes.append(lasting_error(name, goal))
     return notes
+
+
+def short_cuts(cycles: Sequence[Cycle]) -> list[str]:
+    """Say where a run took a short cut, and where it did not trust one."""
+    firsts = {done.number: done.estimates[0] for done in cycles if done.estimates}
+    rough = {number: goal.short_cut for number, goal in firsts.items() if goal.short_cut}
+    doubted = {number: goal.distrust for number, goal in firsts.items() if goal.distrust}
+    notes = []
+    if rough and cycles[-1].number in rough:
+        name = rough[cycles[-1].number]
+        source = "a network" if name in LEARNED else "a short cut"
+        notes.append(
+            f"This estimate rests on {source} (--adjoint {name}), and its bar is only a guide. "
+            "Leave that option out for a bar to rely on."
+        )
+    elif rough:
+        notes.append(
+            f"--adjoint {rough[max(rough)]} chose the cells in {_cycles(rough)}. The last bar "
+            "comes from a solved adjoint."
+        )
+    if doubted:
+        notes.append(
+            f"The short cut was not trusted in {_cycles(doubted)}, so the adjoint was solved. "
+            f"{doubted[max(doubted)]}"
+        )
+    return notes
+
+
+def _cycles(numbers: Collection[int]) -> str:
+    return f"cycle{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 def stalls(

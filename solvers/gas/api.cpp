@@ -77,6 +77,11 @@ extern "C"
         return attempt(threads, [&] { solver->pullBack(onFluxes, onStates, gradient); });
     }
 
+    int gas_multiply(Solver<L>* solver, int threads, const double* vector, double* product)
+    {
+        return attempt(threads, [&] { solver->multiply(vector, product); });
+    }
+
     // `progress` gets the number of iterations, and the share of the residual that is left.
     int gas_solve(Solver<L>* solver, int threads, const double* weights, const double* right,
                   double* solution, double tolerance, int most, double* progress)

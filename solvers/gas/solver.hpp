@@ -64,6 +64,12 @@ public:
         jacobian_->pullBack(rows(onFluxes), rows(onStates), rows(gradient));
     }
 
+    void multiply(const double* vector, double* product) const
+    {
+        for (int i = 0; i < flow_.size(); ++i)
+            rows(product)[i] = jacobian_->exact.times(i, rows(vector));
+    }
+
     Progress solve(const double* weights, const double* right, double* solution, double tolerance,
                    int most)
     {

@@ -24,7 +24,7 @@ from foamadapt.study.settings import Settings
 from foamadapt.study.sweep import cost, quadrature, store, verdict
 from foamadapt.study.sweep.batch import FIRST, Batch, Known
 from foamadapt.study.sweep.conditions import Conditions, Law, describe
-from foamadapt.study.sweep.models import Model, Task
+from foamadapt.study.sweep.models import CaseModel, Model, Task, usual_adjoint
 from foamadapt.study.sweep.pool import Pool
 from foamadapt.study.sweep.spread import Sample, Spread, weights_of
 
@@ -60,6 +60,12 @@ class Sweep:
 
     def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
         return self.single.bytes_needed(mesh, least) if self.single else 0
+
+    def without_short_cuts(self) -> "Sweep":
+        assert isinstance(self.model, CaseModel) and self.single is not None
+        own = replace(self.model.settings, adjoint=usual_adjoint(self.single))
+        model = replace(self.model, settings=own)
+        return replace(self, settings=replace(self.settings, adjoint=None), model=model)
 
     def is_enough(self, cycles: int) -> bool:
         return self.single is None or not self.settings.goal or self.single.is_enough(cycles)

@@ -19,7 +19,6 @@ from foamadapt.study.sweep.spread import Sample
 STRETCHING = ("stretch", "wall_height")
 
 _AT_ONCE = 1_000_000  # numbers
-_FIELD = "field:"
 
 
 @contextmanager
@@ -45,7 +44,7 @@ def save(
     record = {"format": cycle.FORMAT, "sample": asdict(sample), "solved": more.get("solved")}
     (folder / "sample.json").write_text(json.dumps(record))
     np.save(folder / "errors.npy", errors)
-    arrays: dict[str, Any] = {_FIELD + name: values for name, values in fields.items()}
+    arrays: dict[str, Any] = {cycle.FIELD + name: values for name, values in fields.items()}
     np.savez(folder / "arrays.npz", **arrays, **more.get("arrays", {}))
 
 
@@ -59,8 +58,8 @@ def sample(folder: Path) -> Sample:
 def arrays(folder: Path) -> tuple[dict[str, Floats], dict[str, Any]]:
     """Return the fields, and the other arrays."""
     found = cycle.load_arrays(folder)
-    names = [key for key in found if key.startswith(_FIELD)]
-    return {key.removeprefix(_FIELD): found.pop(key) for key in names}, found
+    others = {key: value for key, value in found.items() if not key.startswith(cycle.FIELD)}
+    return cycle.fields_in(found), others
 
 
 def errors(folder: Path, cells: slice = slice(None)) -> Floats:
