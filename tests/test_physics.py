@@ -1,5 +1,7 @@
 """The adjoint beyond plane laminar flow: turbulence, scalars, wedges, cyclics, MRF and 3D."""
 
+from types import SimpleNamespace
+
 import flows
 import numpy as np
 import pytest
@@ -35,6 +37,10 @@ def turbulent(folder, model, nu=2e-5):
     mesh = flows.meshes.block([(0, 0), (6, -0.2), (6, 1.3), (0, 1)], flows.SIDES, (20, 12))
     casefiles.write_case(folder, mesh, nu, PIPE, FIXED_P, "linearUpwind grad(U)")
     replace_in(folder / "0/U", "uniform (0 0 0)", "uniform (1 0 0)")
+    return with_model(folder, model, mesh)
+
+
+def with_model(folder, model, mesh):
     write(
         folder,
         "constant/turbulenceProperties",
@@ -234,6 +240,22 @@ def test_a_coarse_adjoint_predicts_the_stock_solve_on_the_split_mesh(tmp_path, n
     history = foamadapt.adapt(case, goals[0], 1e-12, out=tmp_path / "run", **options).history
     start, split = history.value
     assert history.refined_value[0] - start == pytest.approx(split - start, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_turbulent_snappy_mesh_is_refined_with_its_wall_cells_height_kept(tmp_path):
+    case = flows.tutorial("sphere", tmp_path / "case")
+    replace_in(case / "constant/transportProperties", "nu 0.05", "nu 1e-5")
+    others = SimpleNamespace(constraints={"far": "slip", '"middle[YZ]"': "symmetryPlane"})
+    with_model(case, "kEpsilon", others)
+    for name in (*TURBULENCE, "nut"):
+        replace_in(case / "0" / name, "walls", "sphere")
+    result = foamadapt.adapt(case, max_cycles=2, max_cells=3500, out=tmp_path / "run")
+    history = result.history
+    assert history.cells[1] > 1.2 * history.cells[0]
+    assert abs(history.value[1] - history.corrected[0]) < abs(history.value - history.corrected)[0]
+    assert history["y_plus_mean:sphere"][1] == pytest.approx(history["y_plus_mean:sphere"][0], 0.2)
+    assert "Mesh OK" in flows.foam(result.case, "checkMesh")
 
 
 def test_other_models_are_frozen_and_said_so(tmp_path):

@@ -61,7 +61,7 @@ class Pair(ABC):
         return np.asarray(carried.values - np.einsum("gik,ik->g", adjoints, carried.residual))
 
     def steadied(self, adjoints: Floats) -> Floats:
-        """The same after any cheap smoothing of the flow, which makes rough adjoints matter less."""
+        """The same after any cheap smoothing of the flow, so that rough adjoints matter less."""
         return self.corrected(adjoints)
 
     @abstractmethod
