@@ -43,6 +43,8 @@ class Pace:
 
 
 WARM, _COLD, _WARY = Pace(100), Pace(10), Pace(2, 1.05, 1.15)
+# A shock that lies along the mesh moves cell by cell, and each flip raises the residual.
+_BOLD = Pace(100, 6, 2)
 
 
 def converge(
@@ -50,7 +52,8 @@ def converge(
 ) -> tuple[Floats, float]:
     """Return the solution, last evaluated, and its residual over that of a uniform flow.
 
-    Each start that is given is tried boldly and then warily.
+    Each start that is given is tried at the usual pace, going on boldly if that stalls, and then
+    warily.
     """
     first = max(flow.norm(flow.residual(flow.uniform())), _LEAST_START)
     best: Point | None = None
@@ -60,6 +63,9 @@ def converge(
         if start is cold:  # shocks find their places sooner while they are wide
             start = _reach(flow, start, pace, _FIRST_ORDER_DROP * first, order=1).states
         found = _reach(flow, start, pace, drop * first)
+        if drop * first < found.size < np.inf and pace is not _WARY:
+            further = _reach(flow, found.states, _BOLD, drop * first)
+            found = further if further.size < found.size else found
         if found.size <= drop * first:
             return found.states, found.size / first
         best = found if best is None or found.size < best.size else best
