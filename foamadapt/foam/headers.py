@@ -15,7 +15,7 @@ from foamadapt.foam.install import Installation
 
 logger = logging.getLogger("foamadapt")
 
-_INCLUDED = (".H", ".C", ".h")  # templates are defined in .C files
+_INCLUDED = (".H", ".C", ".h", ".hpp", ".hxx", ".tcc", ".txx")  # templates are defined in .C too
 _KEYRINGS = ("debian-archive-keyring.gpg", "ubuntu-archive-keyring.gpg")
 
 
@@ -100,7 +100,8 @@ def _unpack(archive: Path, folder: Path) -> list[Path]:
 
 def _link_headers(library: Path) -> None:
     links = library / "lnInclude"
-    files = [file for file in sorted(library.rglob("*.[HCh]")) if not file.is_symlink()]
+    found = sorted(file for file in library.rglob("*") if file.suffix in _INCLUDED)
+    files = [file for file in found if not file.is_symlink()]
     links.mkdir(parents=True, exist_ok=True)
     for file in files:
         link = links / file.name
