@@ -146,12 +146,16 @@ def train(out: Path, data: Path, only: str) -> None:
 
 
 UNSEEN = {
-    "tandem": (airfoil("5410@3,0", "5410", mach=0.3, angle=5, reynolds=2e6), "lift"),
-    "moment": (airfoil("4608", mach=0.6, angle=2, reynolds=2e6), "pitch"),
+    "tandem": (
+        airfoil("5410@3,0", "5410", mach=0.3, angle=5, reynolds=2e6),
+        "lift",
+        (4200, 6000, 8400),
+    ),
+    "moment": (airfoil("4608", mach=0.6, angle=2, reynolds=2e6), "pitch", (3000, 4200, 6000)),
 }
 
 
-def unseen(out: Path, sizes: list[int], only: str) -> None:
+def unseen(out: Path, only: str) -> None:
     """Each size goes on from the last, for five cycles. Its error is the mean of the last three.
 
     A size has settled once its values stay within half the Hessian's error of their last mean. The
@@ -159,7 +163,7 @@ def unseen(out: Path, sizes: list[int], only: str) -> None:
     """
     ways = {"hessian": "hessian", "moess": "moess"}
     ways |= {network: f"network:{out / f'compressible-{network}'}" for network in "ABCD"}
-    for name, (build, goal) in UNSEEN.items():
+    for name, (build, goal, sizes) in UNSEEN.items():
         if only not in name:
             continue
         case, values = made(out / "cases" / name, build), {}
@@ -228,7 +232,6 @@ def main() -> None:
     parser.add_argument("--data", type=Path)
     parser.add_argument("--only", default="", help="the models or cases whose names contain this")
     parser.add_argument("--max-cells", type=int, default=20_000)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[3000, 4200, 6000])
     options = parser.parse_args()
     out = options.out
     out.mkdir(parents=True, exist_ok=True)
@@ -238,7 +241,7 @@ def main() -> None:
         case "train":
             train(out, options.data or parser.error("train needs --data"), options.only)
         case "unseen":
-            unseen(out, options.sizes, options.only)
+            unseen(out, options.only)
         case what:
             {"metrics": metrics, "cells": cells, "cost": cost}[what](out)
 

@@ -13,6 +13,7 @@ from benchmarks.problems import PROBLEMS, gases, meshes, stretched
 from foamadapt.estimation import moess, sizing
 from foamadapt.learn import anisotropy
 from foamadapt.mesh import forest, hessian, metrics, staging
+from foamadapt.mesh.remesh import dual
 from foamadapt.mesh.remesh.remesher import Remesher
 from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
 from foamadapt.study import remeshing
@@ -127,6 +128,13 @@ def test_a_new_mesh_passes_check_mesh_and_keeps_the_patches(tmp_path, name):
         fine = mesh.refine()[0].poly
         points = fine.points[fine.face_points(fine.faces_of(["cylinder"]))[1], :2]
         assert np.linalg.norm(points - 0.2, axis=1) == pytest.approx(0.05, rel=1e-5)
+
+
+def test_a_bent_polygon_is_cut_into_two_that_their_centres_can_see():
+    bent = np.array([0, 4 + 2j, 8, 8 + 0.3j, 4 + 2.3j, 0.3j])
+    assert dual._sight(bent, np.array([6])) < 0
+    halves = dual._cut(bent)
+    assert dual._sight(np.concatenate(halves), np.array([4, 4])) == pytest.approx([0.25, 0.25])
 
 
 def test_zones_keep_their_places(square):

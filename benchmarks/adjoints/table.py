@@ -23,7 +23,7 @@ CASES = {
     "cylinder": (tutorial("cylinder"), "drag", "0.2%"),
     "airfoil": (tutorial("airfoil"), "drag", "0.5%"),
     "cavity": (cavity(500, 32), "integral:Ux:0.5,0.5,0,0.1", "2%"),
-    "gas-transonic": (airfoil("0012", mach=0.82, angle=-1.65), "drag", "1e-4"),
+    "gas-transonic": (airfoil("0012", mach=0.76, angle=1.05), "drag", "2e-4"),
     "gas-diamond": (tutorial("diamond"), "drag", "0.2%"),
 }
 

@@ -79,7 +79,7 @@ def load(folder: Path) -> Cycle:
         record["estimates"] = tuple(GoalEstimate(**goal) for goal in record["estimates"])
         record["values"], record["notes"] = tuple(record["values"]), tuple(record["notes"])
         record["spread"] = record.get("spread") and Spread.of(record["spread"])
-        record["rivals"] = tuple(Rival(**rival) for rival in record["rivals"])
+        record["rivals"] = tuple(Rival(**rival) for rival in record.get("rivals", ()))
         return Cycle(**record)
     except (KeyError, TypeError):
         raise damaged(path) from None

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -117,16 +117,19 @@ class Loop:
             return full
         errors = marking.weigh(arrays["indicator"], self._excess(self.cycles[-1]))
         cells = remeshing.cells_wanted(mesh, errors.sum(0), self._settings.growth, most)
+        notes: list[str] = []
         for attempt in range(remeshing.ATTEMPTS):
             status.debug("remeshing")
             try:
                 new = how.next_mesh(mesh, arrays, errors, cells, most, attempt)
                 carry = remeshing.carrier(mesh, new)
-                self._run_cycle(new, carry(fields), {"mesh": time.perf_counter() - began}, carry)
+                seconds = {"mesh": time.perf_counter() - began}
+                self._run_cycle(new, carry(fields), seconds, carry, notes=notes)
             except SolverError as error:
                 if self._folder.is_full():
                     raise
                 cause = str(error)
+                notes = [f"This mesh is less stretched than the flow asks. {cause}"]
                 if attempt + 1 < remeshing.ATTEMPTS:
                     log.info(f"{cause} Trying again with milder stretching.")
             else:
@@ -139,6 +142,8 @@ class Loop:
         """Make DIR/case the case of the last finished cycle."""
         mesh, arrays = self.last_mesh()
         solved = self._folder.cycle_folder(len(self.cycles) - 1) / "0"
+        if not solved.is_dir():
+            raise cycle.damaged(solved)
         with atomic.folder(self._folder.path / "case") as case:
             self._analysis.deliver(mesh, solved, case)
             if mesh.history.any():  # so that `refine` can go on from here, or coarsen
@@ -239,6 +244,7 @@ class Loop:
         seconds: dict[str, float],
         carry: Callable[[Fields], Fields] | None = None,
         again: bool = False,
+        notes: Sequence[str] = (),
     ) -> None:
         """`carry` takes any fields of the last mesh to this one, as it took the `start`.
 
@@ -271,7 +277,7 @@ class Loop:
             values=found.values,
             estimates=estimates,
             seconds=seconds,
-            notes=(*solved.notes, *found.notes, *caveats),
+            notes=(*notes, *solved.notes, *found.notes, *caveats),
             y_plus=solved.y_plus,
             spread=found.spread,
             cost=None if again else found.cost,

@@ -1,13 +1,12 @@
 """The polygons round the corners of some triangles."""
 
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy import sparse
 
-from foamadapt.foam.polymesh import Labels
+from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.geometry import following
@@ -47,29 +46,52 @@ def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
         cells += _round_corner(point, ring) if corner else [ring]
     found = np.concatenate([centres[np.repeat(inner, sizes)], *cells])
     counts = np.append(sizes[inner], [len(cell) for cell in cells]).astype(np.int32)
-    return _untangled(found, counts, np.concatenate([rim.points for rim in rims])), counts
+    found = _untangled(found, counts, np.concatenate([rim.points for rim in rims]))
+    if not (bad := _sight(found, counts) <= _LEAST_SHARE).any():
+        return found, counts
+    hard = np.repeat(bad, counts)
+    cells = [
+        part for ring in np.split(found[hard], counts[bad].cumsum()[:-1]) for part in _cut(ring)
+    ]
+    sizes = np.append(counts[~bad], [len(cell) for cell in cells]).astype(np.int32)
+    return np.concatenate([found[~hard], *cells]), sizes
+
+
+def _sight(corners: Points, sizes: Labels) -> Floats:
+    """Return the least share of each polygon's area that lies between its centre and an edge."""
+    starts, cell = np.append(0, sizes.cumsum()), np.repeat(np.arange(len(sizes)), sizes)
+    p = corners - corners[starts[cell]]
+    q = p[following(starts, np.arange(len(p), dtype=np.int32))]
+    areas = (p.conj() * q).imag
+    totals = np.add.reduceat(areas, starts[:-1]) + 1e-300
+    centres = (np.add.reduceat(areas * (p + q), starts[:-1]) / (3 * totals))[cell]
+    seen = ((p - centres).conj() * (q - centres)).imag
+    return np.asarray(np.minimum.reduceat(seen, starts[:-1]) / np.abs(totals))
 
 
 def _untangled(corners: Points, sizes: Labels, fixed: Points) -> Points:
     """Smooth round the polygons whose centre cannot see each of their edges from inside."""
     points, a = np.unique(corners, return_inverse=True)
-    starts, cell = np.append(0, sizes.cumsum()), np.repeat(np.arange(len(sizes)), sizes)
-    b, free = following(starts, a.astype(np.int32)), ~np.isin(points, fixed)
+    b, free = following(np.append(0, sizes.cumsum()), a.astype(np.int32)), ~np.isin(points, fixed)
     links = sparse.csr_matrix((np.ones(len(a)), (a, b)), (len(points),) * 2)
-
-    def total(values: Any) -> Any:
-        return np.add.reduceat(values, starts[:-1])[cell]
-
     for _ in range(_MOST_SMOOTHINGS):
-        p, q = (points[end] - points[a[starts[cell]]] for end in (a, b))
-        areas = (p.conj() * q).imag
-        centres = total(areas * (p + q)) / (3 * total(areas))
-        seen = ((p - centres).conj() * (q - centres)).imag
-        bad = total(1.0 * (seen <= _LEAST_SHARE * np.abs(total(areas)))) > 0
+        bad = np.repeat(_sight(points[a], sizes) <= _LEAST_SHARE, sizes)
         if not len(moved := np.unique(a[bad & free[a]])):
             break
         points[moved] = (points[moved] + links[moved] @ points / np.diff(links.indptr)[moved]) / 2
     return np.asarray(points[a])
+
+
+def _cut(ring: Points) -> list[Points]:
+    """Halve a polygon that smoothing could not mend, as on a bent boundary, if that does."""
+    best, parts, n = _sight(ring, np.array([len(ring)]))[0], [ring], len(ring)
+    for i, j in combinations(range(n), 2):
+        if 1 < j - i < n - 1:
+            halves = [ring[i : j + 1], np.append(ring[j:], ring[: i + 1])]
+            sight = _sight(np.concatenate(halves), np.array([len(half) for half in halves])).min()
+            if sight > best:
+                best, parts = sight, halves
+    return parts
 
 
 def _round_corner(point: complex, ring: Points) -> list[Points]:
