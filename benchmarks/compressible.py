@@ -32,6 +32,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
 from foamadapt.mesh.transfer import Transfer
 
+FINE = {"adjoint": "fine", "resume": True}
 COLUMNS = ["cells", "value", "corrected", "error_bar", "residual", "seconds"]
 
 
@@ -85,7 +86,7 @@ def references(out: Path, only: str, max_cells: int) -> None:
                 build(out / name)
             run = out / f"{name}-run"
             result = foamadapt.adapt(
-                out / name, list(units), tol, out=run, resume=True, max_cells=max_cells
+                out / name, list(units), tol, out=run, max_cells=max_cells, **FINE
             )
             show(result, list(units.values()), published)
 
@@ -94,7 +95,7 @@ def rae(out: Path, file: Path, max_cells: int) -> None:
     if not (case := out / "rae").exists():
         foamadapt.airfoil(file, mach=0.734, angle=2.79, reynolds=6.5e6, out=case)
     result = foamadapt.adapt(
-        case, ["drag", "lift"], "2%", out=out / "rae-run", resume=True, max_cells=max_cells
+        case, ["drag", "lift"], "2%", out=out / "rae-run", max_cells=max_cells, **FINE
     )
     show(result, (1, 1), "0.01884 to 0.01894, 0.822 to 0.824")
 

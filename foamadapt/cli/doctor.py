@@ -79,6 +79,8 @@ def _programs() -> str:
 
 
 def _models() -> Path:
+    for card in models.SHIPPED.glob(f"*/*/{models.CARD}"):
+        models.load(*card.parts[-3:-1])
     for name in models.shipped(classifier.TASK):
         classifier.load(name)
     return models.SHIPPED

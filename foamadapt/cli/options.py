@@ -49,7 +49,7 @@ Indicator = Annotated[
 Adjoint = Annotated[
     str | None,
     option(
-        "fine (default, if it fits) or coarse; a short cut such as superres[:MODEL], "
+        "fine or coarse (default: by size and physics); a short cut such as superres[:MODEL], "
         "network[:MODEL] or quadratic; or all, to compare them.",
         "NAME",
     ),

@@ -16,6 +16,7 @@ from foamadapt.estimation.pair import Pair
 from foamadapt.foam.polymesh import Floats
 
 _SMOOTHING_STEPS = 3
+_ROUGH = 0.2  # of the indicator, for the errors of the adjoint; the benchmarks' runs needed 0.13
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,8 @@ def estimate(pair: Pair, name: str, short_cut: ShortCut) -> Estimate:
     if not (np.isfinite(guess.refined).all() and np.isfinite(guess.errors).all()):
         raise SolverError("Its result is not finite.")
     for value, refined, errors in zip(pair.values, guess.refined, guess.errors, strict=True):
-        fit = bar.from_two(value, refined, pair.hidden_error(errors), singular=True)
+        hidden = pair.hidden_error(errors) + _ROUGH * errors.sum()
+        fit = bar.from_two(value, refined, hidden, singular=True)
         limit, width = float(fit.limit), float(fit.bar)
         goals.append(
             GoalEstimate(float(value), limit, width, 0, float(refined), None, 0, "", False, name)

@@ -31,6 +31,8 @@ from foamadapt.study.sweep.analysis import Sweep
 
 log = logging.getLogger("foamadapt")
 
+_WITH_BAR = 1.2  # a solved bound over the error that a short cut gives, roughly
+_MOVES_LEFT = 3
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 
@@ -86,8 +88,9 @@ class Loop:
             return False
         errors = np.abs([goal.corrected - goal.value for goal in last.estimates])
         if len(self.cycles) > 1:
-            errors = np.minimum(errors, np.abs(np.subtract(last.values, self.cycles[-2].values)))
-        return bool((errors <= self._tolerances(last)).all())
+            moves = np.abs(np.subtract(last.values, self.cycles[-2].values))
+            errors = np.minimum(errors, _MOVES_LEFT * moves)
+        return bool((_WITH_BAR * errors <= self._tolerances(last)).all())
 
     def _confirm(self) -> Ending | None:
         """Do the last cycle again with a solved adjoint. No run ends on a short cut's bar."""

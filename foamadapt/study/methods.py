@@ -233,7 +233,9 @@ def choose(
     if name in OF_GASES:
         gas, notes = _pose_gas(command, problem, root, settings)
         if gas:
-            judge = judging.choose(adjoint, problem, gas, root)
+            # Two meshes reach a tolerance sooner than three, though with more cells.
+            usual = "coarse" if command == "adapt" else None
+            judge = judging.choose(adjoint or usual, problem, gas, root)
             return ByGas(command, problem, settings, gas, judge=judge), notes
     if settings.flux or settings.order:
         raise InputError(

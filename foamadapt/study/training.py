@@ -1,6 +1,5 @@
 """`train`: a model from the user's own cases."""
 
-import hashlib
 import logging
 import math
 import os
@@ -15,8 +14,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from foamadapt.errors import InputError, SolverError, did_you_mean
+from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import case as case_files
+from foamadapt.foam.cache import digest
 from foamadapt.learn import (
     anisotropy,
     classifier,
@@ -25,16 +25,16 @@ from foamadapt.learn import (
     fitting,
     models,
     samples,
-    snapshots,
     stretchers,
     superres,
     superres_training,
     training,
 )
 from foamadapt.learn.inputs import KINDS
-from foamadapt.learn.samples import THRESHOLDS, Samples
-from foamadapt.study import adjoint_lessons, atomic, lessons
+from foamadapt.learn.samples import THRESHOLDS
+from foamadapt.study import adjoint_lessons, anisotropy_lessons, atomic, classifier_lessons
 from foamadapt.study import folder as folders
+from foamadapt.study.classifier_lessons import choose
 
 _Path = str | os.PathLike[str]
 _Times = str | float | Sequence[str | float] | None
@@ -46,8 +46,6 @@ _EPOCHS = {
     dual.TASK: dual_training.EPOCHS,
 }
 _USUAL_CELLS = {anisotropy.TASK: 4000, superres.TASK: 20_000, dual.TASK: 20_000}
-_USUAL_TIMES = 10  # of each case
-_MOST_CELLS = 20_000  # of each time
 
 log = logging.getLogger("foamadapt")
 
@@ -112,14 +110,14 @@ def train(
         if model == anisotropy.TASK:
             return _train_anisotropy(taught, tested, asked, network, epochs, seed, path)
         return _train_adjoint(model, taught, tested, asked, epochs, seed, path)
-    held = _choose(tested or taught * bool(_words(test_times)), _words(test_times), "--test-times")
-    chosen = _choose(taught, _words(times), "--times", held)
+    held = choose(tested or taught * bool(_words(test_times)), _words(test_times), "--test-times")
+    chosen = choose(taught, _words(times), "--times", held)
     path = _target(out, model, [*taught, *tested])
 
     options = {"times": times, "test": tested, "test-times": test_times, "inputs": inputs}
     options |= {"labels": labels, "threshold": threshold, "epochs": epochs, "seed": seed}
     with atomic.folder(path) as target, threadpool_limits(1):
-        reader = _Reader(inputs, labels, threshold, seed, target / "scratch")
+        reader = classifier_lessons.Reader(inputs, labels, threshold, seed, target / "scratch")
         data = samples.join([reader.read(case, names) for case, names in chosen.items()])
         dimensions, sources = sorted(reader.dimensions), reader.sources[:]
         tests = [reader.read(case, names) for case, names in held.items()]
@@ -146,7 +144,9 @@ def _train_anisotropy(
 ) -> TrainedModel:
     stated = {"test": tested, **options, "network": network, "epochs": epochs, "seed": seed}
     with atomic.folder(path) as target, threadpool_limits(1):
-        physics, rows, records = lessons.collect([*taught, *tested], options, seed, target / "runs")
+        physics, rows, records = anisotropy_lessons.collect(
+            [*taught, *tested], options, seed, target / "runs"
+        )
         shutil.rmtree(target / "runs", ignore_errors=True)
         own, held = np.vstack(rows[: len(taught)]), rows[len(taught) :]
         trained = stretchers.train(
@@ -172,16 +172,16 @@ def _train_adjoint(
     kept, found, records = path.with_name(f"{path.name}.checkpoints"), [], []
     with threadpool_limits(1):
         for source in (*taught, *tested):
-            home = kept / _digest(f"{task} {options} {seed} {_fingerprint(source)}".encode())
+            home = kept / digest(task, options, seed, _fingerprint(source))
             found.append(adjoint_lessons.of(task, source, options, seed, home))
             rows = found[-1].rows
             records.append(
-                {"case": str(source), "cells": len(rows), "hash": _digest(rows.tobytes())}
+                {"case": str(source), "cells": len(rows), "hash": digest(rows.tobytes())}
             )
             log.info(f"{source}: {len(rows):,} cells to learn from")
             kind = adjoint_lessons.common_kind(found)
         card |= kind | {"data": records[: len(taught)], "test_data": records[len(taught) :]}
-        home = kept / _digest(str(card).encode())
+        home = kept / digest(card)
         home.mkdir(exist_ok=True)
         parts = [lesson.rows for lesson in found]
         own, held = parts[: len(taught)], parts[len(taught) :]
@@ -203,101 +203,12 @@ def _fingerprint(source: Path) -> str:
     return case_files.fingerprint(source)
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
 def _card(task: str, cases: Sequence[Path], options: dict[str, Any], seed: int) -> dict[str, Any]:
     command = ["foamadapt", "train", task, *map(str, cases)]
     for name, values in options.items():
         command += [w for value in _words(values) for w in (f"--{name.replace('_', '-')}", value)]
     versions = {name: metadata.version(name) for name in ("foamadapt", "keras")}
     return {"task": task, "seed": seed, "command": shlex.join(command), "versions": versions}
-
-
-class _Reader:
-    """Makes samples, and records their `sources` for the card."""
-
-    def __init__(self, kind: str, labels: str, threshold: float, seed: int, scratch: Path) -> None:
-        self._kind, self._labels, self._threshold = kind, labels, threshold
-        self._random, self.scratch = np.random.default_rng(seed), scratch
-        self.dimensions: set[int] = set()
-        self.sources: list[dict[str, Any]] = []
-
-    def read(self, case: Path, names: Sequence[str]) -> Samples:
-        found = samples.join([self._one(case, name) for name in names])
-        digest = _digest(found.inputs.astype(np.float32).tobytes())
-        cells, refine = len(found.classes), (found.classes > 0).mean()
-        self.sources.append({"case": str(case), "times": names, "cells": cells, "hash": digest})
-        log.info(f"{case}: {cells:,} cells at {len(names)} time(s), {refine:.0%} to be refined")
-        return found
-
-    def _one(self, case: Path, name: str) -> Samples:
-        log.debug(f"{case} at time {name}")
-        snapshot = snapshots.read(case, name, self.scratch)
-        flow, error = snapshot.flow, None
-        try:
-            if self._labels == "error":
-                flow, error = snapshots.with_error(snapshot, self.scratch)
-        except SolverError as failure:
-            cause = str(failure).rpartition(" Log: ")[0]
-            raise SolverError(
-                f"{case} cannot run on from time {name}, on its mesh or the split one: {cause} "
-                "Choose other --times, or --labels vorticity, which runs no solver."
-            ) from None
-        if not np.ptp(flow.velocity[: flow.mesh.n_cells], axis=0).any():
-            raise InputError(
-                f"At time {name}, {case} has the same velocity in every cell. Run its solver "
-                "first, or choose other --times."
-            )
-        self.dimensions.add(flow.mesh.space.dimension)
-        found = samples.of(flow, error, self._kind, self._threshold)
-        return found.rows(np.sort(self._random.permutation(len(found.classes))[:_MOST_CELLS]))
-
-
-def _choose(
-    cases: Sequence[Path],
-    wanted: Sequence[str],
-    option: str,
-    held: dict[Path, list[str]] | None = None,
-) -> dict[Path, list[str]]:
-    """Return the names of each case's times. Those that are `held` for the test are left out."""
-    chosen = {}
-    taken = {case.resolve(): names for case, names in (held or {}).items()}
-    for case in cases:
-        if not (written := snapshots.times(case)):
-            raise InputError(f"{case} has written no velocity U. Run its solver first.")
-        spans = [_span(text, option, max(written)) for text in wanted]
-        names = [
-            name
-            for time, name in written.items()
-            if any(low <= time <= high for low, high in spans) or not spans
-            if name not in taken.get(case.resolve(), ())
-        ]
-        if not names:
-            first, *_, last = [*written.values()] * 2
-            kept = " that the test does not take" * (case.resolve() in taken)
-            raise InputError(
-                f"{' '.join([option, *wanted])}: {case} has no such time{kept}. "
-                f"It has written {len(written)}, from {first} to {last}."
-            )
-        every = 1 if spans else -(-len(names) // _USUAL_TIMES)
-        chosen[case] = names[::-every][::-1]
-    return chosen
-
-
-def _span(text: str, option: str, last: float) -> tuple[float, float]:
-    def number(word: str) -> float:
-        return float(word[:-1]) / 100 * last if word.strip().endswith("%") else float(word)
-
-    first, dots, second = (word.strip() for word in text.partition(".."))
-    try:
-        low, high = map(number, (first or "-inf", second or "inf") if dots else (first, first))
-    except ValueError:
-        low = high = math.nan
-    if not low <= high:
-        raise InputError(f"{option} {text}: give a time or LOW..HIGH, such as 0.5..2 or 50%..100%.")
-    return low * (1 - 1e-9), high * (1 + 1e-9)
 
 
 def _target(out: _Path | None, model: str, cases: Sequence[Path]) -> Path:

@@ -53,7 +53,7 @@ def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
     cells = [
         part for ring in np.split(found[hard], counts[bad].cumsum()[:-1]) for part in _cut(ring)
     ]
-    sizes = np.append(counts[~bad], [len(cell) for cell in cells]).astype(np.int32)
+    sizes = np.array([*counts[~bad], *map(len, cells)], np.int32)
     return np.concatenate([found[~hard], *cells]), sizes
 
 

@@ -1,6 +1,5 @@
 """What `train anisotropy` learns from: the cells of meshes that MOESS has settled on."""
 
-import hashlib
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.errors import InputError
+from foamadapt.foam.cache import digest
 from foamadapt.foam.polymesh import Floats
 from foamadapt.learn import anisotropy
 from foamadapt.study import cycle, run
@@ -34,8 +34,8 @@ def collect(
             path = run.run("adapt", source, asked | options, draw=str)
         found = _read(RunFolder(path))
         rows.append(found[np.random.default_rng(seed).permutation(len(found))[:_MOST_CELLS]])
-        digest = hashlib.sha256(rows[-1].astype(np.float32).tobytes()).hexdigest()[:16]
-        records.append({"case": str(source), "cells": len(rows[-1]), "hash": digest})
+        own = digest(rows[-1].astype(np.float32).tobytes())
+        records.append({"case": str(source), "cells": len(rows[-1]), "hash": own})
     kinds = {len(anisotropy.names(physics)) + 2: physics for physics in anisotropy.VARIABLES}
     if len({part.shape[1] for part in rows}) > 1:
         raise InputError("The cases mix compressible and incompressible flow. Train one for each.")
