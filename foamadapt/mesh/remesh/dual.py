@@ -53,8 +53,8 @@ def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
     cells = [
         part for ring in np.split(found[hard], counts[bad].cumsum()[:-1]) for part in _cut(ring)
     ]
-    sizes = np.array([*counts[~bad], *map(len, cells)], np.int32)
-    return np.concatenate([found[~hard], *cells]), sizes
+    counts = np.array([*counts[~bad], *map(len, cells)], np.int32)
+    return np.concatenate([found[~hard], *cells]), counts
 
 
 def _sight(corners: Points, sizes: Labels) -> Floats:
