@@ -31,8 +31,7 @@ from foamadapt.study.sweep.analysis import Sweep
 
 log = logging.getLogger("foamadapt")
 
-_WITH_BAR = 1.2  # a solved bound over the error that a short cut gives, roughly
-_MOVES_LEFT = 3
+_MOVES_LEFT = 1.5  # the error of a goal over its last change, roughly
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 
@@ -69,7 +68,7 @@ class Loop:
             return Ending("done", "Solved." if self._command == "solve" else "Estimated.")
         last = self.cycles[-1]
         ending = self._judge(last)
-        if last.is_rough and (ending or self._may_be_met(last)):
+        if last.is_rough and (ending or max(self._excess(last)) <= 1):
             return self._confirm()
         ending = ending or self._advance()
         if last.is_rough and ending:
@@ -79,18 +78,18 @@ class Loop:
             return Ending("done", f"No tolerance was given. {cause}")
         return ending
 
-    def _may_be_met(self, last: Cycle) -> bool:
-        """Tell whether a solved adjoint's narrower bar could end the run.
+    def _likely_bounds(self, last: Cycle) -> list[float]:
+        """Return the bounds, or after a short cut what those of a solved adjoint may be.
 
-        A network may never say so, so a goal that has stopped moving counts too.
+        A network may never find the error small, so a goal that has stopped moving counts too.
         """
-        if last.spread:
-            return False
+        if not last.is_rough:
+            return [goal.bound for goal in last.estimates]
         errors = np.abs([goal.corrected - goal.value for goal in last.estimates])
         if len(self.cycles) > 1:
             moves = np.abs(np.subtract(last.values, self.cycles[-2].values))
             errors = np.minimum(errors, _MOVES_LEFT * moves)
-        return bool((_WITH_BAR * errors <= self._tolerances(last)).all())
+        return list(errors)
 
     def _confirm(self) -> Ending | None:
         """Do the last cycle again with a solved adjoint. No run ends on a short cut's bar."""
@@ -189,7 +188,7 @@ class Loop:
         if last.spread:
             return verdict.excess(last.spread, self._settings)
         tolerances = np.maximum(self._tolerances(last), 1e-30)
-        return [g.bound / tol for g, tol in zip(last.estimates, tolerances, strict=True)]
+        return list(self._likely_bounds(last) / tolerances)
 
     def _judge(self, last: Cycle) -> Ending | None:
         goals = list(zip(self._settings.goal, last.estimates, self._tolerances(last), strict=False))
