@@ -165,6 +165,8 @@ def test_a_range_ends_on_solved_bars(small_channel, tmp_path):
     result = foamadapt.adapt(small_channel, flows.DROP, 1e-9, **options)
     cycles = run.RunFolder(tmp_path).cycles()
     assert [done.is_rough for done in cycles] == [True, False]
+    table = foamadapt.evaluate(tmp_path, {cycles[0].spread.names[0]: [0.05]}, bars=True, workers=0)
+    assert table.error_bar[0] == pytest.approx(result.goals[0].error_bar, rel=0.1)
     assert abs(result.goals[0].corrected - flows.EXACT_DROP) <= result.goals[0].error_bar
 
 

@@ -138,7 +138,8 @@ def evaluate(
                 "no other, needs it again: foamadapt.evaluate(run, table, solver=...)."
             )
         settings = gather(_NO_CASE, options, folder.provenance()["settings"] | {"tol": []})
-        settings = replace(settings, nominal=spread.nominal.condition, samples=0)
+        solved = settings.adjoint if settings.adjoint in ("fine", "coarse") else None
+        settings = replace(settings, nominal=spread.nominal.condition, samples=0, adjoint=solved)
         if bars and (solver or not settings.goal):
             raise InputError("--bars needs an OpenFOAM case, and a goal such as --goal drag.")
         asked = evaluation.read(table, spread.names)
