@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import foamadapt
-from benchmarks.cost import peak_of
+from benchmarks import measuring
 from benchmarks.problems import gases
 from benchmarks.problems.meshes import DEPTH
 from foamadapt.adjoint import goals
@@ -155,9 +155,9 @@ def speed(out: Path, steps: int) -> None:
             case = foamadapt.refine(case, all=True, out=out / f"{name}-{i}").case
         seconds = {}
         for threads in (1, 2):
-            run, began = out / f"{name}-solve-{threads}", time.perf_counter()
-            peak = peak_of("solve", case, run, "--np", str(threads), "--goal", "drag")
-            whole, result = time.perf_counter() - began, foamadapt.load(run)
+            run = out / f"{name}-solve-{threads}"
+            usage = measuring.command("solve", case, run, "--np", threads, "--goal", "drag")
+            whole, peak, result = usage.seconds, usage.peak, foamadapt.load(run)
             seconds[threads] = whole
             print(
                 f"{name}, {result.cells:,} cells, {threads} threads: {whole:.1f} s,",

@@ -6,40 +6,15 @@ Run it on a quiet machine. The stock solve uses the case's own settings and init
 """
 
 import argparse
-import re
-import subprocess
-import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import foamadapt
+from benchmarks import measuring
 from foamadapt.foam import case as cases
 from foamadapt.foam import process
 from foamadapt.foam.resources import resource
 from foamadapt.mesh import forest, staging
-
-
-def resident_bytes(pid: int) -> int:
-    """The resident memory of a process and all its descendants."""
-    total = 0
-    with suppress(OSError, TypeError):
-        status = Path(f"/proc/{pid}/status").read_text()
-        total = 1024 * int(re.search(r"VmRSS:\s+(\d+)", status)[1])
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        total += sum(resident_bytes(int(child)) for child in children)
-    return total
-
-
-def peak_of(command: str, case: Path, run: Path, *options: str) -> int:
-    """Run a command of foamadapt, and return the most memory that its processes held at once."""
-    peak = 0
-    words = [sys.executable, "-m", "foamadapt", command, case, "--out", run, *options]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
-        while child.poll() is None:
-            peak = max(peak, resident_bytes(child.pid))
-            time.sleep(0.02)
-    return peak
 
 
 def split_case(name: str, times: int, out: Path) -> Path:
@@ -65,7 +40,7 @@ def main() -> None:
     options.out.mkdir(parents=True)
 
     case, run = split_case(options.tutorial, options.splits, options.out), options.out / "run"
-    peak = peak_of("estimate", case, run)
+    peak = measuring.command("estimate", case, run).peak
     result = foamadapt.load(run)
     estimate = result.history.seconds_estimate[0]
     print(f"{result.cells:,} cells: estimate {estimate:.1f} s, peak {peak / 1e9:.2f} GB")

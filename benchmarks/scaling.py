@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import foamadapt
-from benchmarks.cost import peak_of
+from benchmarks import measuring
 from benchmarks.problems import casefiles, solids
 from foamadapt.adjoint.problem import Problem
 from foamadapt.estimation.size import bytes_needed
@@ -30,7 +30,8 @@ def measure(cells: int, adjoint: str, out: Path) -> dict[str, float]:
     case, run = out / f"duct-{cells}", out / f"run-{cells}"
     mesh = solids.Block(solids.box((0, 0, 0), (3, 1, 1)), sides, shape)
     casefiles.write_case(case, mesh, 0.02, velocity, {"outlet": casefiles.fixed_pressure("0.0")})
-    peak = peak_of("estimate", case, run, "--goal", "probe:Ux:1.5,0.4,0.45", "--adjoint", adjoint)
+    options = ("--goal", "probe:Ux:1.5,0.4,0.45", "--adjoint", adjoint)
+    peak = measuring.command("estimate", case, run, *options).peak
 
     result, start = foamadapt.load(run), cases.load(run / "cycles" / "start")
     forecast = bytes_needed(Problem(start, (), run), forest.plant(start.mesh), adjoint)

@@ -1,6 +1,5 @@
 """The stock solver under MPI."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -19,7 +18,7 @@ from foamadapt.foam import process, solver
 from foamadapt.mesh import staging
 
 # Two ranks must start on a machine with one core too.
-LAUNCHER = "mpirun --oversubscribe -np {np}" + " --allow-run-as-root" * (os.geteuid() == 0)
+LAUNCHER = "mpirun --oversubscribe -np {np}"
 
 
 def test_one_and_two_ranks_agree_before_newton_polishes(tmp_path):

@@ -10,8 +10,10 @@ from scipy.spatial.distance import pdist, squareform
 from foamadapt.errors import InputError
 from foamadapt.foam import dictionary, fields
 from foamadapt.foam.case import Case
+from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh.forest import Mesh
 
+_SYSTEM_WINS = 2212  # the release from which coordinateSystem wins over CofR
 _FREE_STREAM = re.compile(r"freestreamValue\s+uniform\s*\(([^)]*)\)")
 
 
@@ -63,6 +65,7 @@ def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
     ]
     if not patches:
         raise InputError(f"forceCoeffs names no patch of the mesh: patches ({' '.join(keys)}).")
+    settings = {**settings, **_frame(settings)}
     lift, drag = (np.array(settings[key], float) for key in ("liftDir", "dragDir"))
     lift /= np.linalg.norm(lift)
     drag -= (drag @ lift) * lift
@@ -74,6 +77,25 @@ def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
         entries |= {"axis": np.cross(lift, drag), "origin": np.array(settings["CofR"], float)}
         return entries | {"scale": scale / float(settings["lRef"])}
     return entries | {"direction": drag if kind == "drag" else lift, "scale": scale}
+
+
+def _frame(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the directions and the centre, if they are given as a coordinate system."""
+    system = settings.get("coordinateSystem")
+    if "CofR" in settings and (system is None or find_openfoam().version < _SYSTEM_WINS):
+        return {}
+    if system is None and "origin" not in settings:
+        return {}
+    system = settings if system is None else system
+    if isinstance(system, Mapping):
+        rotations = (system.get(key) for key in ("rotation", "coordinateRotation"))
+        axes = next((found for found in rotations if isinstance(found, Mapping)), system)
+        if "e1" in axes and "e3" in axes and "origin" in system:
+            return {"CofR": system["origin"], "dragDir": axes["e1"], "liftDir": axes["e3"]}
+    raise InputError(
+        "system/controlDict: the coordinate system of forceCoeffs must have origin, e1 and e3. "
+        "Give those, or CofR, dragDir and liftDir in its place."
+    )
 
 
 def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:

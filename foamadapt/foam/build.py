@@ -117,6 +117,9 @@ def _compile_directly(
         *("-isystem", str(headers / "OSspecific/POSIX/lnInclude")),
     ]
     search = [f"-L{path}" for path in settings.get("LD_LIBRARY_PATH", "").split(":") if path]
+    if folder := settings.get("FOAM_LIBBIN"):  # conda sets no LD_LIBRARY_PATH
+        for place in (folder, f"{folder}/{settings.get('FOAM_MPI', 'dummy')}", f"{folder}/dummy"):
+            search += [f"-L{place}", "-Xlinker", "-rpath", "-Xlinker", place]
     build = Compilation(compiler, files, target.parent, log.with_name("objects"), log)
     # Models and boundary conditions register themselves on loading, so no symbol names them.
     libraries = [*search, "-Wl,--no-as-needed", *recipe.link_flags, *_FOAM_LIBRARIES]

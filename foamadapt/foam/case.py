@@ -1,16 +1,16 @@
 """The user's case, copied and put in one plain form. The original is only read."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from foamadapt.foam import applications, dictionary, fields, polymesh, process
+from foamadapt.foam import applications, dictionary, entries, fields, polymesh, process
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.preparing import fingerprint, prepare
 from foamadapt.foam.source import check
 
-__all__ = ["Case", "check", "fingerprint", "is_steady", "load", "prepare"]
+__all__ = ["Case", "check", "fingerprint", "is_steady", "load", "prepare", "time_schemes"]
 
 _USUAL_SOLVER = "simpleFoam"
 
@@ -42,6 +42,16 @@ class Case:
         sides = sum(p.size for p in self.mesh.patches if p.type in ("empty", "wedge"))
         return 3 - round(sides / (2 * self.mesh.n_cells))
 
+    def reference_cells(self, follow: Callable[[int], int]) -> dict[tuple[str, ...], Any]:
+        """Return changes to fvSolution that keep entries such as pRefCell where they were."""
+        return {
+            (block, key): follow(cell)
+            for block, found in self.solution.items()
+            if isinstance(found, dict)
+            for key, cell in found.items()
+            if key.endswith("RefCell") and isinstance(cell, int) and 0 <= cell < self.mesh.n_cells
+        }
+
 
 def load(folder: Path) -> Case:
     """Open a prepared case, whatever its application and its mesh."""
@@ -55,8 +65,15 @@ def load(folder: Path) -> Case:
 
 
 def is_steady(folder: Path) -> bool:
-    schemes = _settings(folder / "system" / "fvSchemes").get("ddtSchemes", {})
-    return {str(scheme) for scheme in schemes.values()} <= {"steadyState", "none"}
+    return time_schemes(folder) <= {"steadyState", "none"}
+
+
+def time_schemes(folder: Path) -> set[str]:
+    """The rest of fvSchemes is not parsed: foamlib cannot read `multivariateSelection { }`."""
+    if not (folder / "system" / "fvSchemes").is_file():
+        return set()
+    found = entries.scan(folder, "system/fvSchemes")
+    return {entry.text for keys, entry in found.items() if keys[0] == "ddtSchemes"}
 
 
 def _named(control: Mapping[str, Any]) -> str:

@@ -21,8 +21,9 @@ _KEYRINGS = ("debian-archive-keyring.gpg", "ubuntu-archive-keyring.gpg")
 
 def header_root(openfoam: Installation) -> Path:
     """Return the folder that wmake calls LIB_SRC, with an lnInclude folder for each library."""
-    if (openfoam.root / "src/OpenFOAM/lnInclude").is_dir():
-        return openfoam.root / "src"
+    for place in ("src", f"include/OpenFOAM-{openfoam.version}/src"):  # the second is conda's
+        if (openfoam.root / place / "OpenFOAM/lnInclude").is_dir():
+            return openfoam.root / place
     if openfoam.package is None:
         raise InputError(
             f"The OpenFOAM in {openfoam.root} has no headers (src/OpenFOAM/lnInclude). Install "

@@ -39,7 +39,8 @@ class Patch:
 class PolyMesh:
     """Face `f` has the points `vertices[offsets[f]:offsets[f + 1]]`. Internal faces come first.
 
-    A face zone has its flip map. A set has its kind: "cell", "face" or "point".
+    A face zone has its flip map. A set has its kind: "cell", "face" or "point". The groups of a
+    zone are a list as text, under its file and its name.
     """
 
     points: Floats
@@ -52,6 +53,7 @@ class PolyMesh:
     face_zones: Mapping[str, tuple[Labels, Flags]] = field(default_factory=dict)
     point_zones: Mapping[str, Labels] = field(default_factory=dict)
     sets: Mapping[str, tuple[str, Labels]] = field(default_factory=dict)
+    zone_groups: Mapping[tuple[str, str], str] = field(default_factory=dict)
 
     @cached_property
     def n_cells(self) -> int:
@@ -116,6 +118,7 @@ def read_prepared(folder: Path) -> PolyMesh:
             for kind in ("cell", "face", "point")
             for name, members in lists(f"{kind}Sets").items()
         },
+        {(p.parent.name, p.name): p.read_text() for p in folder.glob("groups/*/*")},
     )
 
 
@@ -162,6 +165,9 @@ def write(mesh: PolyMesh, folder: Path) -> None:
             name: f"type {kind}Zone;\n{kind}Labels List<label> {_list(members)};{rest}"
             for name, (members, rest) in found.items()
         }
+        for (file, name), groups in mesh.zone_groups.items():
+            if file == f"{kind}Zones" and name in blocks:
+                blocks[name] += f"\ninGroups {groups};"
         if blocks:
             _write_blocks(folder / f"{kind}Zones", "regIOobject", blocks)
     for name, (kind, members) in mesh.sets.items():

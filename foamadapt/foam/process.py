@@ -13,6 +13,8 @@ from foamadapt.errors import InputError, SolverError
 from foamadapt.foam.child import Arguments, Child
 from foamadapt.foam.install import find_openfoam
 
+# Open MPI refuses root, which many containers run as. MPICH would refuse its flag for that.
+_AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 _TAIL_BYTES = 200_000
 _GIST_LENGTH = 400
 _FATAL = re.compile(r"FOAM FATAL (?:IO )?ERROR ?:?(?: \(openfoam[^)]*\))?")
@@ -30,8 +32,7 @@ class Ranks:
     launcher: tuple[str, ...] = ()
 
     def words(self) -> list[str]:
-        as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
-        words = self.launcher or ("mpirun", *as_root, "-np", "{np}")
+        words = self.launcher or ("mpirun", "-np", "{np}")
         return [word.replace("{np}", str(self.count)) for word in words]
 
 
@@ -72,7 +73,7 @@ def start(
             name = program.name if openfoam.which(program.name) == program else program
             command = [*ranks.words(), "env", f"PWD={env['PWD']}", name, *args[1:]]
             command += [] if whole else ["-parallel"]
-            return Child(command, gently=True, cwd=cwd, env=env, **streams)
+            return Child(command, gently=True, cwd=cwd, env=_AS_ROOT | env, **streams)
         return Child(command, executable=program.absolute(), cwd=cwd, env=env, **streams)
 
 

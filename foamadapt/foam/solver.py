@@ -11,7 +11,7 @@ from math import inf, isfinite
 from pathlib import Path
 
 from foamadapt.errors import SolverError
-from foamadapt.foam import dictionary, parallel, process
+from foamadapt.foam import dictionary, parallel, process, steps
 from foamadapt.foam.case import Case
 
 RESIDUAL = 1e-6
@@ -22,9 +22,9 @@ _LEADING = "p|p_rgh|T|h|e"
 _TURBULENCE = "k|epsilon|omega|nuTilda"
 _CREEP = 1e-12  # of endTime, in each iteration: the clock must move, but nothing may feel it
 _OF_TIME = re.compile(
-    r"^\s*(?!profile|jumpTable|fanCurve)\w+\s+"
-    r"(?:table|tableFile|csvFile|polynomial|sine|square|scale|\w+Ramp|timeVarying\w+)\b"
-    r"|\btime\(\)|\btimeStart\b",
+    r"^\s*(?!profile|jumpTable|fanCurve|object|\w*[pP]atch|name|cellZone|cellSet)\w+\s+"
+    r"(?:table|tableFile|csvFile|polynomial|(?:co)?sine|square|step|scale|coded|\w+Ramp|"
+    r"timeVarying\w+)\b(?![\w.:-])|\b(?:time|arg)\(\)|\btimeStart\b",
     re.MULTILINE,
 )
 
@@ -167,20 +167,16 @@ def _iterate(
             process.run([case.application], folder, monitor.log, monitor, ranks=case.ranks)
         if case.ranks.count > 1:
             parallel.reconstruct(folder, monitor.log.with_name("log.reconstructPar"))
-        last = _times(folder)[-1]
+        *_, last = steps.times(folder).values()
         if last != first:
             shutil.rmtree(last / "uniform", ignore_errors=True)
             first = last
     finally:
         parallel.discard(folder)
-        for time in _times(folder):
+        for time in steps.times(folder).values():
             if time != first:
                 shutil.rmtree(time)
         first.rename(folder / "0")
-
-
-def _times(folder: Path) -> list[Path]:
-    return sorted(folder.glob("[0-9]*"), key=lambda path: float(path.name))
 
 
 @cache

@@ -40,33 +40,42 @@ class Log:
 
     def __init__(self, start: Step, on_step: Callable[[Step], object]) -> None:
         self.step, self.reason, self.warning = start, "", ""
-        self._on_step, self._open = on_step, False
+        self._on_step, self._open, self._ended = on_step, False, True
+        self._early: list[re.Match[str]] = []
 
     def __call__(self, line: str) -> None:
         with suppress(ValueError):  # a kill may cut the last line anywhere
             if (found := _TIME.match(line)) or line == "End":
                 if self._open:
                     self._on_step(self.step)
-                self._open = bool(found)
+                self._open, self._ended = bool(found), False
                 if found:
                     self.step = replace(self.step, time=float(found[1]), split=0, merged=0)
+                    while self._early:
+                        self._change(self._early.pop(0))
             elif found := _CLOCK.match(line):
-                self.step = replace(self.step, seconds=float(found[1]))
+                self.step, self._ended = replace(self.step, seconds=float(found[1])), True
             elif line.startswith(_WARNING):
                 self.warning = line.removeprefix(_WARNING)
             elif found := _CHANGE.match(line):
-                cells, split, merged, level = map(int, found.groups()[:4])
-                self.step = Step(
-                    self.step.time,
-                    cells,
-                    level,
-                    self.step.split + split,
-                    self.step.merged + merged,
-                    self.step.seconds,
-                    float(found[5]),
-                    float(found[6]),
-                )
-                self.reason = found[7] or ""
+                if self._ended:  # rhoCentralFoam changes the mesh before it prints the time
+                    self._early.append(found)
+                else:
+                    self._change(found)
+
+    def _change(self, found: re.Match[str]) -> None:
+        cells, split, merged, level = map(int, found.groups()[:4])
+        self.step = Step(
+            self.step.time,
+            cells,
+            level,
+            self.step.split + split,
+            self.step.merged + merged,
+            self.step.seconds,
+            float(found[5]),
+            float(found[6]),
+        )
+        self.reason = found[7] or ""
 
 
 def parts(case: Path) -> list[Path]:

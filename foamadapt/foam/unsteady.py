@@ -8,7 +8,7 @@ import numpy as np
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import dictionary, source, text
-from foamadapt.foam.case import Case, is_steady
+from foamadapt.foam.case import Case, is_steady, time_schemes
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.polymesh import Floats
 
@@ -40,6 +40,11 @@ def solver(case: Case) -> str:
         raise InputError(
             f"{where} solves this case for a steady state, and cannot take a dynamic mesh. "
             "Use 'foamadapt adapt' for it."
+        )
+    if name.startswith("rhoCentral") and has_local_steps(case):
+        raise InputError(
+            f"{where} never changes its mesh under localEuler. Use 'foamadapt adapt' for a "
+            "steady flow, or another scheme in ddtSchemes."
         )
     for choice in (name, name.removesuffix("Foam") + "DyMFoam"):
         if (program := openfoam.which(choice)) and _MAKES_DYNAMIC_MESH in program.read_bytes():
@@ -79,8 +84,7 @@ def check_recipe(case: Path) -> None:
 
 def has_local_steps(case: Case) -> bool:
     """Tell whether the case's time only counts iterations."""
-    schemes = dictionary.read(case.folder / "system" / "fvSchemes").get("ddtSchemes", {})
-    return "localEuler" in map(str, schemes.values()) or is_steady(case.folder)
+    return "localEuler" in time_schemes(case.folder) or is_steady(case.folder)
 
 
 def is_on(value: Any) -> bool:

@@ -61,6 +61,7 @@ class Change:
                 name: poly.sets[name] if kind == "point" else (kind, within(kind, members))
                 for name, (kind, members) in given.sets.items()
             },
+            zone_groups=given.zone_groups,
         )
 
     @cached_property

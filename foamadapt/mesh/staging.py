@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Collection
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,7 @@ def stage(case: Case, mesh: Mesh, folder: Path) -> None:
     """Write a case for our own runs. On a refined mesh solved fields are place holders."""
     shutil.rmtree(folder, ignore_errors=True)
     _write(case, mesh, folder, exact=case.fields if mesh.is_users else ())
+    (folder / "constant" / "dynamicMeshDict").unlink(missing_ok=True)  # newer solvers obey it
     dictionary.edit(folder / "system" / "controlDict", _WORKING_CONTROLS)
     with (folder / "system" / "fvSolution").open("a") as solution:
         solution.write("\ncache { grad(U); }\n")  # a residual needs it three times
@@ -63,7 +65,8 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
     start: dict[tuple[str, ...], Any] = {("startTime",): 0}
     dictionary.edit(folder / "system" / "controlDict", start)
     if not mesh.is_users:
-        dictionary.edit(folder / "system" / "fvSolution", _reference_cells(case, mesh))
+        moved = case.reference_cells(partial(_child, case, mesh))
+        dictionary.edit(folder / "system" / "fvSolution", moved)
 
     (folder / "0").mkdir()
     for name, file in case.fields.items():
@@ -83,17 +86,6 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
             return data[mesh.users_cell] if name in exact else data.mean(0, keepdims=True)
 
         (folder / "0" / name).write_text(file.render(carry), encoding="latin-1")
-
-
-def _reference_cells(case: Case, mesh: Mesh) -> dict[tuple[str, ...], Any]:
-    """Keep entries such as pRefCell where they were, since refinement renumbers the cells."""
-    return {
-        (block, key): _child(case, mesh, cell)
-        for block, entries in case.solution.items()
-        if isinstance(entries, dict)
-        for key, cell in entries.items()
-        if key.endswith("RefCell") and isinstance(cell, int) and 0 <= cell < case.mesh.n_cells
-    }
 
 
 def _child(case: Case, mesh: Mesh, cell: int) -> int:

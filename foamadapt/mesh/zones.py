@@ -38,4 +38,5 @@ def carry(
         face_zones={name: face_zone(*zone) for name, zone in start.face_zones.items()},
         point_zones={name: follow("point", points) for name, points in start.point_zones.items()},
         sets={name: (kind, follow(kind, found)) for name, (kind, found) in start.sets.items()},
+        zone_groups=start.zone_groups,
     )

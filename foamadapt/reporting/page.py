@@ -35,7 +35,7 @@ def write(path: Path) -> Path:
 
 
 def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
-    cycles = folder.cycles()
+    cycles = folder.cycles(found.cycles)
     if not cycles:
         raise InputError(f"{folder.path} has no finished cycle to report. {found.message}")
     last = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))

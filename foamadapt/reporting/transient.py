@@ -9,21 +9,18 @@ from matplotlib.figure import Figure
 
 from foamadapt.errors import InputError
 from foamadapt.reporting import animation, figures
-from foamadapt.study import cycle
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.result import GoalHistory, Result
 from foamadapt.study.transient import findings, frames
 from foamadapt.study.transient.legs import Legs
-
-_FACTS = {"solver", "basis", "max_level", "max_cells", "shown", "cut_normal", "dimension"}
 
 
 def contents(found: Result, folder: RunFolder) -> dict[str, Any]:
     history, facts = found.history, folder.provenance()
     if not len(history):
         raise InputError(f"{folder.path} has no finished time step to report. {found.message}")
-    if not facts.keys() >= _FACTS:
-        raise cycle.damaged(folder.record)
+    legs = Legs(found.case, folder.store)
+    legs.check()
     goals = [goal for goal in found.goals if isinstance(goal, GoalHistory)]
     last = history.iloc[-1]
     return {
@@ -32,7 +29,7 @@ def contents(found: Result, folder: RunFolder) -> dict[str, Any]:
             for goal in goals
         ],
         "cells": figures.data_url(_cells(history)),
-        "animation": _animation(Legs(found.case, folder.store).frames(), facts),
+        "animation": _animation(legs.frames(), facts),
         "steps": len(history),
         "mean_cells": round(history.cells.mean()),
         "share": (last.seconds_criteria + last.seconds_mesh) / max(last.seconds, 1e-3),

@@ -1,7 +1,5 @@
 """What one cycle leaves in the run folder: all that a report or a resumed run needs."""
 
-import json
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -10,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from foamadapt.errors import InputError
 from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.study import stored
 from foamadapt.study.sweep.spread import Spread
 
-FORMAT = 1
 FIELD = "field:"  # before the name of a solved field among the arrays
+_RECORD, _ARRAYS = "cycle.json", "arrays.npz"
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -66,48 +64,32 @@ class Cycle:
 
 
 def save(cycle: Cycle, arrays: Arrays, folder: Path) -> None:
-    (folder / "cycle.json").write_text(json.dumps({"format": FORMAT, **asdict(cycle)}, indent=1))
+    """The `folder` may already hold the solved fields, in `0`."""
     named: dict[str, Any] = dict(arrays)
-    np.savez(folder / "arrays.npz", **named)
+    np.savez(folder / _ARRAYS, **named)
+    files = stored.checksums(folder, _ARRAYS, "0")
+    stored.write(folder / _RECORD, {**asdict(cycle), "files": files})
 
 
 def load(folder: Path) -> Cycle:
-    path = folder / "cycle.json"
-    record = read_json(path)
-    try:
-        del record["format"]
-        record["estimates"] = tuple(GoalEstimate(**goal) for goal in record["estimates"])
-        record["values"], record["notes"] = tuple(record["values"]), tuple(record["notes"])
-        record["spread"] = record.get("spread") and Spread.of(record["spread"])
-        record["rivals"] = tuple(Rival(**rival) for rival in record.get("rivals", ()))
-        return Cycle(**record)
-    except (KeyError, TypeError):
-        raise damaged(path) from None
+    record = stored.read(folder / _RECORD)
+    if record.get("number") != int(folder.name):
+        raise stored.damaged(folder / _RECORD)
+    del record["files"]
+    record["estimates"] = tuple(GoalEstimate(**goal) for goal in record["estimates"])
+    record["values"], record["notes"] = tuple(record["values"]), tuple(record["notes"])
+    record["spread"] = record["spread"] and Spread.of(record["spread"])
+    record["rivals"] = tuple(Rival(**rival) for rival in record["rivals"])
+    return Cycle(**record)
 
 
 def load_arrays(folder: Path) -> dict[str, NDArray[Any]]:
-    try:
-        with (folder / "arrays.npz").open("rb") as file, np.load(file) as archive:
-            return dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        raise damaged(folder / "arrays.npz") from None
+    return stored.arrays(stored.checked(folder / _RECORD, _ARRAYS))
+
+
+def solved_fields(folder: Path) -> Path:
+    return stored.checked(folder / _RECORD, "0")
 
 
 def fields_in(arrays: Arrays) -> dict[str, NDArray[Any]]:
     return {k.removeprefix(FIELD): v for k, v in arrays.items() if k.startswith(FIELD)}
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """Read one of the run folder's records, and check its format."""
-    try:
-        record = json.loads(path.read_bytes())
-        version = record["format"]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        raise damaged(path) from None
-    if version != FORMAT:
-        raise InputError(f"{path} has format {version}, not {FORMAT}. Upgrade foamadapt.")
-    return dict(record)
-
-
-def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is missing or damaged. Restore it, or start a new run.")

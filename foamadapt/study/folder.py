@@ -2,7 +2,6 @@
 
 import errno
 import fcntl
-import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from foamadapt.errors import FoamadaptError, InputError
-from foamadapt.study import atomic, cycle, wording
+from foamadapt.study import cycle, result, stored, wording
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 from foamadapt.study.settings import Settings
@@ -47,9 +46,9 @@ class RunFolder:
     def cycle_folder(self, number: int) -> Path:
         return self.store / f"{number:03d}"
 
-    def cycles(self) -> list[Cycle]:
-        folders = sorted(self.store.glob("[0-9][0-9][0-9]"))
-        return [cycle.load(self.cycle_folder(i)) for i in range(len(folders))]
+    def cycles(self, least: int = 0) -> list[Cycle]:
+        count = max(len(list(self.store.glob("[0-9][0-9][0-9]"))), least)
+        return [cycle.load(self.cycle_folder(i)) for i in range(count)]
 
     def is_full(self) -> bool:
         return shutil.disk_usage(self.path).free < _FULL
@@ -72,13 +71,23 @@ class RunFolder:
             ) from None
 
     def remember(self, provenance: Mapping[str, Any]) -> None:
-        atomic.write_text(self.record, json.dumps({"format": cycle.FORMAT, **provenance}, indent=1))
+        files = stored.checksums(self.store, self.start.name, self.raw.name)
+        stored.write(self.record, {**provenance, "files": files})
 
     def provenance(self) -> dict[str, Any]:
-        record = cycle.read_json(self.record)
-        if not {"command", "settings", "input_hash", "case"} <= set(record):
-            raise cycle.damaged(self.record)
+        record = stored.read(self.record)
+        if not {"input_hash", "files"} <= set(record) or "status" in record:
+            raise stored.damaged(self.record)
+        del record["files"]
         return record
+
+    def take_up(self) -> dict[str, Any] | None:
+        """Return the provenance of the run that began here, if one did, and check its start."""
+        if not self.record.exists() and not (self.path / "result.json").exists():
+            return None
+        for folder in (self.start, self.raw):
+            stored.checked(self.record, folder.name)
+        return self.provenance()
 
     def publish(
         self, status: str, message: str, settings: Settings, notes: Sequence[str], seconds: float
@@ -88,10 +97,8 @@ class RunFolder:
         columns = ["cycle", "cells"]
         rows = [_row(done, settings) for done in cycles]
         table = pd.DataFrame(rows, columns=list(rows[0]) if rows else columns)
-        atomic.write_text(self.path / "history.csv", table.to_csv(index=False))
-        provenance = self.provenance()
+        tables, provenance = {result.HISTORY: table}, self.provenance()
         record = {
-            "format": provenance.pop("format"),
             "status": status,
             "message": message,
             "cells": cycles[-1].cells if cycles else 0,
@@ -108,9 +115,8 @@ class RunFolder:
         if cycles and (spread := cycles[-1].spread):
             record["range"] = records.record(cycles, settings)
             record["notes"] += records.failures(record["range"])
-            table = records.table(spread.names, spread.samples, settings.goal)
-            atomic.write_text(self.path / "conditions.csv", table.to_csv(index=False))
-        atomic.write_text(self.path / "result.json", json.dumps(record, indent=2) + "\n")
+            tables[result.CONDITIONS] = records.table(spread.names, spread.samples, settings.goal)
+        result.write(self.path, record, tables)
 
 
 def choose(case: Path, out: str | None, resume: bool) -> Path:
@@ -145,7 +151,7 @@ def claim(path: Path, resume: bool) -> Iterator[RunFolder]:
         if not (resume and ours):
             way_out = "Add --resume to go on with it, or give" if ours else "Give"
             raise InputError(f"--out {path} is not empty. {way_out} a new or empty folder.")
-    new = not folder.record.exists()
+    new = not folder.record.exists() and not (path / "result.json").exists()
     try:
         folder.store.mkdir(parents=True, exist_ok=True)
         lock = os.open(folder.store / "lock", os.O_CREAT | os.O_RDWR, 0o666)

@@ -143,9 +143,7 @@ class Loop:
     def deliver(self) -> None:
         """Make DIR/case the case of the last finished cycle."""
         mesh, arrays = self.last_mesh()
-        solved = self._folder.cycle_folder(len(self.cycles) - 1) / "0"
-        if not solved.is_dir():
-            raise cycle.damaged(solved)
+        solved = cycle.solved_fields(self._folder.cycle_folder(len(self.cycles) - 1))
         with atomic.folder(self._folder.path / "case") as case:
             self._analysis.deliver(mesh, solved, case)
             if mesh.history.any():  # so that `refine` can go on from here, or coarsen

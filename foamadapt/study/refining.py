@@ -1,13 +1,12 @@
 """`refine`: one change of a case's mesh, with its fields carried over and nothing solved."""
 
-import json
 import shutil
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from foamadapt.errors import InputError
 from foamadapt.foam import case as cases
@@ -20,7 +19,7 @@ from foamadapt.mesh.airfoils import elements
 from foamadapt.mesh.change import Change
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
-from foamadapt.study import atomic, cycle, selecting
+from foamadapt.study import atomic, provenance, result, selecting
 from foamadapt.study import folder as folders
 
 _HISTORY = Path("constant/polyMesh") / record.NAME
@@ -67,8 +66,7 @@ def run(source: Path, request: Request, out: str | None) -> Path:
             notes += _write(case, change, source, files, target)
             if change.new.history.any():
                 record.write(change.new, start.curved, start.geometry, target / _HISTORY.parent)
-        result = {
-            "format": cycle.FORMAT,
+        summary = {
             "status": "done",
             "message": message,
             "cells": change.new.n_cells,
@@ -76,12 +74,9 @@ def run(source: Path, request: Request, out: str | None) -> Path:
             "seconds": round(time.perf_counter() - began, 3),
             "goals": [],
             "notes": [*start.notes, *notes],
-            "command": "refine",
-            "case": str(source.resolve()),
-            "settings": asdict(request),
+            **provenance.of("refine", source, asdict(request)),
         }
-        atomic.write_text(path / "history.csv", "cycle,cells\n")
-        atomic.write_text(path / "result.json", json.dumps(result, indent=2) + "\n")
+        result.write(path, summary, {result.HISTORY: pd.DataFrame(columns=["cycle", "cells"])})
         shutil.rmtree(folder.store, ignore_errors=True)
     return path
 
@@ -201,7 +196,7 @@ def _write(
     now = next((path.parent.name for place, path in initial.items() if len(place.parts) == 2), "0")
     now = "0" if now.startswith("0.or") or float(now) == 0 else now
     dictionary.edit(target / "system" / "controlDict", {("startTime",): float(now)})
-    if moved := _reference_cells(case, change):
+    if moved := case.reference_cells(change.follow):
         dictionary.edit(target / "system" / "fvSolution", moved)
 
     (target / now).mkdir()
@@ -214,16 +209,6 @@ def _write(
     for other in sorted(target.glob("constant/*/polyMesh")):
         notes.append(f"The mesh of region {other.parent.name} is not refined: make it again.")
     return notes
-
-
-def _reference_cells(case: Case, change: Change) -> dict[tuple[str, ...], Any]:
-    return {
-        (part, key): change.follow(cell)
-        for part, entries in case.solution.items()
-        if isinstance(entries, dict)
-        for key, cell in entries.items()
-        if key.endswith("RefCell") and isinstance(cell, int) and 0 <= cell < case.mesh.n_cells
-    }
 
 
 def _copy_uniform(source: Path, files: dict[Path, Path], target: Path, now: str) -> list[str]:

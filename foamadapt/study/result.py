@@ -8,7 +8,10 @@ from typing import Any
 import pandas as pd
 
 from foamadapt.errors import InputError
-from foamadapt.study import cycle
+from foamadapt.study import atomic, stored
+
+HISTORY, CONDITIONS = "history.csv", "conditions.csv"
+_RECORD = "result.json"
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Result:
 
     @property
     def conditions(self) -> pd.DataFrame | None:
-        return pd.read_csv(self.folder / "conditions.csv") if self.range else None
+        return _table(self.folder, CONDITIONS, self.status) if self.range else None
 
     @property
     def case(self) -> Path:
@@ -72,28 +75,37 @@ class Result:
         return self.folder / "case"
 
 
+def write(folder: Path, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        atomic.write_text(folder / name, table.to_csv(index=False))
+    stored.write(folder / _RECORD, {**record, "files": stored.checksums(folder, *tables)})
+
+
 def read(folder: Path) -> Result:
-    path = folder / "result.json"
-    if not path.is_file():
-        raise InputError(f"{folder} is not a run folder: it has no result.json.")
-    record = cycle.read_json(path)
+    if not (folder / _RECORD).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {_RECORD}.")
+    record = stored.read(folder / _RECORD)
+    if "status" not in record:
+        raise stored.damaged(folder / _RECORD)
+    kind = GoalHistory if record["command"] == "transient" else GoalResult
+    return Result(
+        folder,
+        record["status"],
+        record["message"],
+        record["cells"],
+        record["cycles"],
+        record["seconds"],
+        tuple(kind(**goal) for goal in record["goals"]),
+        tuple(record["notes"]),
+        _table(folder, HISTORY, record["status"]),
+        record.get("range"),
+    )
+
+
+def _table(folder: Path, name: str, status: str) -> pd.DataFrame:
+    """Until a run has ended, its tables may be a step ahead of its record."""
+    path = folder / name if status == "failed" else stored.checked(folder / _RECORD, name)
     try:
-        history = pd.read_csv(folder / "history.csv")
+        return pd.read_csv(path)
     except (OSError, ValueError):
-        raise cycle.damaged(folder / "history.csv") from None
-    kind = GoalHistory if record.get("command") == "transient" else GoalResult
-    try:
-        return Result(
-            folder,
-            record["status"],
-            record["message"],
-            record["cells"],
-            record["cycles"],
-            record["seconds"],
-            tuple(kind(**goal) for goal in record["goals"]),
-            tuple(record["notes"]),
-            history,
-            record.get("range"),
-        )
-    except (KeyError, TypeError):
-        raise cycle.damaged(path) from None
+        raise stored.damaged(path) from None

@@ -1,15 +1,12 @@
 """A whole run: checking the input, then the loop, with the run folder kept true throughout."""
 
-import hashlib
 import os
-import platform
 import shlex
 import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +18,6 @@ from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.foam import case as cases
 from foamadapt.foam import memory, process, support, walls
-from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
@@ -29,6 +25,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
 from foamadapt.study import cycle, methods, result, wording
 from foamadapt.study import folder as folders
+from foamadapt.study import provenance as provenances
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.loop import Ending, Loop
@@ -42,7 +39,6 @@ from foamadapt.study.sweep.pool import Pool
 _UNFINISHED = Ending(
     "failed", "The run has not finished. If it was stopped, add --resume to go on."
 )
-_OF_THIS_CALL = ("out", "resume", "json", "stated", "scheduler")
 _OF_RANGES = ("samples", "quadrature", "aggregate", "nominal", "workers", "scheduler")
 
 _NO_CASE = Path(os.devnull)
@@ -65,13 +61,13 @@ def run(
     # A second BLAS thread gains nothing on these small products, and spins against the kernel.
     with folders.claim(path, settings.resume) as folder, threadpool_limits(1), folder.room():
         began = time.perf_counter()
-        earlier = folder.provenance() if folder.record.exists() else None
+        earlier = folder.take_up()
         if earlier:
             settings = _gather(command, home, options, earlier["settings"])
         _check_complete(command, source, settings)
         wanted = conditions.parse(settings.vary)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = provenance_of(command, source, settings)
+        provenance = provenances.of(command, source, asdict(settings))
         if earlier:
             _check_same(earlier, provenance, path)
         elif isinstance(source, Path):
@@ -125,11 +121,12 @@ def evaluate(
     """Solve a table's conditions on a run's last mesh. Their cases go into `kept`, if given."""
     options, client = _without_client(options)
     solver = options.pop("solver", None)
-    result.read(path)
+    ended = result.read(path).cycles
     if kept and kept.exists() and not (kept.is_dir() and not any(kept.iterdir())):
         raise InputError(f"--cases {kept} is not empty. Give a new or empty folder.")
     with folders.claim(path, resume=True) as folder, threadpool_limits(1), folder.room():
-        cycles = folder.cycles()
+        folder.take_up()
+        cycles = folder.cycles(ended)
         if not cycles or (spread := cycles[-1].spread) is None:
             raise InputError(f"{path} has no mesh for a range. Make one with 'adapt --vary'.")
         if folder.start.is_dir() == isinstance(solver, Solver):
@@ -155,7 +152,7 @@ def evaluate(
 def revisit(path: Path, scratch: Path) -> Iterator[tuple[Analysis, Mesh, Fields]]:
     """Yield each cycle of a run, which is only read, with its solved fields."""
     folder = RunFolder(path)
-    folder.scratch, provenance = scratch, folder.provenance()
+    folder.scratch, provenance = scratch, folder.take_up() or folder.provenance()
     if provenance["command"] not in ("adapt", "estimate") or provenance["settings"].get("vary"):
         raise InputError(f"{path} is no run of 'adapt' or 'estimate' at one condition. Give one.")
     settings = replace(gather(_NO_CASE, {}, provenance["settings"]), adjoint="coarse", np=1)
@@ -253,30 +250,6 @@ def _check_complete(command: str, source: Source, settings: Settings) -> None:
         raise InputError("Name the number that you care about, such as --goal drag.")
     if command == "adapt" and not settings.tol:
         raise InputError("Say how close is close enough, such as --tol 0.1%.")
-
-
-def provenance_of(command: str, source: Source, settings: Settings) -> dict[str, Any]:
-    stored = {key: value for key, value in asdict(settings).items() if key not in _OF_THIS_CALL}
-    versions = {name: metadata.version(name) for name in ("foamadapt", "numpy", "scipy")}
-    if isinstance(source, Path):
-        name, digest = str(source.resolve()), hashlib.sha256(cases.fingerprint(source).encode())
-        versions["openfoam"] = str(find_openfoam().version)
-    else:
-        name = type(source).__name__
-        digest = hashlib.sha256(name.encode() + lattice.box(source.lines()).points.tobytes())
-    for table in filter(conditions.is_table, settings.vary):
-        digest.update(Path(table).read_bytes())
-    if settings.geometry:
-        stored["geometry"] = str(Path(settings.geometry).resolve())
-        digest.update(Path(settings.geometry).read_bytes())
-    versions["python"] = platform.python_version()
-    return {
-        "command": command,
-        "case": name,
-        "input_hash": digest.hexdigest(),
-        "settings": stored,
-        "versions": versions,
-    }
 
 
 def _stretching(provenance: Mapping[str, Any]) -> tuple[Any, ...]:

@@ -133,6 +133,13 @@ void writeMesh(const polyMesh& mesh, const fileName& target)
         for (const auto& zone : zones)
         {
             dumpLabels(target / kind / zone.name(), zone);
+#if OPENFOAM >= 2112
+            if (!zone.inGroups().empty())
+            {
+                mkDir(target / "groups" / kind);
+                OFstream(target / "groups" / kind / zone.name())() << flatOutput(zone.inGroups());
+            }
+#endif
         }
     };
     dumpZones(mesh.cellZones(), "cellZones");

@@ -125,6 +125,7 @@ class Remesher:
             face_zones={name: face_zone(*zone) for name, zone in start.face_zones.items()},
             point_zones={name: follow("point", x) for name, x in start.point_zones.items()},
             sets={name: (kind, follow(kind, x)) for name, (kind, x) in start.sets.items()},
+            zone_groups=start.zone_groups,
         )
 
     def _sources(self, poly: PolyMesh, regions: Labels, spans: Floats) -> Any:

@@ -14,7 +14,6 @@ from foamadapt.errors import SolverError
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.study import cycle
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
@@ -220,7 +219,7 @@ class Sweep:
         shutil.copytree(folders[0] / "0", self.scratch / "solved" / "0")
         for log in folders[0].glob("log.*"):
             shutil.copy(log, self.scratch)
-        how = cycle.read_json(folders[0] / "sample.json")["solved"]
+        how = store.solved(folders[0])
         nominal = spread.nominal
         solution = Solved(how["by"], how["residual"], (), how["y_plus"])
         notes = (*nominal.notes, *verdict.remarks(spread, self.command == "adapt"))

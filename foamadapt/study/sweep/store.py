@@ -1,6 +1,5 @@
 """Solved samples on disk. Each is a folder that appears whole, so a kill loses no finished one."""
 
-import json
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,11 +12,12 @@ import numpy as np
 
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
-from foamadapt.study import cycle
+from foamadapt.study import cycle, stored
 from foamadapt.study.sweep.spread import Sample
 
 STRETCHING = ("stretch", "wall_height")
 
+_RECORD, _ERRORS, _ARRAYS = "sample.json", "errors.npy", "arrays.npz"
 _AT_ONCE = 1_000_000  # numbers
 
 
@@ -41,33 +41,33 @@ def save(
     folder: Path, sample: Sample, errors: Floats, fields: Fields, more: Mapping[str, Any]
 ) -> None:
     """`errors` is (rows, cells), and `more` is what the cycle keeps of the nominal condition."""
-    record = {"format": cycle.FORMAT, "sample": asdict(sample), "solved": more.get("solved")}
-    (folder / "sample.json").write_text(json.dumps(record))
-    np.save(folder / "errors.npy", errors)
+    np.save(folder / _ERRORS, errors)
     arrays: dict[str, Any] = {cycle.FIELD + name: values for name, values in fields.items()}
-    np.savez(folder / "arrays.npz", **arrays, **more.get("arrays", {}))
+    np.savez(folder / _ARRAYS, **arrays, **more.get("arrays", {}))
+    record = {"sample": asdict(sample), "solved": more.get("solved")}
+    stored.write(folder / _RECORD, record | {"files": stored.checksums(folder, _ERRORS, _ARRAYS)})
 
 
 def sample(folder: Path) -> Sample:
-    try:
-        return Sample.of(cycle.read_json(folder / "sample.json")["sample"])
-    except (KeyError, TypeError):
-        raise cycle.damaged(folder / "sample.json") from None
+    stored.checked(folder / _RECORD, _ERRORS)  # it is read later, in parts
+    return Sample.of(stored.read(folder / _RECORD)["sample"])
+
+
+def solved(folder: Path) -> Any:
+    """Return how the nominal condition was solved."""
+    return stored.read(folder / _RECORD)["solved"]
 
 
 def arrays(folder: Path) -> tuple[dict[str, Floats], dict[str, Any]]:
     """Return the fields, and the other arrays."""
-    found = cycle.load_arrays(folder)
+    found = stored.arrays(stored.checked(folder / _RECORD, _ARRAYS))
     others = {key: value for key, value in found.items() if not key.startswith(cycle.FIELD)}
     return cycle.fields_in(found), others
 
 
 def errors(folder: Path, cells: slice = slice(None)) -> Floats:
-    try:
-        mapped = cells != slice(None)
-        return np.array(np.load(folder / "errors.npy", "r" if mapped else None)[:, cells])
-    except (OSError, ValueError, EOFError):
-        raise cycle.damaged(folder / "errors.npy") from None
+    mapped = cells != slice(None)
+    return np.array(np.load(folder / _ERRORS, "r" if mapped else None)[:, cells])
 
 
 def stretching(folders: Sequence[Path], weights: Floats) -> dict[str, Floats]:

@@ -13,10 +13,11 @@ import pandas as pd
 from foamadapt.errors import InputError, SolverError
 from foamadapt.foam import process, steps
 from foamadapt.foam.steps import Step
-from foamadapt.study import atomic, cycle
+from foamadapt.study import atomic, stored
 from foamadapt.study.transient import frames
 from foamadapt.study.transient.gauges import PREFIX, Gauge
 
+_RECORD = "leg.json"
 _REPORTS = 10  # lines of progress in a whole run
 _SECONDS = ["seconds", "seconds_criteria", "seconds_mesh"]
 _REFUSAL = b"FOAM FATAL IO ERROR"
@@ -38,6 +39,7 @@ class Legs:
 
     def mend(self) -> None:
         """Remove what a leg that was cut short may have left half written."""
+        self.check()
         self._collect()
         whole = self.written()[0]
         if starts := self._starts():
@@ -50,9 +52,9 @@ class Legs:
 
     def run(self, solver: str, ranks: process.Ranks, progress: "Progress") -> None:
         start = self.written()[-1]
-        folder = self._store / f"leg-{len(self._starts()):04d}"
+        folder = self._folder(len(self._starts()))
         with atomic.folder(folder) as new:
-            (new / "leg.json").write_text(f'{{"format": {cycle.FORMAT}, "start": {start!r}}}')
+            stored.write(new / _RECORD, {"start": start})
         output = folder / f"log.{solver}"
         lines = steps.Log(Step(start, progress.cells), progress)
         try:
@@ -63,6 +65,16 @@ class Legs:
             raise SolverError(f"At time {lines.step.time:g}, {error}") from None
         finally:
             self._collect()
+        outputs = [output.name, *(path.name for path in folder.glob(f"{PREFIX}*"))]
+        stored.write(
+            folder / _RECORD, {"start": start, "files": stored.checksums(folder, *outputs)}
+        )
+
+    def check(self) -> None:
+        """Raise an `InputError` if a leg that ran to its end has been damaged since."""
+        for folder, _ in self._starts():
+            for name in stored.read(folder / _RECORD).get("files", ()):
+                stored.checked(folder / _RECORD, name)
 
     def history(self, cells: int, gauges: Sequence[Gauge]) -> pd.DataFrame:
         """Return a row for each time step. `cells` are those of the start."""
@@ -93,13 +105,11 @@ class Legs:
         }
 
     def _starts(self) -> list[tuple[Path, float]]:
-        found = []
-        for folder in sorted(self._store.glob("leg-*")):
-            start = cycle.read_json(folder / "leg.json").get("start")
-            if not isinstance(start, int | float):
-                raise cycle.damaged(folder / "leg.json")
-            found.append((folder, float(start)))
-        return found
+        folders = map(self._folder, range(len(list(self._store.glob("leg-*")))))
+        return [(folder, stored.read(folder / _RECORD)["start"]) for folder in folders]
+
+    def _folder(self, number: int) -> Path:
+        return self._store / f"leg-{number:04d}"
 
     def _spans(self) -> list[tuple[Path, float, float]]:
         """A leg counts up to the time from which a later one went on."""

@@ -16,9 +16,9 @@ from foamadapt.foam import build, dictionary, parallel, process, support, unstea
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
-from foamadapt.study import atomic, cycle
+from foamadapt.study import atomic, result
 from foamadapt.study import folder as folders
-from foamadapt.study import run as runs
+from foamadapt.study import provenance as provenances
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.settings import Settings, gather
 from foamadapt.study.transient import findings, frames, gauges, plan, start, wishes
@@ -46,11 +46,11 @@ def run(
     path = folders.choose(source, settings.out, settings.resume)
     with folders.claim(path, settings.resume) as folder, folder.room():
         began = time.perf_counter()
-        earlier = folder.provenance() if folder.record.exists() else None
+        earlier = folder.take_up()
         if earlier:
             settings = gather(source, options, earlier["settings"])
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = runs.provenance_of(COMMAND, source, settings)
+        provenance = provenances.of(COMMAND, source, asdict(settings))
         stated = [name for name in _OPTIONS if name in settings.stated]
         provenance["settings"] = {
             name: provenance["settings"][name] for name in dict.fromkeys(["goal", *stated])
@@ -58,8 +58,8 @@ def run(
         provenance["refinement"] = wish is not None
         if earlier:
             _check_same(earlier, provenance, path)
-            with suppress(InputError, KeyError):
-                began -= cycle.read_json(path / "result.json")["seconds"]
+            with suppress(InputError):
+                began -= result.read(path).seconds
         else:
             start.prepare(source, folder.start, folder.store)
         job = _Job(folder, settings, surface, wish, start.time_of(source))
@@ -73,10 +73,8 @@ def run(
 
         def publish(status: str, message: str) -> int:
             history = job.legs.history(cells, job.gauges)
-            atomic.write_text(path / "history.csv", history.to_csv(index=False))
             names = [gauge.name for gauge in job.gauges]
             record = {
-                "format": cycle.FORMAT,
                 "status": status,
                 "message": message,
                 "cells": int(history.cells.iloc[-1]) if len(history) else cells,
@@ -87,7 +85,7 @@ def run(
                 "notes": job.notes + findings.notes(history, job.plan, job.legs),
                 **provenance,
             }
-            atomic.write_text(path / "result.json", json.dumps(record, indent=2) + "\n")
+            result.write(path, record, {result.HISTORY: history})
             return len(history)
 
         publish("failed", _UNFINISHED)
@@ -239,8 +237,6 @@ def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) 
         problem = f"--{changed[0].replace('_', '-')} has changed"
     elif earlier.get("refinement") and not now["refinement"]:
         problem = "it needs its Python function `refinement`"
-    elif "start_cells" not in earlier:
-        raise cycle.damaged(path / "cycles" / "run.json")
     else:
         return
     raise InputError(f"Cannot resume {path}: {problem}. Start a new run with another --out.")

@@ -1,0 +1,109 @@
+"""How long does it take to know a number to a stated accuracy, with foamadapt and without?
+
+    python -m benchmarks.time_to_accuracy OUT [TUTORIAL...] [--cores N] [--limit SECONDS]
+
+Each tutorial runs at its own tolerance. foamadapt is charged for its whole command, from the start
+of Python to the report. Its rivals are in rivals.py. Run it on a quiet machine.
+"""
+
+import argparse
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import foamadapt
+from benchmarks import measuring, rivals, shedding
+from benchmarks.problems import PROBLEMS, gases
+from benchmarks.rivals import Outcome
+from foamadapt.foam import build, process
+from foamadapt.foam import case as cases
+from foamadapt.foam.resources import resource
+from foamadapt.mesh import forest
+from foamadapt.mesh.surface import Surface
+
+TUTORIALS = "cylinder cavity step flat-plate sphere transonic diamond shedding"
+ANSWERS = {p.name.removesuffix("-hex"): p.truths for p in PROBLEMS} | {
+    "diamond": gases.diamond_forces(2, 0)
+}
+METHODS = ("foamadapt", "mesh study", "gradient")
+
+
+def steady(name: str, out: Path, cores: int, limit: float) -> list[Outcome]:
+    """The outcomes' values are errors over the tolerance."""
+    source, run = resource("cases") / name, out / "run"
+    usage = measuring.command("adapt", source, run, "--np", cores)
+    result = foamadapt.load(run)
+    (goal,) = result.goals
+    print(f"  {result.cells:,} cells, {usage.seconds:.1f} s: {goal.value:.7g}", flush=True)
+    ours = Outcome(
+        usage.seconds, result.cells, usage.peak, goal.value, result.status == "converged"
+    )
+
+    case = replace(cases.load(run / "cycles/start"), ranks=process.Ranks(cores))
+    sections = source / "constant/sections.json"
+    root = forest.plant(case.mesh, Surface(sections) if sections.exists() else None)
+    answer = ANSWERS.get(name, {}).get(goal.goal, goal.corrected)
+    posed = (case, root, goal.goal, goal.tolerance)
+    study = rivals.mesh_study(rivals.Stock(*posed, limit, out / "study"))
+    gradient = rivals.by_gradient(rivals.Stock(*posed, limit / 4, out / "gradient"), answer)
+    return [
+        replace(found, value=abs(found.value - answer) / goal.tolerance)
+        for found in (ours, study, gradient)
+    ]
+
+
+def unsteady(out: Path, cores: int) -> list[Outcome]:
+    """No method has a bar here. The errors are the worst of those in shedding.py."""
+
+    def outcome(*rows: dict[str, float]) -> Outcome:
+        last, seconds = rows[-1], sum(row["seconds"] for row in rows)
+        return Outcome(
+            seconds, round(last["cells"]), last["peak"], last["error"], last["error"] <= 1
+        )
+
+    return [
+        outcome(shedding.adapted(out, "adapted", cores)),
+        outcome(*(shedding.uniform(out, factor, cores) for factor in (1, 2, 4))),
+        outcome(shedding.adapted(out, "gradient", cores, "--indicator", "interpolation:U")),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("tutorials", nargs="*", default=TUTORIALS.split())
+    parser.add_argument("--cores", type=int, default=1)
+    parser.add_argument(
+        "--limit", type=float, default=240, help="of the study; gradients get a quarter"
+    )
+    options = parser.parse_args()
+    build.kernel(), build.dynamic_library(), build.core_library(), build.gas_library(2, 0)
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: options.cores])
+
+    rows = []
+    for name in options.tutorials:
+        print(name, flush=True)
+        (out := options.out.resolve() / name).mkdir(parents=True)
+        if name == "shedding":
+            outcomes = unsteady(out, options.cores)
+        else:
+            outcomes = steady(name, out, options.cores, options.limit)
+        for method, found in zip(METHODS, outcomes, strict=True):
+            row = {"case": name, "method": method, "ended": found.ended, "seconds": found.seconds}
+            row |= {"ratio": found.seconds / outcomes[0].seconds, "cells": found.cells}
+            rows.append(row | {"GB": found.peak / 1e9, "error / tolerance": found.value})
+        table = pd.DataFrame(rows)
+        table.to_csv(options.out / "table.csv", index=False)
+    print(table.round(2).to_string(index=False))
+    for method in METHODS[1:]:
+        own = table[table.method == method]
+        mean = math.exp(np.log(own.ratio).mean())
+        print(f"{method}: {'over ' * (not own.ended.all())}{mean:.1f} times as long")
+
+
+if __name__ == "__main__":
+    main()
