@@ -217,7 +217,6 @@ def test_multigrid_gives_the_adjoint_that_the_factors_give(tmp_path, monkeypatch
         monkeypatch.setattr(linear, "_LARGEST_COMPACT", {2: 0, 3: 0})
         monkeypatch.setattr(linear, "_LARGEST_EXACT", {2: 0, 3: 0})
         monkeypatch.setattr(linear, "_LARGEST_FALL_BACK", {2: 0, 3: 0})
-        monkeypatch.setattr(linear, "_COARSEST", 100)
         cycled = newton.linearise(equations)
     one, other = (s.adjoint(0, 1e-7) * s.scales.residual for s in (direct, cycled))
     assert np.linalg.norm(one - other) < 1e-4 * np.linalg.norm(one)

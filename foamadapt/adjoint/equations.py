@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,15 +12,19 @@ from foamadapt.adjoint import compact, work
 from foamadapt.adjoint.goals import Goal
 from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
-from foamadapt.foam import memory
+from foamadapt.foam import machine, memory
 from foamadapt.foam.kernel import Fields, Kernel
 from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.foam.process import Ranks
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
 
+if TYPE_CHECKING:
+    from foamadapt.adjoint.linear import LinearSystem
+
 _STEP = 1e-7
 _SETTLING = 4
+_MOST_CORES, _CELLS_FOR_A_CORE = 4, 1000  # each core has its own copy of the temporary fields
 _LEAST_SHARED = 100_000  # states; with fewer, starting the ranks costs more than it saves
 
 
@@ -56,8 +60,10 @@ class Equations:
     ) -> None:
         self.mesh, self.physics, self.goals, self.n_goals = mesh, physics, goals, len(goals)
         self._ranks = ranks
+        self.spare_system: LinearSystem | None = None  # left by the solve, for the adjoints
         memory.release()
-        self.kernel = Kernel(folder, log, physics.application, physics.turbulence)
+        cores = min(machine.cores(), _MOST_CORES, 1 + mesh.n_cells // _CELLS_FOR_A_CORE)
+        self.kernel = Kernel(folder, log, physics.application, physics.turbulence, cores)
         try:
             self._text = " ".join(
                 f"goal{i} {goal.dictionary(mesh)}" for i, goal in enumerate(goals)

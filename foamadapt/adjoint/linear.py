@@ -27,9 +27,8 @@ _RESTART = 40
 _MOST_RESTARTS = 20
 _FACE_PASSES = 4
 # The most cell states that are factorised, by the mesh's dimension.
-_LARGEST_COMPACT = {1: 10**8, 2: 100_000, 3: 12_000}
+_LARGEST_COMPACT = {1: 10**8, 2: 45_000, 3: 6000}
 _LARGEST_FALL_BACK = {1: 0, 2: 400_000, 3: 60_000}  # if multigrid fails
-_COARSEST = 6000
 _LARGEST_EXACT = {1: 10**8, 2: 200_000, 3: 20_000}
 
 
@@ -69,8 +68,6 @@ class LinearSystem:
     def damp(self, cfl: float) -> None:
         """Change the pseudo-time term. That costs far less than a new Jacobian."""
         near, n, scales = self._near, self._n, self.scales
-        if isinstance(self._inverse, Multigrid):
-            self._inverse.turn(False)
         self._inverse, m = None, near.blocksize[0]
         damping = scales.inertia * scales.state / scales.residual / cfl
         more = (damping - self._damping)[:n].reshape(-1, m, 1) * np.eye(m)
@@ -81,9 +78,7 @@ class LinearSystem:
         weights = scales.residual[:n].reshape(-1, m)
         with _factorising():
             self._inverse = (
-                Factors(near)
-                if self._direct
-                else Multigrid(near, weights, self._leading, _COARSEST // m)
+                Factors(near) if self._direct else Multigrid(near, weights, self._leading)
             )
 
     def solve(self, right: Floats, tolerance: float) -> Floats:
@@ -168,7 +163,6 @@ class LinearSystem:
     def _use_stronger_inverse(self) -> bool:
         if isinstance(self._inverse, Multigrid) and self._n <= _LARGEST_FALL_BACK[self._dimension]:
             with _factorising():
-                self._inverse.turn(False)
                 self._inverse = Factors(self._near)
             return True
         if not self._can_be_exact:

@@ -1,7 +1,6 @@
 """Newton's method with pseudo-time steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,22 +10,11 @@ from foamadapt.errors import SolverError
 from foamadapt.foam.polymesh import Floats
 
 TOLERANCE = 1e-10
-_MOST_STEPS = 100
+MOST_STEPS = 100
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
 _LEAST_KEPT = 0.3  # of a turbulence field in one step, which keeps it positive
+_RELINEARISE = 0.02  # of the largest speed: a Jacobian from so far away gives a poor adjoint
 _RETREAT_CFL = 1000.0  # where pseudo-time starts when a plain Newton step fails
-
-
-@dataclass(frozen=True)
-class Solution:
-    """`system` is the last Jacobian, if it had no pseudo-time term.
-
-    `drift` is the largest change of a velocity since it was made, over the largest speed.
-    """
-
-    steps: int
-    system: LinearSystem | None
-    drift: float
 
 
 def norm(residual: Floats, scales: Scales) -> float:
@@ -52,9 +40,9 @@ def solve(
     tolerance: float = TOLERANCE,
     cfl: float = np.inf,
     report: Callable[[int, float], None] = lambda step, residual: None,
-    most_steps: int = _MOST_STEPS,
-) -> Solution:
-    """Converge from the present state.
+    most_steps: int = MOST_STEPS,
+) -> LinearSystem | None:
+    """Converge from the present state. Return the last Jacobian, if it will do for adjoints.
 
     A pseudo-time step adds the momentum diagonal over `cfl` to the Jacobian. `cfl` is steered so
     that a step changes the flow by a set amount, because the residual often has to rise on the
@@ -68,7 +56,7 @@ def solve(
         size = norm(residual, scales)
         report(step, size)
         if size <= tolerance:
-            return Solution(step, system if cfl == np.inf else None, drift)
+            return system if cfl == np.inf and drift < _RELINEARISE else None
         if cfl < 0.01 or size == np.inf:
             break
         try:

@@ -2,8 +2,8 @@
 
 import logging
 import shutil
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -24,7 +24,7 @@ from foamadapt.mesh.geometry import measure, space_of
 
 status = logging.getLogger("foamadapt.status")
 
-_TRIAL_ITERATIONS = 20
+_TRIAL_ITERATIONS, _WARM_ITERATIONS = 20, 1
 _COLD_CFL = 10.0
 _POLISHING_STEPS = 10
 _TURBULENT_ITERATIONS = 5000
@@ -61,42 +61,46 @@ class Problem:
     def open(self, name: str, mesh: Mesh, fields: Fields | None = None) -> Equations:
         """Stage the case, and load it with the given cell values or else the user's."""
         staging.stage(self.case, mesh, self.scratch / name)
-        equations = self.load(name, mesh)
-        try:
+        with _kept(self.load(name, mesh)) as equations:
             if fields is not None:
                 equations.start_from(fields)
-        except BaseException:
-            equations.kernel.close()
-            raise
         return equations
 
-    def solve(self, mesh: Mesh, start: Fields | None, use_newton: bool) -> tuple[Equations, Solved]:
-        """Solve the flow, and leave its fields in the folder `solved`."""
-        folder = self.scratch / "solved"
-        alone = use_newton and self.case.turbulence_model is None  # Newton needs no stock solution
+    def reopen(self, name: str, mesh: Mesh, fields: Fields) -> Equations:
+        """The same for a flow that was solved on this mesh."""
+        return self.open(name, mesh, {key: value[: mesh.n_cells] for key, value in fields.items()})
+
+    @property
+    def both_solvers(self) -> str:
+        """`Solved.by`, where the case's own solver and Newton's method agree."""
+        return f"{self.case.application} and Newton"
+
+    def solve(
+        self, mesh: Mesh, start: Fields | None, use_newton: bool, agreed: bool = False
+    ) -> tuple[Equations, Solved]:
+        """Solve the flow, and leave its fields in the folder `solved`.
+
+        If both solvers `agreed` on the mesh of the `start`, the faster goes first.
+        """
+        laminar = self.case.turbulence_model is None
         outcome: solver.Outcome | None
         if start is None:
-            staging.stage(self.case, mesh, folder)
-            try:
-                outcome = self._run_stock(mesh, _TRIAL_ITERATIONS if alone else None)
-            except SolverError as error:
-                raise SolverError(
-                    f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
-                    f"Mend the case until it runs by itself. {error}"
-                ) from None
+            outcome = self._start_stock(mesh, briefly=laminar and use_newton)
         else:
-            with self.open("solved", mesh, start) as equations:
+            with _kept(self.open("solved", mesh, start)) as equations:
                 equations.kernel.call("write")
-            outcome = None if alone else self._try_stock(mesh)
-
-        equations = self.load("solved", mesh)
-        try:
-            solved = self._finish(equations, outcome, use_newton, cold=start is None)
-            equations.kernel.call("write")
-        except BaseException:
+                if laminar and use_newton:
+                    _converge_warm(equations)
+                    return equations, self._written(equations, "Newton")
+                if laminar and agreed and self._is_confirmed(equations):
+                    return equations, self._written(equations, self.both_solvers)
             equations.kernel.close()
-            raise
-        return equations, solved
+            del equations
+            outcome = self._try_stock(mesh)
+        with _kept(self.load("solved", mesh)) as equations:
+            return equations, self._written(
+                equations, *self._finish(equations, outcome, use_newton)
+            )
 
     @property
     def solved_fields(self) -> Path:
@@ -127,54 +131,97 @@ class Problem:
             return self._run_stock(mesh)
         return None
 
+    @property
+    def _has_flow(self) -> bool:
+        """Whether the user's start looks like a solution from another mesh."""
+        return self.case.fields["U" if self.physics.n_flow else "T"].cells is not None
+
+    def _start_stock(self, mesh: Mesh, briefly: bool) -> solver.Outcome:
+        staging.stage(self.case, mesh, self.scratch / "solved")
+        trial = _WARM_ITERATIONS if self._has_flow else _TRIAL_ITERATIONS
+        try:
+            return self._run_stock(mesh, trial if briefly else None)
+        except SolverError as error:
+            raise SolverError(
+                f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
+                f"Mend the case until it runs by itself. {error}"
+            ) from None
+
+    def _is_confirmed(self, equations: Equations) -> bool:
+        """Solve by Newton's method, and tell whether the case's own solver rests there."""
+        try:
+            _converge_warm(equations, _POLISHING_STEPS)
+            equations.kernel.call("write")
+            return self._run_stock(equations.mesh, _TRIAL_ITERATIONS).converged
+        except SolverError:
+            return False
+
+    def _written(self, equations: Equations, by: str, *notes: str) -> Solved:
+        residual = newton.norm(equations.evaluate()[0], equations.scales())
+        y_plus = equations.y_plus() if self.case.turbulence_model else {}
+        equations.kernel.call("write")
+        return Solved(by, residual, notes, y_plus)
+
     def _finish(
-        self, equations: Equations, outcome: solver.Outcome | None, use_newton: bool, cold: bool
-    ) -> Solved:
+        self, equations: Equations, outcome: solver.Outcome | None, use_newton: bool
+    ) -> list[str]:
+        """Go on from the stock solver's fields. Return what solved them, and then any notes."""
         name = self.case.application
-
-        def solved(by: str, *notes: str) -> Solved:
-            residual = newton.norm(equations.evaluate()[0], equations.scales())
-            return Solved(
-                by, residual, notes, equations.y_plus() if self.case.turbulence_model else {}
-            )
-
-        def run_newton(cfl: float) -> None:
-            newton.solve(equations, cfl=cfl, report=_report("Newton"))
-
         if self.case.turbulence_model:
             assert outcome is not None
             stalled = f"{name} stalled at a residual of {outcome.residual:.1e}."
             polished = use_newton and self.physics.turbulence and _polish(equations, wholly=False)
-            return solved(
-                name + " and Newton" * bool(polished), *[stalled] * (not outcome.converged)
-            )
+            return [self.both_solvers if polished else name, *[stalled] * (not outcome.converged)]
 
         if use_newton:
-            if not cold:
-                equations.smooth(3)
-            run_newton(_COLD_CFL if cold else np.inf)
-            return solved("Newton")
+            if self._has_flow:
+                before = equations.state
+                with suppress(SolverError):
+                    _converge_warm(equations, _POLISHING_STEPS)
+                    return ["Newton"]
+                equations.state = before
+            _converge_cold(equations)
+            return ["Newton"]
         if outcome is None or not outcome.converged:
             how = (
                 "failed" if outcome is None else f"stalled at a residual of {outcome.residual:.1e}"
             )
             try:
-                run_newton(_COLD_CFL)
+                _converge_cold(equations)
             except SolverError as error:
                 raise SolverError(f"{name} {how}. {error}") from None
-            return solved(
+            return [
                 "Newton",
                 f"{name} {how}, so Newton's method solved the same equations. "
                 f"{name} may drift away from this solution, and the real flow may be unsteady.",
-            )
+            ]
 
         if _polish(equations, wholly=True):
-            return solved(f"{name} and Newton")
-        return solved(
+            return [self.both_solvers]
+        return [
             name,
             f"Newton's method does not confirm {name}'s solution. The case may use something "
             "that the adjoint cannot represent, such as an fvOption that clips the velocity.",
-        )
+        ]
+
+
+@contextmanager
+def _kept(equations: Equations) -> Iterator[Equations]:
+    """Close the kernel only if the block fails."""
+    with ExitStack() as stack:
+        yield stack.enter_context(equations)
+        stack.pop_all()
+
+
+def _converge_warm(equations: Equations, most_steps: int = newton.MOST_STEPS) -> None:
+    equations.smooth(3)
+    equations.spare_system = newton.solve(
+        equations, report=_report("Newton"), most_steps=most_steps
+    )
+
+
+def _converge_cold(equations: Equations) -> None:
+    newton.solve(equations, cfl=_COLD_CFL, report=_report("Newton"))
 
 
 def _polish(equations: Equations, wholly: bool) -> bool:
@@ -185,12 +232,13 @@ def _polish(equations: Equations, wholly: bool) -> bool:
     before, scales = equations.state, equations.scales()
     size = newton.norm(equations.evaluate()[0], scales)
     try:
-        newton.solve(equations, report=_report("Newton"), most_steps=_POLISHING_STEPS)
+        system = newton.solve(equations, report=_report("Newton"), most_steps=_POLISHING_STEPS)
         better = True
     except SolverError:
-        better = not wholly and newton.norm(equations.evaluate()[0], scales) < size
+        system, better = None, not wholly and newton.norm(equations.evaluate()[0], scales) < size
     change = equations.in_cells((equations.state - before) / scales.state)
     if better and np.abs(change[:, equations.physics.diffusing]).max() < _SAME_FLOW:
+        equations.spare_system = system
         return True
     equations.state = before
     return False

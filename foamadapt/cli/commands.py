@@ -1,5 +1,6 @@
 """The program and its commands. Numerical libraries are imported only when one runs."""
 
+import gc
 import signal
 import sys
 from importlib import metadata
@@ -11,6 +12,8 @@ import typer
 import foamadapt
 from foamadapt.cli import airfoil, evaluate, steady, terminal, train, transient, tutorial
 from foamadapt.errors import FoamadaptError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # the default spends a quarter of the imports on garbage
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 
@@ -56,6 +59,7 @@ def doctor() -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="foamadapt")
     except FoamadaptError as error:

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from foamadapt.errors import FoamadaptError, InputError
-from foamadapt.foam.build import core_library, dynamic_library, kernel
+from foamadapt.foam.build import core_library, dynamic_library, kernel, linear_library
 from foamadapt.foam.cache import writable_cache
 from foamadapt.foam.compiler import find_compiler
 from foamadapt.foam.headers import header_root
@@ -30,6 +30,7 @@ def doctor() -> int:
         ("Programs", _programs, {"Cache", "OpenFOAM"}),
         ("Headers", lambda: header_root(find_openfoam()), {"Cache", "OpenFOAM"}),
         ("Engine", _engine, {"Cache", "Compiler"}),
+        ("Solver", linear_library, {"Cache", "Compiler"}),
         ("Kernel", kernel, {"Compiler", "Headers"}),
         ("Library", dynamic_library, {"Compiler", "Headers"}),
         ("Models", _models, set()),

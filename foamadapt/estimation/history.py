@@ -5,10 +5,18 @@ from dataclasses import replace
 
 from foamadapt.estimation.estimator import GoalEstimate
 
+Past = Sequence[Sequence[GoalEstimate]]
+
+
+def from_three_meshes(earlier: Past, goal: int) -> GoalEstimate | None:
+    """Return a goal's last estimate from three meshes, if it can be relied on."""
+    found = [cycle[goal] for cycle in earlier if cycle[goal].twice_refined_value is not None]
+    return found[-1] if found and not found[-1].too_coarse else None
+
 
 def reconcile(
     goals: Sequence[GoalEstimate],
-    earlier: Sequence[Sequence[GoalEstimate]],
+    earlier: Past,
     frozen: bool = False,
     shocks: bool = False,
 ) -> tuple[GoalEstimate, ...]:
@@ -34,10 +42,9 @@ def reconcile(
         elif drifts and drifts[-1] > width + earlier[-1][i].error_bar * (not shocks):
             width = drifts[-1]
         elif goal.twice_refined_value is None:
-            sure = [cycle[i] for cycle in earlier if cycle[i].twice_refined_value is not None]
-            best = sure[-1] if sure else goal
+            best = from_three_meshes(earlier, i) or goal
             agrees = abs(best.corrected - goal.corrected) <= best.error_bar + width
-            if best.error_bar < width and agrees and not best.too_coarse:
+            if best.error_bar < width and agrees:
                 goal = replace(goal, corrected=best.corrected, lasting=best.lasting)
                 goal, width = replace(goal, lasting_patch=best.lasting_patch), best.error_bar
         widened.append(replace(goal, error_bar=width))

@@ -14,7 +14,6 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 
 _ADJOINT_TOLERANCE = 1e-4
-_RELINEARISE = 0.02  # a Jacobian made at a flow this far away gives a poor adjoint
 _NEWTON_STEPS = 40
 _DAMPED_CFL = (1000.0, 30.0, 3.0, 0.3)
 _STEPS_A_ROUND = 4
@@ -48,11 +47,9 @@ def solved(equations: Equations) -> Level:
     start = newton.norm(equations.evaluate()[0], scales)
     if not start < 1:
         equations.state = carried
-    solution = newton.solve(
+    system = newton.solve(
         equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE), most_steps=_NEWTON_STEPS
     )
-    system = solution.system if solution.drift < _RELINEARISE else None
-    del solution
     adjoints = _adjoints(equations, system or newton.linearise(equations))
     del system
     return _corrected(equations, adjoints, (equations.state - carried) / scales.state, False)
@@ -60,7 +57,7 @@ def solved(equations: Equations) -> Level:
 
 def as_it_is(equations: Equations) -> Level:
     """Solve the adjoints at the present flow, with a pseudo-time term if nothing else will do."""
-    system = newton.linearise(equations)
+    system, equations.spare_system = equations.spare_system or newton.linearise(equations), None
     for cfl in (np.inf, *_DAMPED_CFL):
         try:
             if cfl < np.inf:

@@ -59,7 +59,7 @@ def solve(problem: Problem, equations: Equations, fields: Fields, adjoint: str |
     except SolverError:
         if adjoint:
             raise
-    with _reopen(problem, equations.mesh, fields) as again:
+    with problem.reopen("own", equations.mesh, fields) as again:
         return replace(_with_coarse_adjoint(problem, again, fields), doubtful=True)
 
 
@@ -80,6 +80,7 @@ def _with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields)
 def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -> Nested:
     mesh, (residual, values) = equations.mesh, equations.evaluate()
     equations.kernel.close()
+    equations.spare_system = None
     once = _split(problem, mesh, fields, lambda split, _: levels.solved(split))
     level = once.level
     adjoints = np.array([once.transfer.restrict(fine) for fine in level.adjoints])
@@ -92,7 +93,7 @@ def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -
     moves = np.abs(level.values - values) + np.abs(twice - level.values)
     if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
         # For most goals this error falls with the cell size after all.
-        with _reopen(problem, mesh, fields) as own:
+        with problem.reopen("own", mesh, fields) as own:
             coarser = levels.as_it_is(own).lasting
         problem.discard("own")
         for name, parts in level.lasting.items():
@@ -103,10 +104,6 @@ def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -
             # A scalar's adjoint is bounded, so this error does fall, if slowly at a patch's rim.
             lasting, leaning = {}, leaning + np.abs(sum(lasting.values())) / 2
     return Nested(converged, adjoints, once, twice, noise, lasting, leaning)
-
-
-def _reopen(problem: Problem, mesh: Mesh, fields: Fields) -> Equations:
-    return problem.open("own", mesh, {k: v[: mesh.n_cells] for k, v in fields.items()})
 
 
 def _split(

@@ -20,6 +20,7 @@ logger = logging.getLogger("foamadapt")
 
 _CORE = "libfoamadaptCore.so"
 _GAS = "libfoamadaptGas.so"
+_LINEAR = "libfoamadaptLinear.so"
 _KERNEL = "foamadaptKernel"
 _DYNAMIC = "libfoamadaptDynamic.so"
 _SUFFIXES = (".C", ".H", ".cpp", ".hpp")
@@ -36,9 +37,16 @@ def core_library(folder: Path | None = None) -> Path:
 
 def gas_library(dimension: int, model: int) -> Path:
     """Return the shared library of solvers/gas for one dimension and one model of flow."""
-    files = _read_sources(resource("solvers") / "gas")
+    files = _read_sources(resource("solvers") / "gas") | _shared("linear")
+    del files["linear/api.cpp"]
     flags = ("-O3", "-fopenmp", f"-DGAS_DIMENSION={dimension}", f"-DGAS_MODEL={model}")
     return _plain_library("gas", _GAS, "the compressible solver", files, *flags)
+
+
+def linear_library() -> Path:
+    """Return the shared library of solvers/linear, the multigrid cycle."""
+    files = _read_sources(resource("solvers") / "linear")
+    return _plain_library("linear", _LINEAR, "the linear solver", files, "-O3", "-fopenmp")
 
 
 def _plain_library(
@@ -66,10 +74,15 @@ def kernel(folder: Path | None = None) -> Path:
 
 def dynamic_library() -> Path:
     """Return the OpenFOAM library of solvers/dynamic, which holds `adaptiveFvMesh`."""
-    solvers = resource("solvers")
     # wmake takes only .C files for C++ in some releases, so engine.C includes the engine's.
-    engine = {f"core/{name}": text for name, text in _read_sources(solvers / "core").items()}
-    return _build("dynamic", _DYNAMIC, _read_sources(solvers / "dynamic") | engine)
+    files = _read_sources(resource("solvers") / "dynamic") | _shared("core")
+    return _build("dynamic", _DYNAMIC, files)
+
+
+def _shared(part: str) -> dict[str, bytes]:
+    """Return the sources of a part that another includes, in a folder of its name."""
+    files = _read_sources(resource("solvers") / part)
+    return {f"{part}/{name}": text for name, text in files.items()}
 
 
 def _build(kind: str, product: str, files: Mapping[str, bytes]) -> Path:

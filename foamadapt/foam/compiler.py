@@ -15,6 +15,7 @@ from pathlib import Path
 from foamadapt.errors import InputError
 from foamadapt.foam.cache import digest
 from foamadapt.foam.child import Child, call
+from foamadapt.foam.machine import allowed_cores
 
 _MOST_JOBS = 4  # a file that includes OpenFOAM takes up to 1 GB to compile
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
@@ -46,8 +47,7 @@ def find_compiler() -> Compiler:
 
 def job_count() -> int:
     """Return how many files to compile at once."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_JOBS)
+    return min(allowed_cores(), _MOST_JOBS)
 
 
 @dataclass(frozen=True)

@@ -137,9 +137,8 @@ def _patch_of(key: str, size: int, mesh: PolyMesh) -> Patch | None:
 
 
 def as_text(kind: str, data: Floats) -> str:
-    rows = [" ".join(map(repr, row)) for row in data.tolist()]
-    if kind != "scalar":
-        rows = [f"({row})" for row in rows]
-    if len(rows) == 1:
-        return f"uniform {rows[0]}"
-    return f"nonuniform List<{kind}>\n{len(rows)}\n(\n" + "\n".join(rows) + "\n)\n"
+    row = "%r" if kind == "scalar" else f"({' '.join(['%r'] * data.shape[1])})"
+    rows = "\n".join([row] * len(data)) % tuple(data.ravel().tolist())
+    if len(data) == 1:
+        return f"uniform {rows}"
+    return f"nonuniform List<{kind}>\n{len(data)}\n(\n{rows}\n)\n"

@@ -26,7 +26,9 @@ Message = str | NDArray[Any]
 class Kernel:
     """Evaluates OpenFOAM's discretisation of a case. The state is laid out as in jacobian.H."""
 
-    def __init__(self, case: Path, log: Path, application: str, turbulence: Sequence[str]) -> None:
+    def __init__(
+        self, case: Path, log: Path, application: str, turbulence: Sequence[str], cores: int
+    ) -> None:
         self._case, self._log = case, log
         self._program = [str(build.kernel()), "-physics", application]
         self._program += ["-turbulence", f"({' '.join(turbulence)})"]
@@ -37,6 +39,7 @@ class Kernel:
             self._out = stack.enter_context(open(our_out, "wb", buffering=0))
             self._in = stack.enter_context(open(our_in, "rb"))
             arguments = [*self._program, "-receive", str(their_in), "-send", str(their_out)]
+            arguments += ["-cores", str(cores)]
             self._child = process.start(arguments, case, log, pass_fds=(their_in, their_out))
             self._pipes = stack.pop_all()
 

@@ -67,7 +67,7 @@ class Copy:
             return b'%s"<case>/%s"' % (found[1], os.fsencode(there))
 
         data = text.plain(data)
-        if "polyMesh" not in place.parts:
+        if "polyMesh" not in place.parts and (b"include" in data or b"file" in data):
             binary = text.header(data).get("format") == "binary"
             data = re.sub(
                 _REFERENCE if binary else text.COMMENT + b"|" + _REFERENCE, redirect, data

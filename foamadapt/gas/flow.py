@@ -1,7 +1,6 @@
 """The Python end of solvers/gas: the discrete equations of a compressible flow on one mesh."""
 
 import ctypes
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +10,7 @@ import numpy as np
 
 from foamadapt.adjoint import work
 from foamadapt.errors import SolverError
-from foamadapt.foam import build
+from foamadapt.foam import build, machine
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.gas import grid
@@ -220,6 +219,4 @@ def _sizes(mesh: Mesh) -> Floats:
 
 @cache
 def _library(dimension: int, model: Model) -> ctypes.CDLL:
-    # Idle threads soon sleep, or two runs on one machine would spin against each other.
-    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
-    return ctypes.CDLL(str(build.gas_library(dimension, int(model))))
+    return machine.threaded_library(build.gas_library(dimension, int(model)))

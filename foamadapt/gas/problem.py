@@ -1,6 +1,5 @@
 """A compressible case and its goals, ready to be solved on any mesh of its forest."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from foamadapt.adjoint.goals import Goal
 from foamadapt.adjoint.problem import Solved
 from foamadapt.errors import InputError
 from foamadapt.foam import fields as field_files
-from foamadapt.foam import written
+from foamadapt.foam import machine, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
@@ -140,18 +139,10 @@ def pose(
         )
     grid.faces(root, np.zeros(0, np.int32))
     units = Units.of(gas, float(start["p"].mean()), float(start["T"].mean()))
-    setup = Setup(gas, units, found, start, flux, order, threads or _cores())
+    setup = Setup(gas, units, found, start, flux, order, threads or machine.cores())
     for goal in wanted:
         goals.check(case, setup, goal)
     return GasProblem(case, wanted, setup)
-
-
-def _cores() -> int:
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdecimal() and int(asked):
-        return int(asked)
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def _y_plus(flow: Flow, states: Floats) -> dict[str, tuple[float, float, float]]:

@@ -1,16 +1,16 @@
 """How an indicator is spread over the cells, beside the two laws that Wang and Hu fit to it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import optimize, special
 
 from foamadapt.foam.polymesh import Floats
-from foamadapt.reporting.figures import WIDTH
+from foamadapt.reporting.figures import charts, in_decades
 
-_SAMPLES = 2000  # evenly spaced quantiles, to which the laws are fitted
 _LEAST_CELLS = 20
 _NEGLIGIBLE = 1e-12  # of the largest value; a supersonic flow has cells that cannot reach the goal
 
@@ -23,35 +23,46 @@ class Fit:
     shape: float
     scale: float
     distance: float
-    law: Any
+    cdf: Callable[[Floats], Floats]
 
 
 def fits(indicator: Floats) -> list[Fit]:
     """Fit by maximum likelihood. There is no fit to a few values, or to equal ones."""
-    values = _counted(indicator)
-    if len(values) < _LEAST_CELLS or values.min() > 0.99 * values.max():
+    values = np.sort(_counted(indicator))
+    if len(values) < _LEAST_CELLS or values[0] > 0.99 * values[-1]:
         return []
-    unit = float(values.mean())
-    sample = np.quantile(values / unit, (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-    found = []
-    for name, family in (("Weibull", stats.weibull_min), ("gamma", stats.gamma)):
-        shape, _, scale = family.fit(sample, floc=0)
-        law = family(shape, scale=scale * unit)
-        distance = stats.ks_1samp(values, law.cdf, method="asymp").statistic
-        found.append(Fit(name, float(shape), float(scale * unit), float(distance), law))
-    return found
+    # Importing scipy.stats for this would take longer than a small case's cycle.
+    x, steps = values / values[-1], np.linspace(0, 1, len(values) + 1)
+    logs = np.log(x)
+    k = _root(lambda k: 1 / k + logs.mean() - np.average(logs, weights=x**k))
+    a = _root(lambda a: np.log(a / x.mean()) - special.digamma(a) + logs.mean())
+    size, unit = values[-1] * np.mean(x**k) ** (1 / k), values.mean() / a
+
+    def fit(name: str, shape: float, scale: float, cdf: Callable[[Floats], Floats]) -> Fit:
+        shares = cdf(values)
+        distance = max((steps[1:] - shares).max(), (shares - steps[:-1]).max())
+        return Fit(name, shape, float(scale), float(distance), cdf)
+
+    return [
+        fit("Weibull", k, size, lambda v: -np.expm1(-((v / size) ** k))),
+        fit("gamma", a, unit, lambda v: special.gammainc(a, v / unit)),
+    ]
+
+
+def _root(function: Callable[[float], float]) -> float:
+    return math.exp(optimize.brentq(lambda power: function(math.exp(power)), -7, 25))
 
 
 def draw(indicator: Floats, found: list[Fit]) -> Figure:
     values = _counted(indicator)
     edges = np.geomspace(values.min(), values.max(), 61)
-    figure = Figure((WIDTH, 3), layout="constrained")
-    axes = figure.subplots()
+    figure, axes = charts(3)
     axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color="#c5d3e2", label="cells")
     for fit in found:
-        counts = len(values) * np.diff(fit.law.cdf(edges))
+        counts = len(values) * np.diff(fit.cdf(edges))
         axes.plot(np.sqrt(edges[1:] * edges[:-1]), counts, label=fit.name)
     axes.set(xscale="log", xlabel="indicator", ylabel="cells")
+    in_decades(axes.xaxis, edges[0], edges[-1])
     axes.legend(frameon=False)
     return figure
 

@@ -3,17 +3,39 @@
 import base64
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.folder import STAGES
 
 WIDTH = 9.0
 BLUE, ORANGE, GREEN = "#1f5fa8", "#d9771e", "#3d8f5b"
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.95, 0.2, 0.55, 0.25  # inches round a chart
+_LEGEND = 1.6
+
+
+def charts(height: float, columns: int = 1, legend: bool = False) -> tuple[Figure, Any]:
+    """Return a figure and its axes, with room on the right for a `legend`.
+
+    The margins are fixed, since Matplotlib's layout engines take longer than the drawing.
+    """
+    figure, right = Figure((WIDTH, height)), _LEGEND if legend else _RIGHT
+    margins = {"left": _LEFT / WIDTH, "right": 1 - right / WIDTH, "wspace": 0.22}
+    margins |= {"bottom": _BELOW / height, "top": 1 - _ABOVE / height}
+    return figure, figure.subplots(1, columns, gridspec_kw=margins)
+
+
+def in_decades(axis: Axis, low: float, high: float) -> None:
+    """Label a logarithmic axis in plain text, which is set much faster than mathematics."""
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def data_url(figure: Figure) -> str:
@@ -26,8 +48,7 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
     """The goal with its bars against cells, and beside it the bound on the error."""
     cells = [done.cells for done in cycles]
     found = [done.estimates[goal] for done in cycles]
-    figure = Figure((WIDTH, 3.6), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    figure, (left, right) = charts(3.6, 2)
     left.plot(cells, [g.value for g in found], "o-", color=ORANGE, label="value")
     left.errorbar(
         cells,
@@ -44,7 +65,10 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
     right.plot(cells, [g.bound for g in found], "o-", color=ORANGE, label="most error of value")
     right.plot(cells, [g.error_bar for g in found], "s-", color=BLUE, label="bar")
     if all(g.error_bar > 0 for g in found):
-        right.set_yscale("log")
+        sizes = [size for g in found for size in (g.error_bar, g.bound, tolerance) if size]
+        low, high = min(sizes) / 1.6, max(sizes) * 1.6
+        right.set(yscale="log", ylim=(low, high))
+        in_decades(right.yaxis, low, high)
     if tolerance:
         best = found[-1].corrected
         left.axhspan(best - tolerance, best + tolerance, color=GREEN, alpha=0.15, lw=0)
@@ -56,16 +80,14 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
 
 def against_cells(axes: Axes, cells: Sequence[int]) -> None:
     axes.set(xscale="log", xlabel="cells", xlim=(cells[0] / 1.5, cells[-1] * 1.5))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    in_decades(axes.xaxis, cells[0], cells[-1])
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
 
 
 def timing(cycles: Sequence[Cycle]) -> Figure:
-    figure = Figure((WIDTH, 1.2 + 0.25 * len(cycles)), layout="constrained")
-    axes = figure.subplots()
+    figure, axes = charts(1.2 + 0.25 * len(cycles), legend=True)
     start = np.zeros(len(cycles))
     for stage, colour in zip(STAGES, (GREEN, ORANGE, BLUE), strict=True):
         seconds = [done.seconds.get(stage, 0) for done in cycles]
@@ -73,7 +95,7 @@ def timing(cycles: Sequence[Cycle]) -> Figure:
         start += seconds
     axes.set(xlabel="seconds", ylabel="cycle", yticks=range(len(cycles)))
     axes.invert_yaxis()
-    figure.legend(frameon=False, loc="outside right upper")
+    figure.legend(frameon=False, loc="upper right")
     return figure
 
 

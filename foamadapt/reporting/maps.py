@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from foamadapt.foam.polymesh import Floats
-from foamadapt.reporting.figures import WIDTH
+from foamadapt.reporting.figures import WIDTH, in_decades
 from foamadapt.study.cycle import Arrays
 
 _MOST_SLENDER = 12  # a longer window is drawn stretched
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.85, 1.2, 0.5, 0.3  # inches round a map
 
 
 @dataclass(frozen=True)
@@ -135,22 +137,32 @@ def _cell_map(
     ticks: Sequence[int] | None,
 ) -> Figure:
     shapes, solid = outlines(arrays), arrays["dimension"] == 3
-    tallest = 3.2 if solid else 5
-    heights = [(2.2 if v.stretched else min(0.78 * WIDTH * v.shape, tallest)) + 0.7 for v in shown]
-    figure = Figure((WIDTH, max(sum(heights), 1.6)))
-    figure.set_layout_engine("constrained", w_pad=0.2)
-    panels = figure.subplots(len(shown), squeeze=False, height_ratios=heights)[:, 0]
-    for axes, view in zip(panels, shown, strict=True):
-        mine = arrays["cut"] == view.cut
+    tallest, wide = 3.2 if solid else 5, WIDTH - _LEFT - _RIGHT
+    heights = [2.2 if v.stretched else min(wide * v.shape, tallest) for v in shown]
+    figure = Figure((WIDTH, max(sum(heights) + len(shown) * (_ABOVE + _BELOW), 1.6)))
+    inch, top = 1 / figure.get_size_inches(), figure.get_figheight()
+
+    def place(left: float, bottom: float, width: float, height: float) -> Axes:
+        return figure.add_axes(tuple(np.tile(inch, 2) * (left, bottom, width, height)))
+
+    lows, highs = shapes.min(1), shapes.max(1)
+    for view, height in zip(shown, heights, strict=True):
+        axes = place(_LEFT, top - _ABOVE - height, wide, height)
+        top -= _ABOVE + height + _BELOW
+        near, far = np.reshape(view.window, (2, 2)).T
+        mine = (arrays["cut"] == view.cut) & ((lows <= far) & (highs >= near)).all(1)
         cells = PolyCollection(shapes[mine], array=values[arrays["shown"][mine]], **style)
         axes.add_collection(cells, autolim=False)
         axes.axis(view.window)
         x, y, normal = _names(arrays, view.cut)
         axes.set(xlabel=x, ylabel=y, aspect="auto" if view.stretched else "equal")
-        place = arrays["cut_point"][arrays["cut_normals"][view.cut]]
-        words = [f"{normal} = {place:.4g}"] * bool(solid) + ["stretched"] * view.stretched
-        axes.set_title(", ".join(words), fontsize="medium")
-    figure.colorbar(cells, ax=panels, label=label, ticks=ticks, fraction=0.03, aspect=30)
-    for axes in panels:
-        axes.set_anchor("C")
+        at = arrays["cut_point"][arrays["cut_normals"][view.cut]]
+        words = [f"{normal} = {at:.4g}"] * bool(solid) + ["stretched"] * view.stretched
+        axes.set_title(", ".join(words), fontsize="medium", y=1)
+    height = min(figure.get_figheight() - _ABOVE - _BELOW, tallest)
+    bottom = (figure.get_figheight() + _BELOW - _ABOVE - height) / 2
+    scale = place(WIDTH - _RIGHT + 0.2, bottom, 0.15, height)
+    figure.colorbar(cells, scale, label=label, ticks=ticks)
+    if isinstance(norm := style["norm"], LogNorm):
+        in_decades(scale.yaxis, norm.vmin or 1, norm.vmax or 1)
     return figure

@@ -100,7 +100,9 @@ class WithAdjoint(Method):
         """What `history.reconcile` must allow for."""
         raise NotImplementedError
 
-    def solve(self, mesh: Mesh, start: Fields | None) -> AbstractContextManager[_Solution]:
+    def solve(
+        self, mesh: Mesh, start: Fields | None, last: Cycle | None
+    ) -> AbstractContextManager[_Solution]:
         raise NotImplementedError
 
     def reopen(self, mesh: Mesh, fields: Fields) -> AbstractContextManager[Pair]:
@@ -109,16 +111,16 @@ class WithAdjoint(Method):
 
     def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         began, before = time.perf_counter(), work.spent()
-        with self.solve(mesh, start) as (pair, solved, fields):
+        past = [done.estimates for done in earlier]
+        with self.solve(mesh, start, earlier[-1] if earlier else None) as (pair, solved, fields):
             seconds, solving = time.perf_counter() - began, work.spent() - before
             found = Findings(solved, fields, tuple(pair.values.tolist()), seconds)
             if not self.judges or self.command == "solve":
                 return found
-            judged = self.judge.estimate(pair)
+            judged = self._judge_for(found.values, past).estimate(pair)
         costs = work.spent() - before - solving, time.perf_counter() - began - seconds
         found.arrays = {"indicator": judged.indicator, "adjoint": judged.adjoint}
         found.detail, found.cost = judged.detail, costs[0] / solving
-        past = [done.estimates for done in earlier]
         found.estimates = history.reconcile(judged.goals, past, **self.doubts)
         if others := self.judge.rivals(judged, partial(self.reopen, mesh, fields)):
             found.rivals = tuple(
@@ -126,6 +128,19 @@ class WithAdjoint(Method):
                 for r in (judging.rival("fine", judged, judged, *costs), *others)
             )
         return found
+
+    def _judge_for(self, values: Sequence[float], past: history.Past) -> Judge:
+        """Two meshes are enough to bear out an earlier bar that already shows the tolerance met."""
+        settings = self.settings
+        if self.judge.asked or settings.adjoint or settings.vary or not settings.tol:
+            return self.judge
+        known = [history.from_three_meshes(past, i) for i in range(len(values))]
+        if all(
+            goal and replace(goal, value=value).bound <= settings.tolerance(i, goal.corrected)
+            for i, (goal, value) in enumerate(zip(known, values, strict=True))
+        ):
+            return Judge("coarse", {})
+        return self.judge
 
 
 class ByAdjoint(WithAdjoint):
@@ -143,16 +158,17 @@ class ByAdjoint(WithAdjoint):
         return estimator.bytes_needed(self.problem, mesh, adjoint)
 
     @contextmanager
-    def solve(self, mesh: Mesh, start: Fields | None) -> Iterator[_Solution]:
+    def solve(self, mesh: Mesh, start: Fields | None, last: Cycle | None) -> Iterator[_Solution]:
         use_newton = self.command == "solve" or self.settings.solver == "newton"
-        equations, solved = self.problem.solve(mesh, start, use_newton)
+        agreed = last is not None and last.solver == self.problem.both_solvers
+        agreed &= self.settings.solver != "stock"
+        equations, solved = self.problem.solve(mesh, start, use_newton, agreed)
         with equations, StockPair(self.problem, equations) as pair:
             yield pair, solved, pair.fields
 
     @contextmanager
     def reopen(self, mesh: Mesh, fields: Fields) -> Iterator[Pair]:
-        cells = {name: values[: mesh.n_cells] for name, values in fields.items()}
-        with self.problem.open("again", mesh, cells) as equations:
+        with self.problem.reopen("again", mesh, fields) as equations:
             equations.settle()
             with StockPair(self.problem, equations) as pair:
                 yield pair
@@ -183,7 +199,7 @@ class ByGas(WithAdjoint):
         return compressible.bytes_needed(self.gas, mesh, adjoint)
 
     @contextmanager
-    def solve(self, mesh: Mesh, start: Fields | None) -> Iterator[_Solution]:
+    def solve(self, mesh: Mesh, start: Fields | None, last: Cycle | None) -> Iterator[_Solution]:
         flow, states, solved = self.gas.solve(mesh, start)
         with flow:
             if self.writes:

@@ -1,8 +1,7 @@
 // What foamadapt/gas/flow.py calls. Each GAS_DIMENSION and GAS_MODEL has a library of its own,
 // built when a case first needs it.
+#include "linear/threads.hpp"
 #include "solver.hpp"
-
-#include <omp.h>
 
 using namespace gas;
 using L = Layout<GAS_DIMENSION, Model(GAS_MODEL)>;
@@ -14,19 +13,16 @@ namespace
 template <class Work>
 int attempt(int threads, Work work)
 {
-    const int before = omp_get_max_threads();
-    omp_set_num_threads(threads);
-    int failed = 0;
+    const Threads team(threads);
     try
     {
         work();
+        return 0;
     }
     catch (const std::bad_alloc&)
     {
-        failed = 1;
+        return 1;
     }
-    omp_set_num_threads(before);
-    return failed;
 }
 
 } // namespace

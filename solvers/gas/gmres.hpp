@@ -2,12 +2,14 @@
 // the true residual.
 #pragma once
 
-#include "multigrid.hpp"
+#include "linear/multigrid.hpp"
 
 #include <numeric>
 
 namespace gas
 {
+
+using namespace linear;
 
 struct Progress
 {

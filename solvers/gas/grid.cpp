@@ -1,6 +1,6 @@
 #include "grid.hpp"
 
-#include "blocks.hpp"
+#include "linear/blocks.hpp"
 
 namespace gas
 {

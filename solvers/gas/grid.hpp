@@ -2,10 +2,12 @@
 #pragma once
 
 #include "gas.hpp"
-#include "graph.hpp"
+#include "linear/graph.hpp"
 
 namespace gas
 {
+
+using namespace linear;
 
 // The same as `_FACE` in foamadapt/gas/grid.py. Vectors lie along the mesh's resolved directions.
 // The arms lead from the two cells' centres to the face's, so a cyclic face is an ordinary one.

@@ -1,7 +1,7 @@
 // The residual: what leaves each cell through its faces, less its sources.
 #pragma once
 
-#include "blocks.hpp"
+#include "linear/blocks.hpp"
 #include "boundary.hpp"
 #include "grid.hpp"
 

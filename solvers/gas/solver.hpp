@@ -45,10 +45,9 @@ public:
     {
         if (!multigrid_)
         {
-            Labels alone(flow_.size());
-            std::iota(alone.begin(), alone.end(), 0);
             jacobian_ = std::make_unique<Jacobian<L>>(flow_);
-            multigrid_ = std::make_unique<Multigrid<M>>(flow_.grid.near, flow_.grid.links, alone);
+            multigrid_ =
+                std::make_unique<Multigrid<M>>(flow_.grid.near, flow_.grid.links, Cycle::V, 1.02);
         }
         jacobian_->assemble(inertia);
         if (transposed)
@@ -56,7 +55,7 @@ public:
             jacobian_->exact.transpose();
             jacobian_->compact.transpose();
         }
-        multigrid_->factorise(jacobian_->compact);
+        multigrid_->factorise(flow_.grid.near, jacobian_->compact.blocks.data());
     }
 
     void pullBack(const double* onFluxes, const double* onStates, double* gradient) const
@@ -73,7 +72,8 @@ public:
     Progress solve(const double* weights, const double* right, double* solution, double tolerance,
                    int most)
     {
-        const auto precondition = [&](const auto& b, auto& x) { multigrid_->correct(b, x); };
+        const auto precondition = [&](const auto& b, auto& x)
+        { multigrid_->correct(b.data(), x.data()); };
         return gmres_.solve(jacobian_->exact, precondition, weights, rows(right), rows(solution),
                             tolerance, most);
     }

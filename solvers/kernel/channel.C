@@ -6,12 +6,22 @@ namespace foamadapt
 {
 
 Channel::Channel(int readDescriptor, int writeDescriptor)
-    : in_(fdopen(readDescriptor, "rb")), out_(fdopen(writeDescriptor, "wb"))
+    : in_(fdopen(readDescriptor, "rb")),
+      out_(writeDescriptor < 0 ? nullptr : fdopen(writeDescriptor, "wb"))
 {
-    if (!in_ || !out_)
+    if (!in_ || (writeDescriptor >= 0 && !out_))
     {
         std::perror("foamadaptKernel: cannot open its pipes");
         std::exit(1);
+    }
+}
+
+Channel::~Channel()
+{
+    std::fclose(in_);
+    if (out_)
+    {
+        std::fclose(out_);
     }
 }
 

@@ -13,7 +13,10 @@ namespace foamadapt
 class Channel
 {
 public:
-    Channel(int readDescriptor, int writeDescriptor);
+    // Takes the descriptors over. With none to write to, it can only receive.
+    Channel(int readDescriptor, int writeDescriptor = -1);
+    Channel(const Channel&) = delete;
+    ~Channel();
 
     // Ends the program quietly when the other side has gone.
     template <class T>

@@ -9,7 +9,7 @@ using namespace Foam;
 namespace foamadapt
 {
 
-void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps)
+void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps, Share share)
 {
     const Values base(state());
     const scalarField diagonal(momentum()().D());
@@ -43,14 +43,17 @@ void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps)
         }
         load(whole);
         correctBoundaries();
-        vectorField force(drag * U_.primitiveField() +
-                          MRF_.DDt(U_)().primitiveField() * mesh_.V().field());
+        vectorField force(drag * U_.primitiveField());
+        if (MRF_.active())
+        {
+            force += MRF_.DDt(U_)().primitiveField() * mesh_.V().field();
+        }
         scalarField outflow(layout_.nCells, Zero);
 
         int f = 0;
-        const auto fluxOf = [&](const vector& Uf, const vector& Sf, scalar gradP)
+        const auto fluxOf = [&](const vector& Uf, const vector& Sf, scalar area, scalar gradP)
         {
-            const scalar flux = (Uf & Sf) - mobility[f] * gradP * mag(Sf);
+            const scalar flux = (Uf & Sf) - mobility[f] * gradP * area;
             if (static_cast<int>(baseFlux.size()) == f)
             {
                 baseFlux.push_back(flux);
@@ -59,17 +62,20 @@ void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps)
         };
         const surfaceScalarField& weights = mesh_.weights();
         const surfaceScalarField& deltas = mesh_.nonOrthDeltaCoeffs();
+        const labelUList &owner = mesh_.owner(), &neighbour = mesh_.neighbour();
+        const vectorField& normals = mesh_.Sf();
+        const scalarField& areas = mesh_.magSf();
         for (; f < nInternal; ++f)
         {
-            const int a = mesh_.owner()[f];
-            const int b = mesh_.neighbour()[f];
-            const vector& Sf = mesh_.Sf()[f];
+            const int a = owner[f];
+            const int b = neighbour[f];
+            const vector& Sf = normals[f];
             const vector mean = weights[f] * U_[a] + (1 - weights[f]) * U_[b];
-            const scalar flux = fluxOf(mean, Sf, deltas[f] * (p_[b] - p_[a]));
+            const scalar flux = fluxOf(mean, Sf, areas[f], deltas[f] * (p_[b] - p_[a]));
             const vector& upwind = U_[base[layout_.firstFace() + f] >= 0 ? a : b];
             const vector carried = mean + upwinding_ * (upwind - mean);
             const vector stress = Sf * (weights[f] * p_[a] + (1 - weights[f]) * p_[b]) -
-                                  nuFace[f] * mag(Sf) * deltas[f] * (U_[b] - U_[a]);
+                                  nuFace[f] * areas[f] * deltas[f] * (U_[b] - U_[a]);
             force[a] += flux * (carried - U_[a]) + stress;
             force[b] -= flux * (carried - U_[b]) + stress;
             outflow[a] += flux;
@@ -86,7 +92,7 @@ void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps)
             {
                 const int a = Ub.patch().faceCells()[i];
                 const vector& Sf = mesh_.Sf().boundaryField()[patch][i];
-                const scalar flux = fluxOf(Ub[i], Sf, gradP[i]);
+                const scalar flux = fluxOf(Ub[i], Sf, mag(Sf), gradP[i]);
                 force[a] += flux * (Ub[i] - U_[a]) + Sf * pb[i] - nuFace[f] * mag(Sf) * gradU[i];
                 outflow[a] += flux;
             }
@@ -114,7 +120,7 @@ void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps)
         ownSteps.push_back(steps[inWhole(k)]);
     }
     sendJacobian(channel, layout, std::vector<Reach>(layout.perCell, {1, 0}), false, residual,
-                 state, ownSteps);
+                 state, ownSteps, share);
 }
 
 } // namespace foamadapt

@@ -35,7 +35,7 @@ public:
 
     // Sends the Jacobian of U and p alone, with every stencil cut to the nearest neighbours.
     // It is the preconditioner.
-    void sendCompactJacobian(Channel& channel, const Values& steps);
+    void sendCompactJacobian(Channel& channel, const Values& steps, Share share);
 
     // On each boundary face: y+ of the cell behind it, from the wall shear.
     Values yPlus() const;

@@ -1,8 +1,12 @@
 #include "jacobian.H"
 
+#include "fork.H"
+
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <deque>
+#include <map>
 #include <numeric>
 
 namespace foamadapt
@@ -49,18 +53,24 @@ public:
         {
             addCellsOf(site - nCells, 0);
         }
+        const int last = std::max(reach.cells, reach.faces);
         for (std::size_t i = 0; i < sites_.size(); ++i)
         {
             const int c = sites_[i];
             const int ring = rings[i];
+            const bool withFaces = layout_.faceStates && ring <= reach.faces;
+            if (ring == last && !withFaces)
+            {
+                break;
+            }
             for (int k = c < nCells ? start_[c] : 0; c < nCells && k < start_[c + 1]; ++k)
             {
                 const int f = faces_[k];
-                if (layout_.faceStates && ring <= reach.faces)
+                if (withFaces)
                 {
                     add(nCells + f, ring);
                 }
-                if (ring < std::max(reach.cells, reach.faces))
+                if (ring < last)
                 {
                     addCellsOf(f, ring + 1);
                 }
@@ -98,10 +108,12 @@ private:
     std::int64_t stamp_ = 0;
 };
 
+using Groups = std::vector<std::vector<int>>;
+
 // Groups the sites from `first` to `last` so that no two of a group reach the same site.
-std::vector<std::vector<int>> colour(Neighbourhood& walk, int first, int last, Reach reach)
+Groups colour(Neighbourhood& walk, int first, int last, Reach reach)
 {
-    std::vector<std::vector<int>> groups;
+    Groups groups;
     std::vector<int> waiting(last - first);
     std::iota(waiting.begin(), waiting.end(), first);
     while (!waiting.empty()) // a pass hands out up to 64 colours, one to a bit
@@ -194,10 +206,9 @@ public:
         return reach;
     }
 
-    void differentiate(int variable, Reach reach, Share share)
+    void differentiate(int variable, Reach reach, const Groups& groups, Share share)
     {
-        const auto [first, last] = sitesOf(variable);
-        for (const std::vector<int>& group : colour(walk_, first, last, reach))
+        for (const std::vector<int>& group : groups)
         {
             if (nGroups_++ % share.count != share.index)
             {
@@ -209,6 +220,38 @@ public:
                 gather(indexOf(site, variable), walk_.around(site, reach));
             }
         }
+    }
+
+    // Variables of the cells with one reach have the same groups.
+    const Groups& groupsOf(int variable, Reach reach)
+    {
+        const auto [first, last] = sitesOf(variable);
+        Groups& groups = colours_[{first, reach.cells, reach.faces}];
+        if (groups.empty())
+        {
+            groups = colour(walk_, first, last, reach);
+        }
+        return groups;
+    }
+
+    // Takes in the columns that another process sent.
+    void merge(Channel& channel)
+    {
+        const auto pointers = channel.receive<std::int64_t>();
+        for (int column = 0; column < nStates_; ++column)
+        {
+            if (const int size = pointers.at(column + 1) - pointers[column])
+            {
+                columns_[column] = {rows_.size() + pointers[column], size};
+            }
+        }
+        const auto append = [](auto& to, const auto& more)
+        { to.insert(to.end(), more.begin(), more.end()); };
+        append(rows_, channel.receive<std::int32_t>());
+        append(values_, channel.receive<double>());
+        const Values gradients = channel.receive<double>();
+        std::transform(gradients.begin(), gradients.end(), gradients_.begin(), gradients_.begin(),
+                       std::plus<>());
     }
 
     void send(Channel& channel) const
@@ -254,12 +297,12 @@ private:
 
     void perturb(int variable, const std::vector<int>& sites)
     {
-        Values state(state_);
+        trial_ = state_;
         for (int site : sites)
         {
-            state[indexOf(site, variable)] += steps_[indexOf(site, variable)];
+            trial_[indexOf(site, variable)] += steps_[indexOf(site, variable)];
         }
-        residual_(state, moved_);
+        residual_(trial_, moved_);
     }
 
     void gather(int column, const std::vector<int>& sites)
@@ -305,10 +348,11 @@ private:
     int nGoals_;
     int nGroups_ = 0;
     Neighbourhood walk_;
+    std::map<std::array<int, 3>, Groups> colours_;
     const Residual& residual_;
     const Values& state_;
     const Values& steps_;
-    Values base_, moved_, gradients_;
+    Values base_, trial_, moved_, gradients_;
     std::vector<Column> columns_;
     std::deque<std::int32_t> rows_; // deques grow without the copy that doubles a vector's peak
     std::deque<double> values_;
@@ -320,11 +364,39 @@ void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> rea
                   const Residual& residual, const Values& state, const Values& steps, Share share)
 {
     Assembly assembly(layout, residual, state, steps);
+    std::vector<const Groups*> groups;
     for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
     {
-        const Reach least = reach[variable];
-        assembly.differentiate(variable, widen ? assembly.measureReach(variable, least) : least,
-                               share);
+        if (widen)
+        {
+            reach[variable] = assembly.measureReach(variable, reach[variable]);
+        }
+        groups.push_back(&assembly.groupsOf(variable, reach[variable]));
+    }
+
+    // OpenFOAM's fields cannot be shared by threads, so the other cores get copies of the process.
+    std::vector<Fork> forks(share.cores - 1);
+    const auto work = [&](int core)
+    {
+        const Share own{share.index * share.cores + core, share.count * share.cores};
+        for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
+        {
+            assembly.differentiate(variable, reach[variable], *groups[variable], own);
+        }
+    };
+    for (int core = 1; core < share.cores; ++core)
+    {
+        forks[core - 1].start(
+            [&](Channel& parent)
+            {
+                work(core);
+                assembly.send(parent);
+            });
+    }
+    work(0);
+    for (Fork& fork : forks)
+    {
+        assembly.merge(fork.answers());
     }
     assembly.send(channel);
 }

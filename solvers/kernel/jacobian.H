@@ -39,6 +39,7 @@ struct Share
 {
     int index = 0;
     int count = 1;
+    int cores = 1; // that this one may use
 };
 
 using Residual = std::function<void(const Values& state, Values& residual)>;

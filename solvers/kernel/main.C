@@ -147,6 +147,7 @@ Channel openChannel(const argList& args, Share& share)
 void serve(Time& runTime, const argList& args)
 {
     Share share;
+    args.readIfPresent("cores", share.cores);
     Channel channel = openChannel(args, share);
     InterceptingMesh mesh(
         IOobject(fvMesh::defaultRegion, runTime.timeName(), runTime, IOobject::MUST_READ));
@@ -170,7 +171,7 @@ void serve(Time& runTime, const argList& args)
         }
         else
         {
-            dynamic_cast<Incompressible&>(flow).sendCompactJacobian(channel, steps);
+            dynamic_cast<Incompressible&>(flow).sendCompactJacobian(channel, steps, share);
         }
         flow.setState(state);
     };
@@ -234,6 +235,7 @@ int main(int argc, char* argv[])
     argList::addOption("physics", "application", "The solver whose equations are wanted");
     argList::addOption("turbulence", "fields", "The turbulence model's states, with nut last");
     argList::addOption("ranks", "count", "Be one of so many that share a Jacobian, through files");
+    argList::addOption("cores", "count", "Share each Jacobian among so many cores");
     argList::addOption("receive", "descriptor", "The pipe that commands come from");
     argList::addOption("send", "descriptor", "The pipe that answers go to");
     argList args(argc, argv);

@@ -1,12 +1,21 @@
-// An approximate inverse of the first-order Jacobian, in single precision.
+// An approximate inverse of a nearest-neighbour Jacobian, in single precision.
 #pragma once
 
 #include "blocks.hpp"
 
 #include <memory>
+#include <numeric>
 
-namespace gas
+namespace linear
 {
+
+// A V-cycle smooths only after the coarser level, which suits a flow whose waves travel. Where the
+// pressure acts at once everywhere it takes a W-cycle, with smoothing on both sides.
+enum class Cycle
+{
+    V,
+    W
+};
 
 // One level: the sums of a finer matrix over groups of its cells, with their incomplete factors.
 // Those sums are the upwind scheme on the merged cells, so no level needs geometry.
@@ -16,7 +25,14 @@ class Multigrid
 public:
     using Values = std::vector<Column<float, M>>;
 
-    Multigrid(const Graph& finer, const Reals& links, Labels group) : group_(std::move(group))
+    Multigrid(const Graph& finer, const Reals& links, Cycle cycle, double boost)
+        : Multigrid(finer, links, alone(finer.size()), cycle, boost, true)
+    {
+    }
+
+    Multigrid(const Graph& finer, const Reals& links, Labels group, Cycle cycle, double boost,
+              bool finest)
+        : cycle_(cycle), boost_(boost), finest_(finest), group_(std::move(group))
     {
         const Order order = ordered(merged(finer, links, group_).first);
         for (int& g : group_)
@@ -40,10 +56,10 @@ public:
         for (int& g : next)
             g = again[g];
         if (n > coarsest && *std::max_element(next.begin(), next.end()) < 0.6 * n)
-            coarser_ = std::make_unique<Multigrid>(graph_, weights, next);
+            coarser_ = std::make_unique<Multigrid>(graph_, weights, next, cycle, boost, false);
     }
 
-    void factorise(const BlockMatrix<float, M>& finer)
+    void factorise(const Graph& finer, const Block<float, M>* entries)
     {
         auto& blocks = matrix_->blocks;
 #pragma omp parallel for if (shared())
@@ -52,15 +68,14 @@ public:
             std::fill(&blocks[0] + graph_.starts[g], &blocks[0] + graph_.starts[g + 1],
                       Block<float, M>{});
             for (int m = members_.starts[g]; m < members_.starts[g + 1]; ++m)
-                for (int i = members_.columns[m], e = finer.graph.starts[i];
-                     e < finer.graph.starts[i + 1]; ++e)
-                    addScaled(blocks[place_[e]], 1, finer.blocks[e]);
+                for (int i = members_.columns[m], e = finer.starts[i]; e < finer.starts[i + 1]; ++e)
+                    addScaled(blocks[place_[e]], 1, entries[e]);
         }
         forwards(
             [&](int i)
             {
                 Block<double, M> pivot{};
-                addScaled(pivot, boost, blocks[diagonal_[i]]);
+                addScaled(pivot, boost_, blocks[diagonal_[i]]);
                 for (int e = graph_.starts[i]; e < diagonal_[i]; ++e)
                 {
                     const int j = graph_.columns[e];
@@ -77,12 +92,11 @@ public:
                 addScaled(pivots_[i], 1, inverse(pivot));
             });
         if (coarser_)
-            coarser_->factorise(*matrix_);
+            coarser_->factorise(graph_, blocks.data());
     }
 
-    // Adds to `x` the correction for the residual `b`, both on the finer cells. Smoothing before
-    // the coarser level too would cost more than it gains.
-    void correct(const Values& b, Values& x)
+    // Adds to `x` the correction for the residual `b`, both on the finer cells.
+    void correct(const Column<float, M>* b, Column<float, M>* x)
     {
 #pragma omp parallel for if (shared())
         for (int g = 0; g < graph_.size(); ++g)
@@ -92,9 +106,15 @@ public:
                 addScaled(right_[g], 1, b[members_.columns[m]]);
             work_[g] = right_[g];
         }
-        if (coarser_)
+        const int visits = !coarser_ ? 0 : cycle_ == Cycle::W && !finest_ ? 2 : 1;
+        for (int visit = 0; visit < visits; ++visit)
         {
-            coarser_->correct(work_, solution_);
+            if (cycle_ == Cycle::W)
+            {
+                smooth();
+                remainder();
+            }
+            coarser_->correct(work_.data(), solution_.data());
             remainder();
         }
         smooth();
@@ -105,15 +125,23 @@ public:
 
 private:
     static constexpr int coarsest = 40;
-    static constexpr double boost =
-        1.02; // of the diagonal, or the factors are unstable in subsonic flow
 
+    Cycle cycle_;
+    double boost_; // of the diagonal, without which the factors are unstable
+    bool finest_;
     Labels group_, place_, ends_, diagonal_;
     Graph members_, graph_;
     std::unique_ptr<BlockMatrix<float, M>> matrix_;
     std::vector<Block<float, M>> pivots_;
     Values right_, solution_, work_;
     std::unique_ptr<Multigrid> coarser_;
+
+    static Labels alone(int n)
+    {
+        Labels labels(n);
+        std::iota(labels.begin(), labels.end(), 0);
+        return labels;
+    }
 
     bool shared() const { return ends_.size() > 2; }
 
@@ -178,4 +206,4 @@ private:
     }
 };
 
-} // namespace gas
+} // namespace linear

@@ -6,7 +6,7 @@
 #include <array>
 #include <cmath>
 
-namespace gas
+namespace linear
 {
 
 template <class S, int M>
@@ -96,4 +96,4 @@ struct BlockMatrix
     }
 };
 
-} // namespace gas
+} // namespace linear

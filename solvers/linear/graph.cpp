@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-namespace gas
+namespace linear
 {
 
 namespace
@@ -145,4 +145,4 @@ Order ordered(const Graph& graph)
     return order;
 }
 
-} // namespace gas
+} // namespace linear

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-namespace gas
+namespace linear
 {
 
 using Labels = std::vector<int>;
@@ -48,4 +48,4 @@ struct Order
 };
 Order ordered(const Graph& graph);
 
-} // namespace gas
+} // namespace linear
