@@ -76,11 +76,11 @@ class Problem:
         return f"{self.case.application} and Newton"
 
     def solve(
-        self, mesh: Mesh, start: Fields | None, use_newton: bool, agreed: bool = False
+        self, mesh: Mesh, start: Fields | None, use_newton: bool, newton_first: bool = False
     ) -> tuple[Equations, Solved]:
         """Solve the flow, and leave its fields in the folder `solved`.
 
-        If both solvers `agreed` on the mesh of the `start`, the faster goes first.
+        With `newton_first`, the case's own solver only confirms a solution from the `start`.
         """
         laminar = self.case.turbulence_model is None
         outcome: solver.Outcome | None
@@ -92,7 +92,7 @@ class Problem:
                 if laminar and use_newton:
                     _converge_warm(equations)
                     return equations, self._written(equations, "Newton")
-                if laminar and agreed and self._is_confirmed(equations):
+                if newton_first and self._is_confirmed(equations):
                     return equations, self._written(equations, self.both_solvers)
             equations.kernel.close()
             del equations
@@ -214,7 +214,7 @@ def _kept(equations: Equations) -> Iterator[Equations]:
 
 
 def _converge_warm(equations: Equations, most_steps: int = newton.MOST_STEPS) -> None:
-    equations.smooth(3)
+    equations.smooth(10 if equations.physics.turbulence else 3)
     equations.spare_system = newton.solve(
         equations, report=_report("Newton"), most_steps=most_steps
     )

@@ -42,7 +42,7 @@ class GasPair(Pair):
 
     def _transposed(self) -> list[Floats]:
         """Linearise the finer mesh's flow for adjoints, and return the goals' gradients."""
-        self.carried  # noqa: B018
+        self.carry()
         if not self._gradients:
             self.fine.residual(self.start)
             self._gradients = self.problem.gradients(self.fine, self.start)
@@ -66,7 +66,7 @@ class GasPair(Pair):
         return self.fine.solve(-residual, _TOLERANCE, _MOST_STEPS)[0]
 
     def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
-        self.carried  # noqa: B018
+        self.carry()
         return self._evaluate(self.start + change)
 
     def scene(self) -> Scene:

@@ -21,7 +21,7 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     poly, geometry = mesh.poly, mesh.geometry
     faces = rim(poly)
     cells, rows = poly.owner[faces], np.searchsorted(poly.boundary_faces, faces)
-    patch = np.searchsorted([p.start + p.size for p in poly.patches], faces, side="right")
+    patch = poly.patch_of(faces)
     frame, centres = frames(geometry.face_areas[faces]), geometry.face_centres[faces]
     values = equations.kernel.fields()["U" if physics.n_flow else "T"][mesh.n_cells + rows]
 
@@ -42,9 +42,7 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     area = np.linalg.norm(geometry.face_areas[faces], axis=1)
     error *= (equations.kernel.ask("fixed-value diffusivity")[rows] * area)[:, None]
     # A goal that measures this flux makes the same error, which cancels most of its effect.
-    on_wall = np.array(
-        [goal.adjoint_on(patch.astype(np.int32), centres) for goal in equations.goals]
-    )
+    on_wall = np.array([goal.adjoint_on(patch, centres) for goal in equations.goals])
     weights = adjoints[:, cells, physics.diffusing] - on_wall[:, :, physics.components or (0,)]
     shares = np.einsum("gfd,fd->gf", weights, error)
     return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}

@@ -47,6 +47,10 @@ class Pair(ABC):
     def carried(self) -> Carried:
         return self._carry()
 
+    def carry(self) -> Carried:
+        """Open the finer mesh's solver, if that is not yet done."""
+        return self.carried
+
     @cached_property
     def adjoints(self) -> Floats:
         """Those of the mesh itself: (goals, cells, k)."""

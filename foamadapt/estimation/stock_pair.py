@@ -35,11 +35,16 @@ class StockPair(Pair):
         mesh, transfer = self.finer()
         self._held.callback(self._problem.discard, "once")
         self._held.callback(vars(self).pop, "_system", None)
-        self._fine = self._held.enter_context(
-            self._problem.open("once", mesh, transfer.fields(self.fields))
-        )
-        self._start, (self._residual, values) = self._fine.state, self._fine.evaluate()
-        return Carried(transfer, self._fine.in_cells(self._residual), values)
+        fine = self._problem.open("once", mesh, transfer.fields(self.fields))
+        self._fine = self._held.enter_context(fine)
+        self._start, (self._residual, values) = fine.state, fine.evaluate()
+        return Carried(transfer, fine.in_cells(self._residual), values)
+
+    def _as_carried(self) -> Equations:
+        """Return the finer mesh's equations, put back at the carried flow."""
+        self.carry()
+        self._fine.state = self._start
+        return self._fine
 
     def _solve_own(self) -> Floats:
         self._own.close()
@@ -47,9 +52,7 @@ class StockPair(Pair):
 
     @cached_property
     def _system(self) -> LinearSystem:
-        self.carried  # noqa: B018
-        self._fine.state = self._start
-        return newton.linearise(self._fine)
+        return newton.linearise(self._as_carried())
 
     def fine_adjoints(self, start: Floats | None = None, steps: int = 0) -> Floats:
         system, goals = self._system, range(len(self.values))
@@ -70,7 +73,7 @@ class StockPair(Pair):
         return self._fine.in_cells(step)
 
     def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
-        self.carried  # noqa: B018
+        self.carry()
         state = self._start.copy()
         self._fine.in_cells(state)[:] += change
         self._fine.state = state
@@ -79,9 +82,7 @@ class StockPair(Pair):
         return self._fine.in_cells(residual), values
 
     def steadied(self, adjoints: Floats) -> Floats:
-        self.carried  # noqa: B018
-        self._fine.state = self._start
-        return levels.smoothed(self._fine, adjoints, _SMOOTHING_STEPS)
+        return levels.smoothed(self._as_carried(), adjoints, _SMOOTHING_STEPS)
 
     def scene(self) -> Scene:
         own, physics, axes = self._own, self._own.physics, self.mesh.space.axes
@@ -98,8 +99,7 @@ class StockPair(Pair):
         peclet = through / np.maximum(np.abs(own.diagonal()[:, 0]), 1e-300)
 
         faces = poly.boundary_faces
-        patch = np.searchsorted([p.start + p.size for p in poly.patches], faces, side="right")
-        places = (patch.astype(np.int32), self.mesh.geometry.face_centres[faces])
+        places = (poly.patch_of(faces), self.mesh.geometry.face_centres[faces])
         given = np.array([goal.adjoint_on(*places) for goal in own.goals])
         given[:, own.kernel.ask("fixed-value diffusivity") == 0] = np.nan
 

@@ -73,6 +73,11 @@ class PolyMesh:
         runs = [np.arange(p.size) + p.start for p in self.patches if p.name in names]
         return np.concatenate([np.zeros(0, int), *runs]).astype(np.int32)
 
+    def patch_of(self, faces: Labels) -> Labels:
+        """Return the number of each boundary face's patch."""
+        ends = [patch.start + patch.size for patch in self.patches]
+        return np.searchsorted(ends, faces, side="right").astype(np.int32)
+
     def face_points(self, faces: NDArray[np.integer[Any]]) -> tuple[Labels, Labels]:
         """Return the offsets and the point labels of some faces."""
         sizes = self.offsets[faces + 1] - self.offsets[faces]

@@ -108,12 +108,6 @@ class Mesh:
         half = sparse.csr_matrix((np.ones(len(pair[0])), pair), (self.n_cells, self.n_cells))
         return (half + half.T).tocsr()
 
-    @cached_property
-    def root_edge(self) -> Labels:
-        """For each of `poly.boundary_faces`, its edge in the starting mesh's outline."""
-        roots = self.root_face[self.poly.boundary_faces]
-        return np.searchsorted(self.root.given.boundary_faces, roots).astype(np.int32)
-
     def straightened(self, points: Floats) -> Floats:
         """Return where points (n, d) of the true domain are among the `fans`, whose sides are flat.
 

@@ -69,7 +69,7 @@ def find(mesh: PolyMesh, geometry: Geometry) -> Sheets:
     face = np.repeat(np.arange(len(faces), dtype=np.int32), np.diff(offsets))
     after = following(offsets, np.arange(len(point), dtype=np.int32))
     normals = unit(geometry.face_areas[faces])
-    patch = np.searchsorted([p.start + p.size for p in mesh.patches], faces, side="right")
+    patch = mesh.patch_of(faces)
     fixed = np.array([p.type in _FIXED for p in mesh.patches])[patch]
     apart = fixed | np.array([p.type == "symmetry" for p in mesh.patches])[patch]
 

@@ -31,6 +31,7 @@ from foamadapt.study.sweep.analysis import Sweep
 
 log = logging.getLogger("foamadapt")
 
+_MILDER = "This mesh is less stretched than the flow asks."
 _MOVES_LEFT = 1.5  # the error of a goal over its last change, roughly
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
@@ -94,9 +95,10 @@ class Loop:
     def _confirm(self) -> Ending | None:
         """Do the last cycle again with a solved adjoint. No run ends on a short cut's bar."""
         mesh, arrays = self.last_mesh()
-        self._run_cycle(
-            mesh, cycle.fields_in(arrays), dict(self.cycles[-1].seconds), dict, again=True
-        )
+        last = self.cycles[-1]
+        notes = [note for note in last.notes if note.startswith(_MILDER)]
+        fields, seconds = cycle.fields_in(arrays), dict(last.seconds)
+        self._run_cycle(mesh, fields, seconds, dict, again=True, notes=notes)
         return None
 
     def _advance(self) -> Ending | None:
@@ -131,7 +133,7 @@ class Loop:
                 if self._folder.is_full():
                     raise
                 cause = str(error)
-                notes = [f"This mesh is less stretched than the flow asks. {cause}"]
+                notes = [f"{_MILDER} {cause}"]
                 if attempt + 1 < remeshing.ATTEMPTS:
                     log.info(f"{cause} Trying again with milder stretching.")
             else:

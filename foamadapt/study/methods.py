@@ -35,6 +35,7 @@ from foamadapt.study.settings import Settings
 from foamadapt.study.sweep.spread import Spread
 
 _LEAST_FROZEN_CYCLES = 3
+_SETTLED = 2e-5  # the scaled residual of a turbulent flow whose solver did not stall
 
 _Solution = tuple[Pair, Solved, Fields]
 
@@ -160,11 +161,18 @@ class ByAdjoint(WithAdjoint):
     @contextmanager
     def solve(self, mesh: Mesh, start: Fields | None, last: Cycle | None) -> Iterator[_Solution]:
         use_newton = self.command == "solve" or self.settings.solver == "newton"
-        agreed = last is not None and last.solver == self.problem.both_solvers
-        agreed &= self.settings.solver != "stock"
-        equations, solved = self.problem.solve(mesh, start, use_newton, agreed)
+        promising = (
+            self.settings.solver != "stock" and last is not None and self._suits_newton(last)
+        )
+        equations, solved = self.problem.solve(mesh, start, use_newton, promising)
         with equations, StockPair(self.problem, equations) as pair:
             yield pair, solved, pair.fields
+
+    def _suits_newton(self, last: Cycle) -> bool:
+        """A turbulent flow that settled gets one try, on the second mesh, where that is cheap."""
+        settled = last.number == 0 and last.residual < _SETTLED
+        turbulent = bool(self.problem.physics.turbulence)
+        return last.solver == self.problem.both_solvers or (turbulent and settled)
 
     @contextmanager
     def reopen(self, mesh: Mesh, fields: Fields) -> Iterator[Pair]:
@@ -250,7 +258,7 @@ def choose(
         gas, notes = _pose_gas(command, problem, root, settings)
         if gas:
             # Two meshes reach a tolerance sooner than three, though with more cells.
-            usual = "coarse" if command == "adapt" else None
+            usual = "coarse" if command == "adapt" or settings.vary else None
             judge = judging.choose(adjoint or usual, problem, gas, root)
             return ByGas(command, problem, settings, gas, judge=judge), notes
     if settings.flux or settings.order:

@@ -99,7 +99,7 @@ def of(origin: Mesh) -> Border:
     sides = np.append(region[poly.owner[: poly.n_internal]] != region[poly.neighbour], True)
     keep = sides[np.where(inner, face, -1)]
     a, b, cell, face, inner = (x[keep] for x in (a, b, cell, face, inner))
-    patch = np.searchsorted([p.start + p.size for p in poly.patches], face, side="right")
+    patch = poly.patch_of(face)
     patch = np.where(inner, INTERFACE, np.where(face < 0, AXIS, patch))
 
     points = plane.joined(space.flatten(poly.points))

@@ -67,7 +67,7 @@ def make(
     start = {"nodes": nodes, "corners": fans.simplices.corners, "zones": region[fans.cell]}
     start |= {
         "facets": facets,
-        "patches": np.searchsorted([p.start + p.size for p in poly.patches], face[outer], "right"),
+        "patches": poly.patch_of(face[outer]),
     }
     made = mmg.adapt(wishes, _UNIT, start | {"gap": np.array(gap)})
     return _as_poly(made, origin), made["zones"].astype(np.int32)

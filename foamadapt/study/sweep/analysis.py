@@ -23,7 +23,7 @@ from foamadapt.study.settings import Settings
 from foamadapt.study.sweep import cost, quadrature, store, verdict
 from foamadapt.study.sweep.batch import FIRST, Batch, Known
 from foamadapt.study.sweep.conditions import Conditions, Law, describe
-from foamadapt.study.sweep.models import CaseModel, Model, Task, usual_adjoint
+from foamadapt.study.sweep.models import CaseModel, Model, Task
 from foamadapt.study.sweep.pool import Pool
 from foamadapt.study.sweep.spread import Sample, Spread, weights_of
 
@@ -61,8 +61,8 @@ class Sweep:
         return self.single.bytes_needed(mesh, least) if self.single else 0
 
     def without_short_cuts(self) -> "Sweep":
-        assert isinstance(self.model, CaseModel) and self.single is not None
-        own = replace(self.model.settings, adjoint=usual_adjoint(self.single))
+        assert isinstance(self.model, CaseModel)
+        own = replace(self.model.settings, adjoint=None)
         model = replace(self.model, settings=own)
         return replace(self, settings=replace(self.settings, adjoint=None), model=model)
 

@@ -111,19 +111,13 @@ def of_case(command: str, analysis: Analysis, root: Mesh, variation: Variation) 
     """Pin what `analysis` chose, so that every condition is solved in the same way."""
     settings, case = analysis.method.settings, analysis.problem.case
     if isinstance(analysis.method, ByGas):
-        adjoint = settings.adjoint or usual_adjoint(analysis)
-        settings = replace(settings, solver="newton", adjoint=adjoint, np=settings.np or 1)
+        settings = replace(settings, solver="newton", np=settings.np or 1)
     elif case.is_compressible:
         settings = replace(settings, solver="stock")
     indicator = analysis.indicator
     by_fields = isinstance(indicator, features.Indicator) and indicator.kind == "interpolation"
     measured = getattr(indicator, "fields", ()) if by_fields else analysis.usual_fields()
     return CaseModel(command, settings, root, case.ranks, variation, measured)
-
-
-def usual_adjoint(analysis: Analysis) -> str | None:
-    """Three meshes cost a gas about thirty solves, for a bar that is little narrower."""
-    return "coarse" if isinstance(analysis.method, ByGas) else None
 
 
 def perform(job: tuple[Model, Mesh], task: Task, start: Fields | None) -> str:
