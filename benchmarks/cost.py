@@ -6,6 +6,8 @@ Run it on a quiet machine. The stock solve uses the case's own settings and init
 """
 
 import argparse
+import re
+import shutil
 import time
 from pathlib import Path
 
@@ -28,6 +30,19 @@ def split_case(name: str, times: int, out: Path) -> Path:
     for _ in range(times):
         mesh, _ = mesh.refine()
     staging.deliver(case, mesh, out / "no-fields", folder)
+    return folder
+
+
+def scaled_case(name: str, factor: float, folder: Path) -> Path:
+    """Copy a tutorial, with the cells along each side of its blocks multiplied."""
+
+    def scale(found: re.Match[str]) -> str:
+        counts = (str(round(int(n) * factor)) if n != "1" else n for n in found[1].split())
+        return f"({' '.join(counts)}) simple"
+
+    shutil.rmtree(folder, ignore_errors=True)
+    recipe = shutil.copytree(resource("cases") / name, folder) / "system" / "blockMeshDict"
+    recipe.write_text(re.sub(r"\((\d+ \d+ \d+)\) simple", scale, recipe.read_text()))
     return folder
 
 

@@ -52,6 +52,11 @@ def children() -> Iterator[Usage]:
         watcher.join()
 
 
+def keep_to_one_core() -> None:
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+
 def command(name: str, case: Path | str, run: Path, *options: object) -> Usage:
     """Run a command of foamadapt as a user would."""
     words = [sys.executable, "-m", "foamadapt", name, case, "--out", run, *options]

@@ -1,12 +1,14 @@
 """What an engineer does without foamadapt: a mesh study, or refinement where gradients are large.
 
 Both use the case's own solver, each mesh starting from the last one's fields. They are charged for
-the solver's iterations alone: not for its start, nor for meshing, mapping or the engineer's time.
+splitting and mapping, and for the solver: one start on each mesh, and its iterations. They are not
+charged for the first mesh, nor for the engineer's time.
 """
 
 import math
 import re
 import shutil
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -61,11 +63,14 @@ class Stock:
         last = self.values[-1] if self.values else math.nan
         return Outcome(self.seconds, self.mesh.n_cells, self.peak, last, ended)
 
-    def move_to(self, mesh: Mesh, parent: np.ndarray) -> None:
+    def split(self, marks: np.ndarray | None = None) -> None:
+        began = time.perf_counter()
+        mesh, parent = self.mesh.refine() if marks is None else quality.refine(self.mesh, marks)
         if mesh.n_cells > MOST_CELLS:
             raise OutOfTimeError
         self.fields = Transfer(self.mesh, mesh, parent).fields(self.fields)
         self.mesh = mesh
+        self.seconds += time.perf_counter() - began
 
     def solve(self) -> None:
         """Stop at residuals of 1e-6, or once the goal has settled over half the iterations."""
@@ -75,7 +80,7 @@ class Stock:
                 written.set_cells(self.folder / "0" / name, values)
         samples, done = [], 0
         while len(samples) < 3 or np.ptp(samples[-3:]) > SETTLED * self.tolerance:
-            outcome = self._iterate(ROUND * (done // (2 * ROUND) + 1))
+            outcome = self._iterate(ROUND * (done // (2 * ROUND) + 1), first=not done)
             output, done = (
                 stock_goals.Output(self.case, self.mesh, self.folder),
                 done + outcome.iterations,
@@ -86,19 +91,17 @@ class Stock:
         names = [*self.case.fields, *["rho"] * self.case.is_compressible]
         self.fields = {name: output.field(name) for name in names}
         self.values.append(samples[-1])
-        print(
-            f"  {self.mesh.n_cells:,} cells, {done:,} iterations, {self.seconds:.1f} s so far: {samples[-1]:.7g}",
-            flush=True,
-        )
+        account = f"{self.mesh.n_cells:,} cells, {done:,} iterations, {self.seconds:.1f} s so far"
+        print(f"  {account}: {samples[-1]:.7g}", flush=True)
 
-    def _iterate(self, iterations: int) -> solver.Outcome:
+    def _iterate(self, iterations: int, first: bool) -> solver.Outcome:
         shutil.rmtree(self.folder / "postProcessing", ignore_errors=True)
         log, before = self.folder.with_name("log"), self.seconds
 
         def charge(step: int = 0, residual: float = 0) -> None:
-            if step % ROUND == 0:
+            if step % 10 == 0:
                 clock = [float(x) for x in re.findall(r"ExecutionTime = (\S+) s", log.read_text())]
-                self.seconds = before + clock[-1] - clock[0]
+                self.seconds = before + clock[-1] - (0 if first else clock[0])
                 if self.seconds > self.limit:
                     raise OutOfTimeError
 
@@ -129,7 +132,7 @@ def mesh_study(stock: Stock) -> Outcome:
     try:
         stock.solve()
         while len(stock.values) < 3 or convergence_index(stock.values) > stock.tolerance:
-            stock.move_to(*stock.mesh.refine())
+            stock.split()
             stock.solve()
     except OutOfTimeError:
         return stock.outcome(ended=False)
@@ -154,6 +157,6 @@ def by_gradient(stock: Stock, answer: float) -> Outcome:
                 good = stock.outcome()
             field = stock.fields["rho" if stock.case.is_compressible else "U"]
             jumps = stock.mesh.local_mean(step_error(stock.mesh, field))
-            stock.move_to(*quality.refine(stock.mesh, jumps >= np.quantile(jumps, 1 - MARKED)))
+            stock.split(jumps >= np.quantile(jumps, 1 - MARKED))
     except OutOfTimeError:
         return good or stock.outcome(ended=False)

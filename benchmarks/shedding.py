@@ -2,24 +2,25 @@
 
 Every run starts from one flow, developed on the tutorial's mesh, and covers the same nine periods
 with the same schemes and Courant number. The uniform meshes are the tutorial's with each block's
-cells multiplied, under the stock solver. Seconds are the processor's, and for the adapted run they
+cells multiplied, under the stock solver. For the adapted run the seconds
 cover the whole command with its report. Runs that `--out` already holds are not repeated.
 """
 
 import argparse
 import json
-import os
 import re
 import shutil
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import foamadapt
+from benchmarks import measuring
+from benchmarks.cost import scaled_case
 from foamadapt.foam import build, dictionary, process, steps
-from foamadapt.foam.resources import resource
 from foamadapt.study.transient import signals
 
 PUBLISHED = {"cd": 3.2274, "cl": 0.9866, "st": 0.30184}
@@ -33,17 +34,7 @@ def foam(case: Path, *words: str) -> None:
 
 
 def meshed(folder: Path, factor: int) -> Path:
-    shutil.rmtree(folder, ignore_errors=True)
-    shutil.copytree(resource("cases") / "shedding", folder)
-    recipe = folder / "system" / "blockMeshDict"
-    recipe.write_text(
-        re.sub(
-            r"\((\d+) (\d+) 1\) simple",
-            lambda found: f"({int(found[1]) * factor} {int(found[2]) * factor} 1) simple",
-            recipe.read_text(),
-        )
-    )
-    foam(folder, "blockMesh")
+    foam(scaled_case("shedding", factor, folder), "blockMesh")
     return folder
 
 
@@ -60,42 +51,38 @@ def started(out: Path, name: str, factor: int) -> Path:
     return case
 
 
-def seconds() -> float:
-    return sum(os.times()[:4])
-
-
 def errors(times: np.ndarray, drag: np.ndarray, lift: np.ndarray) -> dict[str, float]:
     """In per cent, over the last three periods of the lift."""
     swing = signals.summarise("lift", times, lift)
     found = {"cd": drag[(times >= swing.since) & (times <= swing.until)].max(), "cl": swing.maximum}
     found["st"] = (swing.frequency or np.nan) * DIAMETER
-    return {key: 100 * (value / PUBLISHED[key] - 1) for key, value in found.items()}
+    found = {key: 100 * (value / PUBLISHED[key] - 1) for key, value in found.items()}
+    return found | {"error": max(abs(found[key]) / limit for key, limit in ALLOWED.items())}
 
 
 def uniform(out: Path, factor: int) -> dict[str, float]:
     case = started(out, f"uniform-{factor}", factor)
-    began = seconds()
-    foam(case, "pimpleFoam")
-    spent = seconds() - began
+    with measuring.children() as usage:
+        foam(case, "pimpleFoam")
     path = next(case.glob("postProcessing/forceCoeffs/*/coefficient.dat"))
     names = [line for line in path.read_text().splitlines() if line[0] == "#"][-1].split()[1:]
     table = pd.DataFrame(steps.table(path), columns=names)
     cells = int(re.findall(r"nCells: (\d+)", (case / "log.blockMesh").read_text())[0])
     found = errors(*(table[name].to_numpy() for name in ("Time", "Cd", "Cl")))
-    return {"cells": cells, "steps": len(table), "seconds": spent, **found}
+    return {"cells": cells, "steps": len(table), **asdict(usage), **found}
 
 
-def adapted(out: Path, name: str, options: dict[str, str]) -> dict[str, float]:
+def adapted(out: Path, name: str, *options: str) -> dict[str, float]:
     case, run = started(out, name, 1), out / f"{name}-run"
     shutil.rmtree(run, ignore_errors=True)
     build.kernel(), build.dynamic_library(), build.core_library()
-    began = seconds()
-    history = foamadapt.transient(case, out=run, **options).history
-    spent, each = seconds() - began, history.seconds.diff()
+    usage = measuring.command("transient", case, run, *options)
+    history = foamadapt.load(run).history
+    each = history.seconds.diff()
     # What steps with a change take over the others, so with the solver's own work on the new mesh.
     plain = each[history.split + history.merged == 0].mean()
     found = errors(*(history[name].to_numpy() for name in ("time", "drag", "lift")))
-    return {"cells": history.cells.mean(), "steps": len(history), "seconds": spent, **found} | {
+    return {"cells": history.cells.mean(), "steps": len(history), **asdict(usage), **found} | {
         "solver_seconds": history.seconds.iloc[-1],
         "adapting_share": 1 - plain / each.mean(),
     }
@@ -104,9 +91,7 @@ def adapted(out: Path, name: str, options: dict[str, str]) -> dict[str, float]:
 def kept(path: Path, measure: Callable[..., dict[str, float]], *arguments: object) -> pd.Series:
     if not path.exists():
         path.write_text(json.dumps(measure(*arguments)))
-    row = pd.Series(json.loads(path.read_text()), name=path.stem)
-    row["error"] = max(abs(row[key]) / limit for key, limit in ALLOWED.items())
-    return row
+    return pd.Series(json.loads(path.read_text()), name=path.stem)
 
 
 def main() -> None:
@@ -114,7 +99,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/shedding"))
     parser.add_argument("--factors", type=int, nargs="*", default=[1, 2, 3, 4])
     parser.add_argument(
-        "--adapted", nargs="*", default=["default"], help="default, or such as max_cells=9000"
+        "--adapted", nargs="*", default=["default"], help="default, or such as max-cells=9000"
     )
     options = parser.parse_args()
     out = options.out
@@ -122,9 +107,9 @@ def main() -> None:
     series = [kept(out / f"uniform-{n}.json", uniform, out, n) for n in options.factors]
     rows = []
     for words in options.adapted:
-        given = dict(word.split("=") for word in words.split(",") if "=" in word)
+        given = [f"--{word}" for word in words.split(",") if "=" in word]
         name = re.sub(r"\W", "-", words)
-        rows.append(row := kept(out / f"{name}.json", adapted, out, name, given))
+        rows.append(row := kept(out / f"{name}.json", adapted, out, name, *given))
         if series:  # between the two uniform meshes whose errors lie on each side
             curve = np.log(pd.DataFrame(series).sort_values("error")[["error", "seconds"]])
             equal = np.interp(np.log(row.error), curve.error, curve.seconds, np.nan, np.nan)

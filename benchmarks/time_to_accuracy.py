@@ -1,14 +1,13 @@
 """How long does it take to know a number to a stated accuracy, with foamadapt and without?
 
-    python -m benchmarks.time_to_accuracy OUT [TUTORIAL...] [--cores N] [--limit SECONDS]
+    python -m benchmarks.time_to_accuracy OUT [TUTORIAL...] [--limit SECONDS]
 
 Each tutorial runs at its own tolerance. foamadapt is charged for its whole command, from the start
-of Python to the report. Its rivals are in rivals.py. Run it on a quiet machine.
+of Python to the report. Its rivals are in rivals.py. All have one core.
 """
 
 import argparse
 import math
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +18,7 @@ import foamadapt
 from benchmarks import measuring, rivals, shedding
 from benchmarks.problems import PROBLEMS, gases
 from benchmarks.rivals import Outcome
-from foamadapt.foam import build, process
+from foamadapt.foam import build
 from foamadapt.foam import case as cases
 from foamadapt.foam.resources import resource
 from foamadapt.mesh import forest
@@ -32,10 +31,10 @@ ANSWERS = {p.name.removesuffix("-hex"): p.truths for p in PROBLEMS} | {
 METHODS = ("foamadapt", "mesh study", "gradient")
 
 
-def steady(name: str, out: Path, cores: int, limit: float) -> list[Outcome]:
+def steady(name: str, out: Path, limit: float) -> list[Outcome]:
     """The outcomes' values are errors over the tolerance."""
     source, run = resource("cases") / name, out / "run"
-    usage = measuring.command("adapt", source, run, "--np", cores)
+    usage = measuring.command("adapt", source, run)
     result = foamadapt.load(run)
     (goal,) = result.goals
     print(f"  {result.cells:,} cells, {usage.seconds:.1f} s: {goal.value:.7g}", flush=True)
@@ -43,7 +42,7 @@ def steady(name: str, out: Path, cores: int, limit: float) -> list[Outcome]:
         usage.seconds, result.cells, usage.peak, goal.value, result.status == "converged"
     )
 
-    case = replace(cases.load(run / "cycles/start"), ranks=process.Ranks(cores))
+    case = cases.load(run / "cycles/start")
     sections = source / "constant/sections.json"
     root = forest.plant(case.mesh, Surface(sections) if sections.exists() else None)
     answer = ANSWERS.get(name, {}).get(goal.goal, goal.corrected)
@@ -56,7 +55,7 @@ def steady(name: str, out: Path, cores: int, limit: float) -> list[Outcome]:
     ]
 
 
-def unsteady(out: Path, cores: int) -> list[Outcome]:
+def unsteady(out: Path) -> list[Outcome]:
     """No method has a bar here. The errors are the worst of those in shedding.py."""
 
     def outcome(*rows: dict[str, float]) -> Outcome:
@@ -66,9 +65,9 @@ def unsteady(out: Path, cores: int) -> list[Outcome]:
         )
 
     return [
-        outcome(shedding.adapted(out, "adapted", cores)),
-        outcome(*(shedding.uniform(out, factor, cores) for factor in (1, 2, 4))),
-        outcome(shedding.adapted(out, "gradient", cores, "--indicator", "interpolation:U")),
+        outcome(shedding.adapted(out, "adapted")),
+        outcome(*(shedding.uniform(out, factor) for factor in (1, 2, 4))),
+        outcome(shedding.adapted(out, "gradient", "--indicator", "interpolation:U")),
     ]
 
 
@@ -76,22 +75,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("tutorials", nargs="*", default=TUTORIALS.split())
-    parser.add_argument("--cores", type=int, default=1)
     parser.add_argument(
         "--limit", type=float, default=240, help="of the study; gradients get a quarter"
     )
     options = parser.parse_args()
     build.kernel(), build.dynamic_library(), build.core_library(), build.gas_library(2, 0)
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: options.cores])
+    build.linear_library()
+    measuring.keep_to_one_core()
 
     rows = []
     for name in options.tutorials:
         print(name, flush=True)
         (out := options.out.resolve() / name).mkdir(parents=True)
         if name == "shedding":
-            outcomes = unsteady(out, options.cores)
+            outcomes = unsteady(out)
         else:
-            outcomes = steady(name, out, options.cores, options.limit)
+            outcomes = steady(name, out, options.limit)
         for method, found in zip(METHODS, outcomes, strict=True):
             row = {"case": name, "method": method, "ended": found.ended, "seconds": found.seconds}
             row |= {"ratio": found.seconds / outcomes[0].seconds, "cells": found.cells}

@@ -9,7 +9,6 @@ residual of 1e-6. Both have one core.
 
 import argparse
 import math
-import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -27,6 +26,7 @@ def compare(name: str, out: Path, limit: float) -> None:
     solved = foamadapt.solve(split_case(name, 2, out), out=out / f"{name}-coarse")
     start = foamadapt.refine(solved.case, all=True, out=out / f"{name}-fine")
     ours = measuring.command("solve", start.case, out / f"{name}-run").seconds
+    solving = foamadapt.load(out / f"{name}-run").history.seconds_solve[0]
 
     case, folder = cases.load(out / f"{name}-run/cycles/start"), out / f"{name}-stock"
     staging.stage(case, forest.plant(case.mesh), folder)
@@ -40,8 +40,8 @@ def compare(name: str, out: Path, limit: float) -> None:
         end = f"{solver.run(case, folder, folder / 'log', watch).iterations:,} iterations"
     stock = time.perf_counter() - began
     print(
-        f"{name}, {start.cells:,} cells: solve {ours:.1f} s, simpleFoam {stock:.1f} s ({end}), "
-        f"ratio {stock / ours:.1f}",
+        f"{name}, {start.cells:,} cells: solve {ours:.1f} s ({solving:.1f} s solving), "
+        f"simpleFoam {stock:.1f} s ({end}), ratio {stock / ours:.1f}",
         flush=True,
     )
 
@@ -53,7 +53,7 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=math.inf, help="for simpleFoam")
     options = parser.parse_args()
     options.out.mkdir(parents=True)
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
+    measuring.keep_to_one_core()
     for name in options.tutorials:
         compare(name, options.out.resolve(), options.limit)
 

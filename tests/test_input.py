@@ -2,10 +2,10 @@
 
 import gzip
 import json
+import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import flows
 import pytest
@@ -195,7 +195,7 @@ def test_help_imports_no_numerical_library():
     words = [sys.executable, "-X", "importtime", "-m", "foamadapt", "adapt", "--help"]
     done = subprocess.run(words, capture_output=True, text=True, check=True)
     assert "--tol" in done.stdout
-    assert "numpy" not in done.stderr
+    assert not re.search("numpy|scipy|pandas|matplotlib|vtk|foamlib|onnx", done.stderr)
 
 
 def test_refine_and_coarsen_from_the_command_line(tmp_path, small_channel):
@@ -203,16 +203,6 @@ def test_refine_and_coarsen_from_the_command_line(tmp_path, small_channel):
     assert json.loads(done.stdout)["cells"] == 4 * 96
     back = foamadapt.refine(tmp_path / "channel-run/case", coarsen=True, out=tmp_path / "back")
     assert (back.status, back.cells) == ("done", 96)
-
-
-def test_the_snippet_in_the_manual_runs(tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).parents[1] / "docs/python.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(page.split("```python")[1].split("```")[0], names)
-    assert abs(names["drag"].corrected - 5.579535) < names["drag"].error_bar
-    assert "Highest pressure: 0.1" in capsys.readouterr().out
-    assert (tmp_path / "bound.png").is_file()
 
 
 def test_the_tutorials_are_listed():

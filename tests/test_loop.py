@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -211,3 +212,41 @@ def test_openfoams_turbulent_examples_run_as_shipped(tmp_path, name, goals):
     assert not any("frozen" in note for note in result.notes)
     assert result.history.iteration_error[0] < 1e-3 * abs(result.goals[0].value)
     assert 0 < result.goals[0].error_bar < abs(result.goals[0].value)
+
+
+def test_the_same_input_gives_the_same_run_on_any_number_of_cores(tmp_path, monkeypatch):
+    case, records, meshes, tables = flows.tutorial("cylinder", tmp_path / "case"), [], [], []
+    for cores in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", cores)
+        result = foamadapt.adapt(case, max_cycles=2, adjoint="coarse", out=tmp_path / cores)
+        records.append(json.loads((result.folder / "result.json").read_text()))
+        meshes.append((result.case / "constant/polyMesh/points").read_bytes())
+        tables.append(result.history[["cells", "value", "corrected", "error_bar"]])
+        case = shutil.copytree(case, tmp_path / f"moved {cores}")
+    assert meshes[0] == meshes[1]
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+    assert records[0]["input_hash"] == records[1]["input_hash"]
+    assert records[0]["settings"]["seed"] == 0
+    assert {"foamadapt", "openfoam", "python", "numpy"} <= records[0]["versions"].keys()
+
+
+def test_an_earlier_bar_from_three_meshes_can_end_a_run(tmp_path, small_channel):
+    options = {"method": "uniform", "max_cycles": 2}
+    result = foamadapt.adapt(small_channel, DROP, "2%", out=tmp_path / "a", **options)
+    first, last = result.history.itertuples()
+    assert (result.status, last.error_bar) == ("converged", first.error_bar)
+    assert np.isnan(last.twice_refined_value)
+    assert abs(last.value - EXACT_DROP) < 0.02 * EXACT_DROP
+    stricter = foamadapt.adapt(small_channel, DROP, "0.5%", out=tmp_path / "b", **options)
+    assert stricter.history.twice_refined_value.notna().all()
+
+
+def test_newton_first_gives_what_the_stock_solver_gives(tmp_path, small_channel):
+    values, iterations = [], []
+    for solver in (None, "stock"):
+        out = tmp_path / str(solver)
+        result = foamadapt.adapt(small_channel, DROP, 1e-9, max_cycles=2, solver=solver, out=out)
+        values.append(result.goals[0].value)
+        iterations.append((out / "cycles/001/log.simpleFoam").read_text().count("\nTime = "))
+    assert values[0] == pytest.approx(values[1], rel=1e-7)
+    assert iterations[0] <= 2 < iterations[1]

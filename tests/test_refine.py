@@ -98,7 +98,8 @@ def test_a_stale_history_is_noticed(refined, tmp_path, damage):
         (case / HISTORY).write_bytes((case / HISTORY).read_bytes()[:500])
     else:
         np.savez(case / HISTORY, format=record.FORMAT + 1)
-    with pytest.raises(InputError, match="stale"):
+    cause = {"truncate": "damaged", "version": "another format"}.get(damage, "stale")
+    with pytest.raises(InputError, match=cause):
         refine(case, tmp_path / "run", coarsen=True)
     if damage == "renumber":
         out = refine(case, tmp_path / "run", all=True)

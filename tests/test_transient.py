@@ -9,7 +9,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import flows
 import numpy as np
@@ -20,16 +19,16 @@ from PIL import Image
 
 import foamadapt
 from foamadapt.foam import dictionary, steps
+from foamadapt.foam.install import find_openfoam
 from foamadapt.study.transient import frames, signals
 
-EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 VOLUME = "integral:alpha.water"
 
 
 def example(name):
-    if not (EXAMPLES / name).is_dir():
-        pytest.skip("needs Debian's openfoam-examples")
-    return EXAMPLES / name
+    examples = find_openfoam().examples
+    assert examples, "install OpenFOAM's tutorials (openfoam-examples on Debian)"
+    return examples / name
 
 
 def small_dam(folder):

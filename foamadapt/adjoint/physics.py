@@ -81,22 +81,21 @@ def frozen_model(case: Case) -> str | None:
     return None if runs else case.turbulence_model
 
 
-def _laminar_model(case: Case) -> str | None:
-    """Name a stress model that lags the flow by an iteration."""
+def check_stress_model(case: Case) -> None:
+    """Refuse a laminar model that lags the flow by an iteration, which no residual can show."""
     path = case.folder / "constant" / "turbulenceProperties"
     settings = dictionary.read(path) if path.is_file() and not case.turbulence_model else {}
     block = settings.get("laminar", {})
     model = block.get("model", block.get("laminarModel")) if isinstance(block, dict) else None
-    return None if model in (None, "Stokes") else str(model)
+    if model not in (None, "Stokes"):
+        raise InputError(
+            "constant/turbulenceProperties: the adjoint and Newton's method cannot represent the "
+            f"laminar model {model}. Estimate or adapt with --indicator interpolation:U."
+        )
 
 
 def omissions(case: Case) -> list[str]:
     """Name what the adjoint leaves out. Raise an `InputError` if that would spoil the estimate."""
-    if model := _laminar_model(case):
-        raise InputError(
-            f"constant/turbulenceProperties: the adjoint cannot represent the laminar model "
-            f"{model}. Adapt with --indicator interpolation:U."
-        )
     options = "".join(path.read_text("latin-1") for path in case.folder.glob("*/fvOptions"))
     kinds = dict.fromkeys(_TYPE.findall(options))
     if lost := [kind for kind in kinds if kind.startswith(_WITH_MEMORY)]:

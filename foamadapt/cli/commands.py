@@ -49,12 +49,16 @@ def report(run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder
 
 
 @app.command()
-def doctor() -> None:
+def doctor(
+    all: Annotated[
+        bool, typer.Option("--all", help="Also build each form of the compressible solver.")
+    ] = False,
+) -> None:
     """Find OpenFOAM, build the C++, and say what is missing."""
     from foamadapt.cli.doctor import doctor
 
     with terminal.progress():
-        raise typer.Exit(doctor())
+        raise typer.Exit(doctor(all))
 
 
 def main() -> None:

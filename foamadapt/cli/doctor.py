@@ -8,19 +8,20 @@ from importlib import metadata
 from pathlib import Path
 
 from foamadapt.errors import FoamadaptError, InputError
-from foamadapt.foam.build import core_library, dynamic_library, kernel, linear_library
+from foamadapt.foam.build import core_library, dynamic_library, gas_library, kernel, linear_library
 from foamadapt.foam.cache import writable_cache
 from foamadapt.foam.compiler import find_compiler
 from foamadapt.foam.headers import header_root
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.process import run
+from foamadapt.gas.properties import Model
 from foamadapt.learn import classifier, models
 
 _LIBRARIES = ("foamlib", "PyFoam", "numpy", "scipy", "pandas", "vtk", "matplotlib", "jinja2")
 _PROGRAMS = ("simpleFoam", "blockMesh", "checkMesh")
 
 
-def doctor() -> int:
+def doctor(with_gases: bool = False) -> int:
     """Check each part, building what is not yet built. Return 0 if all is ready, else 2."""
     checks: list[tuple[str, Callable[[], object], set[str]]] = [
         ("Python", _python, set()),
@@ -35,6 +36,8 @@ def doctor() -> int:
         ("Library", dynamic_library, {"Compiler", "Headers"}),
         ("Models", _models, set()),
     ]
+    if with_gases:
+        checks.append(("Gases", _gases, {"Cache", "Compiler"}))
     good: set[str] = set()
     for name, check, needs in checks:
         if lacking := needs - good:
@@ -85,6 +88,11 @@ def _models() -> Path:
     for name in models.shipped(classifier.TASK):
         classifier.load(name)
     return models.SHIPPED
+
+
+def _gases() -> Path:
+    built = [gas_library(dimension, int(model)) for dimension in (2, 3) for model in Model]
+    return built[0].parents[1]
 
 
 def _engine() -> Path:

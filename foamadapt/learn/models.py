@@ -101,6 +101,8 @@ def load(task: str, name: str) -> Model:
         held = (GRAPH, WEIGHTS) if task == _IN_SOLVERS else (GRAPH,)
         ranges, sums = card["range"], {file: card["checksums"][file] for file in held}
         limits = np.array(list(ranges.values()), float).reshape(len(ranges), 2).T
+        if not (limits[0] <= limits[1]).all():
+            raise ValueError
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError):
         raise damaged(folder / CARD, "it is no model card") from None
     files = {file: _read(folder / file) for file in sums}

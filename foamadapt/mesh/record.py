@@ -1,7 +1,6 @@
 """The file beside a refined mesh that holds its starting mesh and its history of splits."""
 
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -48,15 +47,20 @@ def read(path: Path, poly: PolyMesh, scratch: Path) -> tuple[Mesh, bool, Path | 
     try:
         stored = _load(path)
         if stored["format"] != FORMAT:
-            raise StaleError("it was written by another version of foamadapt")
+            raise InputError(f"{path} has another format than {FORMAT}. Upgrade foamadapt.")
         start = _start(stored, poly)
         kept = [p.name for p, on in zip(poly.patches, stored["keeps_height"], strict=True) if on]
         curved, history, geometry = bool(stored["curved"]), stored["history"].astype(np.uint8), None
         if stored["surface"].size:
             geometry = scratch / f"surface{Path(str(stored['suffix'])).name}"
             geometry.write_bytes(stored["surface"].tobytes())
-    except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise StaleError("the file is damaged") from None
+    except InputError:
+        raise
+    except Exception:  # a damaged archive or header fails in many ways that share no class
+        raise InputError(
+            f"{path} is damaged. Restore it, or delete it to make the mesh as it stands the "
+            "starting mesh."
+        ) from None
 
     changed = StaleError("the mesh has been renumbered, moved or made anew since")
     try:
@@ -74,11 +78,8 @@ def _load(path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MOST_PACKED * path.stat().st_size:
             raise ValueError
-    try:
-        with np.load(path, allow_pickle=False) as arrays:
-            return dict(arrays)
-    except MemoryError:
-        raise ValueError from None
+    with np.load(path, allow_pickle=False) as arrays:
+        return dict(arrays)
 
 
 def _start(stored: dict[str, Any], poly: PolyMesh) -> PolyMesh:

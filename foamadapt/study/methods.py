@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from foamadapt.adjoint import work
-from foamadapt.adjoint.physics import frozen_model
+from foamadapt.adjoint.physics import check_stress_model, frozen_model
 from foamadapt.adjoint.problem import Problem, Solved
 from foamadapt.errors import InputError, SolverError
 from foamadapt.estimation import compressible, estimator, history, stock, stock_goals
@@ -268,6 +268,7 @@ def choose(
         )
     if name in WITH_ADJOINT:
         try:
+            check_stress_model(problem.case)
             notes = [] if command == "solve" else problem.notes
         except InputError:  # the case has something that the adjoint cannot represent
             if settings.indicator in (None, "adjoint"):

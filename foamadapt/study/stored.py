@@ -85,7 +85,7 @@ def arrays(path: Path) -> dict[str, NDArray[Any]]:
 
 
 def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is missing, damaged or edited. Restore it, or start a new run.")
+    return InputError(f"{path} is missing or damaged, or was edited. Restore it, or run anew.")
 
 
 def _of_values(values: Any) -> int:
