@@ -18,10 +18,8 @@ TIMES = 10
 
 
 def measure(name: str, factor: float, out: Path, *options: str) -> dict[str, float]:
-    case, run = (
-        scaled_case(name, factor, out / f"{name}-{factor:.2f}"),
-        out / f"{name}-{factor:.2f}-run",
-    )
+    case = scaled_case(name, factor, out / f"{name}-{factor:.2f}")
+    run = case.with_name(f"{case.name}-run")
     usage = measuring.command("adapt", case, run, "--tol", 1e-12, "--max-cycles", 2, *options)
     history = foamadapt.load(run).history
     return {

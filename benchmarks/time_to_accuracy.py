@@ -87,10 +87,7 @@ def main() -> None:
     for name in options.tutorials:
         print(name, flush=True)
         (out := options.out.resolve() / name).mkdir(parents=True)
-        if name == "shedding":
-            outcomes = unsteady(out)
-        else:
-            outcomes = steady(name, out, options.limit)
+        outcomes = unsteady(out) if name == "shedding" else steady(name, out, options.limit)
         for method, found in zip(METHODS, outcomes, strict=True):
             row = {"case": name, "method": method, "ended": found.ended, "seconds": found.seconds}
             row |= {"ratio": found.seconds / outcomes[0].seconds, "cells": found.cells}

@@ -18,6 +18,13 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(autouse=True)
+def no_slow_report(monkeypatch, request):
+    """Drawing takes longer than most runs here."""
+    if not request.node.get_closest_marker("report"):
+        monkeypatch.setattr("foamadapt.api.report", lambda run: None)
+
+
 @pytest.fixture(scope="session")
 def small_channel(tmp_path_factory):
     """A case that tests only read."""

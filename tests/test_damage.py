@@ -98,6 +98,7 @@ def test_a_lost_or_swapped_file_stops_a_resume_and_costs_nothing(run, small_chan
     assert (flows.snapshot(run / "case"), (run / "result.json").read_bytes()) == before
 
 
+@pytest.mark.report
 def test_a_report_misses_a_lost_cycle(run):
     shutil.rmtree(run / "cycles/001")
     with pytest.raises(InputError, match=r"001/cycle\.json is missing"):

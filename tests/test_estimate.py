@@ -88,6 +88,7 @@ def test_an_error_that_splitting_cannot_remove_is_found_and_named(tmp_path):
     assert abs(history.twice_refined_value.iloc[-1] - EXACT_DROP) > history.error_bar.iloc[-1]
 
 
+@pytest.mark.report
 def test_a_very_coarse_mesh_is_called_so_and_cannot_converge(tmp_path):
     case = flows.tutorial("cavity", tmp_path / "case")
     replace_in(case / "system/blockMeshDict", "32 32", "10 10")

@@ -137,6 +137,7 @@ def test_a_ramp_in_3d_has_the_exact_force_in_its_bar(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.report
 def test_the_diamond_adapts_to_its_exact_drag_and_stock_tools_take_the_result(tmp_path):
     result = foamadapt.tutorial("diamond", tol="0.5%", out=tmp_path / "run")
     goal, truth = result.goals[0], gases.diamond_forces(2, 0)["drag"]

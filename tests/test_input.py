@@ -104,6 +104,7 @@ def test_a_case_that_simplefoam_cannot_run_is_reported_first(tmp_path):
     assert json.loads((tmp_path / "run/result.json").read_text())["cycles"] == 0
 
 
+@pytest.mark.report
 def test_a_case_as_users_keep_it_gives_the_same_result(tmp_path, small_channel):
     case = flows.channel(tmp_path / "<b>Kanal für Tests")
     (case / "0").rename(case / "0.orig")
@@ -184,6 +185,7 @@ def test_no_adaptdict_gives_a_traceback(tmp_path_factory, pieces):
 
 
 @pytest.mark.parametrize("name", ["result.json", "cycles/000/cycle.json", "cycles/000/arrays.npz"])
+@pytest.mark.report
 def test_a_damaged_run_folder_is_named(tmp_path, small_channel, name):
     run = foamadapt.solve(small_channel, out=tmp_path / "run").folder
     (run / name).write_bytes((run / name).read_bytes()[:60])

@@ -129,9 +129,9 @@ def test_newton_takes_over_when_simplefoam_stalls(tmp_path):
 def test_a_failed_solve_leaves_the_last_good_cycle(tmp_path, small_channel, monkeypatch):
     carry = problem.Problem.solve
 
-    def from_a_wild_start(self, mesh, start, use_newton):
+    def from_a_wild_start(self, mesh, start, *how):
         wild = start and {name: 1e200 * values for name, values in start.items()}
-        return carry(self, mesh, wild, use_newton)
+        return carry(self, mesh, wild, *how)
 
     monkeypatch.setattr(problem.Problem, "solve", from_a_wild_start)
     with pytest.raises(foamadapt.SolverError, match="Cycle 0, the last good one"):
@@ -205,6 +205,7 @@ def test_an_adapted_case_can_be_the_input(tmp_path, whole_run):
 @pytest.mark.parametrize(
     ("name", "goals"), [("pitzDaily", [DROP]), ("airFoil2D", ["lift", "drag"])]
 )
+@pytest.mark.report
 def test_openfoams_turbulent_examples_run_as_shipped(tmp_path, name, goals):
     examples = find_openfoam().examples
     assert examples, "install OpenFOAM's tutorials (openfoam-examples on Debian)"

@@ -156,6 +156,7 @@ def test_a_metric_that_is_not_positive_is_refused(square):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["hessian", "network"])
+@pytest.mark.report
 def test_remeshing_cuts_the_diamonds_error_at_equal_cells(tmp_path, how):
     options = {"anisotropy": how, "adjoint": "coarse", "tol": 1e-9, "max_cells": 1070}
     result = foamadapt.tutorial("diamond", out=tmp_path, max_cycles=4, **options)
@@ -168,6 +169,7 @@ def test_remeshing_cuts_the_diamonds_error_at_equal_cells(tmp_path, how):
 
 
 @pytest.mark.slow
+@pytest.mark.report
 def test_stock_simple_foam_runs_on_polygons_and_a_resumed_run_is_the_same(small_channel, tmp_path):
     def adapt(name, cycles):
         options = {"method": "remesh", "max_cycles": cycles, "resume": True}
@@ -181,6 +183,7 @@ def test_stock_simple_foam_runs_on_polygons_and_a_resumed_run_is_the_same(small_
 
 
 @pytest.mark.slow
+@pytest.mark.report
 def test_one_new_mesh_serves_a_range(tmp_path):
     options = {"vary": "0/U:speed=2.9..3.3", "samples": 2, "workers": 0, "max_cycles": 2}
     options |= {"indicator": "interpolation:Ma", "goal": "none", "method": "remesh"}
@@ -188,6 +191,7 @@ def test_one_new_mesh_serves_a_range(tmp_path):
     assert second == pytest.approx(remeshing.GROWTH * first, rel=0.15)
 
 
+@pytest.mark.report
 def test_a_failure_is_tried_again_milder_and_the_last_good_mesh_is_kept(tmp_path, monkeypatch):
     problem("gas-ramp-hex").build(tmp_path / "case")
     aspects = []
@@ -214,6 +218,7 @@ def test_a_failure_is_tried_again_milder_and_the_last_good_mesh_is_kept(tmp_path
         ({"growth": 0.5}, "from 1 to 8"),
     ],
 )
+@pytest.mark.report
 def test_options_that_do_not_fit_are_refused(small_channel, tmp_path, options, message):
     with pytest.raises(foamadapt.InputError, match=message):
         foamadapt.adapt(small_channel, flows.DROP, "1%", out=tmp_path / "run", **options)

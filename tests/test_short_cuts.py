@@ -53,6 +53,7 @@ def test_the_unsteady_adjoint_runs_backwards_from_checkpoints():
     assert len(lines.forwards(lines.unsteady(4))[1]) < lines.END / lines.STEP / 20
 
 
+@pytest.mark.report
 def test_all_estimators_are_compared_in_the_report(tmp_path):
     for row in checks.advected(tmp_path, 32).values():
         assert abs(row["error"]) < 1e-3
@@ -171,6 +172,7 @@ def test_a_range_ends_on_solved_bars(small_channel, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.report
 def test_an_input_out_of_range_falls_back_to_solving(tmp_path):
     case = flows.tutorial("diamond", tmp_path / "case")
     result = foamadapt.estimate(case, adjoint="network", out=tmp_path / "run")

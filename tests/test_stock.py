@@ -29,12 +29,6 @@ GOALS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def no_slow_report(monkeypatch, request):
-    if "buoyant" not in request.node.name:
-        monkeypatch.setattr("foamadapt.api.report", lambda run: None)
-
-
 @pytest.fixture
 def own_solver(tmp_path, monkeypatch):
     """The channel, for simpleFoam under a name that has no adjoint."""
@@ -81,6 +75,7 @@ def test_what_cannot_be_done_is_refused(tmp_path, own_solver, options, message):
         foamadapt.estimate(own_solver, **{"goal": DROP, "out": tmp_path / "run", **options})
 
 
+@pytest.mark.report
 def test_a_buoyant_solver_adapts_and_its_bar_holds(tmp_path):
     case = no_adjoint.heated_cavity(tmp_path / "case", 1e3, cells=5)
     exact = no_adjoint.NUSSELT[1e3] * no_adjoint.diffusivity(1e3) * meshes.DEPTH

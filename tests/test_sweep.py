@@ -62,6 +62,7 @@ class Watched(Burgers):
         return super().solve(grid, condition, start)
 
 
+@pytest.mark.report
 def test_the_burgers_tutorial_refines_where_shocks_can_be(tmp_path):
     result = foamadapt.tutorial("burgers", tol="0.5%", fraction=0.3, out=tmp_path / "run")
     (error,) = result.range["errors"]

@@ -63,8 +63,10 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
     meshes, deepest = [], max(done.max_level for done in cycles)
     for done in cycles[:: -math.ceil(len(cycles) / _MOST_MESHES)][::-1]:
         arrays = cycle.load_arrays(folder.cycle_folder(done.number))
-        # In 3D each cycle is cut in its own places.
-        shown = maps.views(arrays) if arrays["dimension"] == 3 else views
+        if arrays["dimension"] == 3:  # each cycle is cut in its own places
+            shown = maps.views(arrays)
+        else:
+            shown = views if done is cycles[-1] else views[-1:]
         meshes.append((done, figures.data_url(maps.mesh(arrays, shown, deepest))))
     peaks = {wall: found[2] for done in cycles for wall, found in done.y_plus.items()}
     walls = sorted(peaks, key=lambda wall: -peaks[wall])[:_MOST_WALLS]
