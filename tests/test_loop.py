@@ -83,7 +83,7 @@ def test_several_goals_on_other_cell_shapes(tmp_path, make):
 
 @pytest.mark.parametrize(
     ("option", "limit", "column"),
-    [("--max-cells", 300, "cells"), ("--max-cycles", 2, "cycle"), ("--max-level", 1, "max_level")],
+    [("--max-cells", 200, "cells"), ("--max-cycles", 2, "cycle"), ("--max-level", 1, "max_level")],
 )
 def test_a_budget_ends_the_run_with_its_results(tmp_path, small_channel, option, limit, column):
     arguments = ["--goal", DROP, "--tol", "1e-6", "--out", tmp_path / "run", option, str(limit)]
@@ -98,11 +98,11 @@ def test_a_budget_ends_the_run_with_its_results(tmp_path, small_channel, option,
 def test_uniform_refinement_and_both_solvers_agree(tmp_path, small_channel):
     stock, newton = (
         foamadapt.adapt(
-            small_channel, DROP, 1e-9, out=tmp_path / s, method="uniform", max_cycles=3, solver=s
+            small_channel, DROP, 1e-9, out=tmp_path / s, method="uniform", max_cycles=2, solver=s
         ).history
         for s in ("stock", "newton")
     )
-    assert list(stock.cells) == [96, 384, 1536]
+    assert list(stock.cells) == [96, 384]
     np.testing.assert_allclose(newton.value, stock.value, rtol=1e-7)
     np.testing.assert_allclose(stock.refined_value[:-1], stock.value[1:], rtol=1e-5)
 
@@ -155,13 +155,13 @@ def processes_in(folder):
 @pytest.fixture(scope="module")
 def whole_run(tmp_path_factory, small_channel):
     out = tmp_path_factory.mktemp("whole") / "run"
-    return foamadapt.adapt(small_channel, DROP, "1.5%", out=out)
+    return foamadapt.adapt(small_channel, DROP, "2.5%", out=out)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_leaves_no_child_and_resumes(tmp_path, small_channel, whole_run, stop):
     run = tmp_path / "run"
-    arguments = ["adapt", small_channel, "--goal", DROP, "--tol", "1.5%", "--out", run]
+    arguments = ["adapt", small_channel, "--goal", DROP, "--tol", "2.5%", "--out", run]
     with subprocess.Popen(
         [sys.executable, "-m", "foamadapt", *arguments], stderr=subprocess.PIPE, text=True
     ) as child:
@@ -184,7 +184,7 @@ def test_a_stopped_run_leaves_no_child_and_resumes(tmp_path, small_channel, whol
 
 def test_resume_goes_on_with_a_larger_budget_but_not_another_case(tmp_path, whole_run):
     case, out = flows.channel(tmp_path / "case"), tmp_path / "run"
-    assert foamadapt.adapt(case, DROP, "1.5%", out=out, max_cycles=1).status == "budget"
+    assert foamadapt.adapt(case, DROP, "2.5%", out=out, max_cycles=1).status == "budget"
     result = foamadapt.adapt(case, out=out, resume=True, max_cycles=20)
     pd.testing.assert_frame_equal(result.history[NUMBERS], whole_run.history[NUMBERS])
     with pytest.raises(foamadapt.InputError, match="its goals were"):

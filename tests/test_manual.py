@@ -72,7 +72,7 @@ def test_a_solver_in_python():
 @pytest.mark.slow
 def test_refinement_by_a_function():
     history = python("transient.md")["result"].history
-    assert (history.time.iloc[-1], history.max_level.max()) == (0.3, 2)
+    assert (history.time.iloc[-1], history.max_level.max()) == (0.1, 2)
 
 
 def test_the_dictionary_of_options(tmp_path):

@@ -1,29 +1,24 @@
 """Child processes that cannot outlive this one."""
 
-import ctypes
 import os
 import resource
 import signal
 import subprocess
 import sys
-import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
 Arguments = Sequence[str | os.PathLike[str]]
 
-_PR_SET_PDEATHSIG = 1
-_prctl = getattr(ctypes.CDLL(None), "prctl", None)
-
-# The pipe closes when its writer ends in any way, SIGKILL included.
+# The pipe closes when its writer ends in any way, SIGKILL included, unless a fork of it lives on.
 _GUARD = """
-import os, signal, sys, time
+import os, select, signal, sys, time
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
-os.read(0, 1)
+while os.getppid() == int(sys.argv[2]) and not select.select([0], [], [], 1)[0]:
+    pass
 if grace := float(sys.argv[1]):
     os.killpg(0, signal.SIGTERM)
     time.sleep(grace)
@@ -35,10 +30,10 @@ _GRACE_SECONDS = 5
 class Child(subprocess.Popen[Any]):
     """A `Popen` that ends, with all that it started, when this process does.
 
-    Linux's parent-death signal reaches only a direct child, not the compiler behind `g++` or
-    `wmake`. So the child also joins the process group of a small guard, which waits on a pipe
-    from this process and kills the group when the pipe closes. Waiting for the child, or leaving
-    its `with` block by an exception, closes the pipe too.
+    The child joins the process group of a small guard, which waits on a pipe from this process and
+    kills the group when the pipe closes. Waiting for the child, or leaving its `with` block by an
+    exception, closes the pipe too. There is no `preexec_fn`: it would make Python copy this process
+    for each child, and lose a Ctrl-C that came just then.
 
     A child that is ended `gently` first gets SIGTERM and a few seconds, which an MPI launcher needs
     to end its ranks. `memory` caps the bytes that the child may allocate.
@@ -49,23 +44,21 @@ class Child(subprocess.Popen[Any]):
     ) -> None:
         self._grace = _GRACE_SECONDS * gently
         self._guard = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _GUARD, str(self._grace)],
+            [sys.executable, "-I", "-S", "-c", _GUARD, str(self._grace), str(os.getpid())],
             cwd="/",
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             process_group=0,
         )
-        # The signal is sent when the starting *thread* ends, which is too early for a worker.
-        tied = threading.current_thread() is threading.main_thread() and not gently
-        if tied or memory:
-            popen_kwargs.setdefault("preexec_fn", partial(_restrain, tied, memory))
         popen_kwargs.setdefault("stdin", subprocess.DEVNULL)
         try:
             super().__init__(args, process_group=self._guard.pid, **popen_kwargs)
         except BaseException:
             self._end_group()
             raise
+        if memory:
+            _cap(self.pid, memory)
 
     def poll(self) -> int | None:
         returncode = super().poll()
@@ -102,13 +95,11 @@ class Child(subprocess.Popen[Any]):
             self._guard.communicate()
 
 
-def _restrain(tied: bool, memory: int | None) -> None:
-    if tied and _prctl is not None:
-        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    if memory:
-        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-        if soft == resource.RLIM_INFINITY or memory < soft:
-            resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+def _cap(pid: int, memory: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+    if soft == resource.RLIM_INFINITY or memory < soft:
+        with suppress(ProcessLookupError):
+            resource.prlimit(pid, resource.RLIMIT_DATA, (memory, hard))
 
 
 def call(args: Arguments, cwd: Path, log: Path, env: Mapping[str, str] | None = None) -> int:

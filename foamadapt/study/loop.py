@@ -57,6 +57,13 @@ class Loop:
         self._root, self._folder = root, folder
         self.cycles = folder.cycles()
 
+    def take_up(self) -> None:
+        """Check what an earlier run left, and deliver its last cycle."""
+        for done in self.cycles[:-1]:
+            cycle.load_arrays(self._folder.cycle_folder(done.number))
+        if self.cycles:
+            self.deliver()
+
     def step(self) -> Ending | None:
         """Do one more cycle, or say why the run is over.
 

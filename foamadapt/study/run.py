@@ -77,6 +77,7 @@ def run(
             analysis, root, notes = _pose(command, source, settings, surface, folder, wanted, pool)
             pool.start()
             loop = Loop(command, analysis, root, settings, folder)
+            loop.take_up()
             folder.remember(provenance)
             began -= sum(sum(done.seconds.values()) for done in loop.cycles)
 
@@ -87,8 +88,6 @@ def run(
                     analysis.tidy(loop.cycles)
 
             try:
-                if loop.cycles:
-                    loop.deliver()
                 publish(_UNFINISHED)
                 while (ending := loop.step()) is None:
                     publish(_UNFINISHED)
