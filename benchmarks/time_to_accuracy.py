@@ -24,7 +24,7 @@ from foamadapt.foam.resources import resource
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
 
-TUTORIALS = "cylinder cavity step flat-plate sphere transonic diamond shedding"
+TUTORIALS = "cylinder step flat-plate sphere transonic diamond shedding cavity"
 ANSWERS = {p.name.removesuffix("-hex"): p.truths for p in PROBLEMS} | {
     "diamond": gases.diamond_forces(2, 0)
 }

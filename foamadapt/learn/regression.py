@@ -1,7 +1,6 @@
 """Fitting a network to numbers, for a set count of epochs, with a checkpoint after each."""
 
 import logging
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +49,7 @@ def _restore(variables: list[Any], checkpoint: Path) -> int:
     try:
         with checkpoint.open("rb") as file, np.load(file) as archive:
             done, *values = archive.values()
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+    except Exception:  # a missing or damaged one fails in many ways, and training starts over
         return 0
     for variable, value in zip(variables, values, strict=True):
         variable.assign(value)

@@ -15,7 +15,7 @@ from foamadapt.estimation.gas_pair import GasPair
 from foamadapt.estimation.pair import Pair
 from foamadapt.foam.polymesh import Floats
 from foamadapt.learn import dual, dual_training, superres_training
-from foamadapt.study import atomic, cycle, run
+from foamadapt.study import atomic, run, stored
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.methods import WithAdjoint
 
@@ -44,7 +44,7 @@ def of(task: str, source: Path, options: dict[str, Any], seed: int, home: Path) 
         with atomic.folder(kept) as folder:
             arrays: dict[str, Any] = {"rows": lesson.rows.astype(np.float32), **lesson.kind}
             np.savez(folder / "arrays.npz", **arrays)
-    found = cycle.load_arrays(kept)
+    found = stored.arrays(kept / "arrays.npz")
     return Lesson(found.pop("rows"), {name: value.item() for name, value in found.items()})
 
 

@@ -1,0 +1,38 @@
+"""Draw the README's picture from a run of the cylinder tutorial.
+
+python -m benchmarks.picture RUN docs/cylinder.png
+"""
+
+import io
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+import foamadapt
+from foamadapt.reporting import figures, maps
+from foamadapt.study import cycle
+from foamadapt.study.folder import RunFolder
+
+WINDOW = (0, 1.3, 0, 0.41)
+
+
+def main(run: Path, target: Path) -> None:
+    folder = RunFolder(run)
+    cycles = folder.cycles()
+    arrays = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
+    images = []
+    for figure in (
+        maps.mesh(arrays, [maps.View(0, WINDOW)], cycles[-1].max_level),
+        figures.convergence(cycles, 0, foamadapt.load(run).goals[0].tolerance),
+    ):
+        figure.savefig(buffer := io.BytesIO(), dpi=120)
+        images.append(Image.open(buffer))
+    whole = Image.new("RGB", (images[0].width, images[0].height + images[1].height))
+    whole.paste(images[0])
+    whole.paste(images[1], (0, images[0].height))
+    whole.quantize(128).save(target, optimize=True)
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
