@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from foamadapt.estimation.estimator import GoalEstimate
 
+_NARROW = 0.3  # of the tolerance
+
 Past = Sequence[Sequence[GoalEstimate]]
 
 
@@ -12,6 +14,13 @@ def from_three_meshes(earlier: Past, goal: int) -> GoalEstimate | None:
     """Return a goal's last estimate from three meshes, if it can be relied on."""
     found = [cycle[goal] for cycle in earlier if cycle[goal].twice_refined_value is not None]
     return found[-1] if found and not found[-1].too_coarse else None
+
+
+def suffices(known: GoalEstimate, value: float, tolerance: float) -> bool:
+    """Tell whether a narrower bar than the `known` one would be wasted on a mesh with a `value`."""
+    error = abs(value - known.corrected)
+    narrow = known.error_bar <= _NARROW * tolerance
+    return error + known.error_bar <= tolerance or (narrow and error > tolerance)
 
 
 def reconcile(

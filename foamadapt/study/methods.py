@@ -131,17 +131,17 @@ class WithAdjoint(Method):
         return found
 
     def _judge_for(self, values: Sequence[float], past: history.Past) -> Judge:
-        """Two meshes are enough to bear out an earlier bar that already shows the tolerance met."""
+        """Two meshes will do, once three have pinned the answers down well enough."""
         settings = self.settings
         if self.judge.asked or settings.adjoint or settings.vary or not settings.tol:
             return self.judge
-        known = [history.from_three_meshes(past, i) for i in range(len(values))]
-        if all(
-            goal and replace(goal, value=value).bound <= settings.tolerance(i, goal.corrected)
-            for i, (goal, value) in enumerate(zip(known, values, strict=True))
-        ):
-            return Judge("coarse", {})
-        return self.judge
+        for i, value in enumerate(values):
+            known = history.from_three_meshes(past, i)
+            if not known or not history.suffices(
+                known, value, settings.tolerance(i, known.corrected)
+            ):
+                return self.judge
+        return Judge("coarse", {})
 
 
 class ByAdjoint(WithAdjoint):
