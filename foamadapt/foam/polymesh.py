@@ -73,7 +73,7 @@ class PolyMesh:
         runs = [np.arange(p.size) + p.start for p in self.patches if p.name in names]
         return np.concatenate([np.zeros(0, int), *runs]).astype(np.int32)
 
-    def patch_of(self, faces: Labels) -> Labels:
+    def patch_of(self, faces: NDArray[np.integer[Any]]) -> Labels:
         """Return the number of each boundary face's patch."""
         ends = [patch.start + patch.size for patch in self.patches]
         return np.searchsorted(ends, faces, side="right").astype(np.int32)
@@ -170,8 +170,8 @@ def write(mesh: PolyMesh, folder: Path) -> None:
             name: f"type {kind}Zone;\n{kind}Labels List<label> {_list(members)};{rest}"
             for name, (members, rest) in found.items()
         }
-        for (file, name), groups in mesh.zone_groups.items():
-            if file == f"{kind}Zones" and name in blocks:
+        for (zones_file, name), groups in mesh.zone_groups.items():
+            if zones_file == f"{kind}Zones" and name in blocks:
                 blocks[name] += f"\ninGroups {groups};"
         if blocks:
             _write_blocks(folder / f"{kind}Zones", "regIOobject", blocks)
