@@ -109,5 +109,6 @@ def logged(case, table, column):
     """Return the last value that a forces or forceCoeffs function object wrote."""
     lines = next(case.glob(f"postProcessing/*/*/{table}.dat")).read_text().splitlines()
     header = [line for line in lines if line.startswith("#")][-1]
+    header = re.sub(r"\(([fr])\)", r"_\1", header)  # such as Cd(f)
     names, values = (re.sub("[#()]", " ", line).split() for line in (header, lines[-1]))
     return float(values[names.index(column)])

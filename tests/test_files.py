@@ -289,7 +289,7 @@ FIRST = r"(\}[^(]*\(\s*)\d+"
         (edit(MESH + "faces", r"4\(\d+", "4(99999"), "names point 99999|label is out of range"),
         (edit(MESH + "faces", r"4\(", "2000000000("), "polyMesh.*huge size"),
         (edit(MESH + "faces", r"4\((\d+) (\d+)", r"4(\2 \1"), "leave 2 cells open"),
-        (edit(MESH + "owner", FIRST, r"\g<1>2000000000"), "names cell 2000000000"),
+        (edit(MESH + "owner", FIRST, r"\g<1>2000000000"), "names cell 2000000000|out of range"),
         (edit(MESH + "neighbour", FIRST, r"\g<1>50"), "cells open"),
         (edit(MESH + "boundary", r"nFaces\s+\d+", "nFaces 3"), "boundary starts"),
         (edit(MESH + "boundary", "inlet", "Einlaß"), "'Einlaß' has letters outside ASCII"),

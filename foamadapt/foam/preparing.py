@@ -169,9 +169,9 @@ def _expand(
         where = read[-1] if read else "system/controlDict"
         cause = str(error).removeprefix("foamadaptKernel failed: ")
         if "out of memory" in cause:
-            cause = (
-                f"a list in it claims a huge size: reading it would take over {cap / 1e9:.0f} GB."
-            )
+            label = ", or a label is out of range" * ("polyMesh" in where)
+            cause = f"a list in it claims a huge size{label}: "
+            cause += f"reading it would take over {cap / 1e9:.0f} GB."
         elif "ended on signal" in cause:
             cause = "a macro or an include names itself, or entries nest too deeply."
             if "polyMesh" in where:

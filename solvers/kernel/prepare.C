@@ -75,14 +75,25 @@ void dumpLabels(const fileName& path, const labelUList& labels)
     dump(path, std::vector<std::int32_t>(labels.begin(), labels.end()));
 }
 
+// A set may be left over from another mesh. OpenFOAM's own check of that aborts in newer releases.
 template <class Set>
-void dumpSets(const polyMesh& mesh, const fileName& target)
+void dumpSets(const polyMesh& mesh, label size, const fileName& target)
 {
     mkDir(target);
     const IOobjectList sets(mesh, mesh.facesInstance(), polyMesh::meshSubDir / "sets");
     for (const word& name : sets.sortedNames(Set::typeName))
     {
-        attempt([&] { dumpLabels(target / name, Set(mesh, name).sortedToc()); });
+        attempt(
+            [&]
+            {
+                const IOobject file(name, mesh.facesInstance(), polyMesh::meshSubDir / "sets", mesh,
+                                    IOobject::MUST_READ);
+                const labelList members(Set(file).sortedToc());
+                if (members.empty() || (members.first() >= 0 && members.last() < size))
+                {
+                    dumpLabels(target / name, members);
+                }
+            });
     }
 }
 
@@ -152,9 +163,9 @@ void writeMesh(const polyMesh& mesh, const fileName& target)
         dump(target / "flipMaps" / zone.name(),
              std::vector<std::uint8_t>(flips.begin(), flips.end()));
     }
-    dumpSets<cellSet>(mesh, target / "cellSets");
-    dumpSets<faceSet>(mesh, target / "faceSets");
-    dumpSets<pointSet>(mesh, target / "pointSets");
+    dumpSets<cellSet>(mesh, mesh.nCells(), target / "cellSets");
+    dumpSets<faceSet>(mesh, mesh.nFaces(), target / "faceSets");
+    dumpSets<pointSet>(mesh, mesh.nPoints(), target / "pointSets");
     dumpLevels(mesh, "cellLevel", target);
     dumpLevels(mesh, "pointLevel", target);
 }
