@@ -63,7 +63,7 @@ def test_water_is_kept_and_bounded_on_every_shape(tmp_path, shape):
 
 @pytest.mark.parametrize(
     ("solver", "kept", "error"),
-    [("rhoCentralDyMFoam", "rho rhoE", 1e-12), ("rhoPimpleFoam", "rho", 1e-10)],
+    [(vessels.CENTRAL, "rho rhoE", 1e-12), ("rhoPimpleFoam", "rho", 1e-10)],
 )
 def test_a_gas_keeps_its_mass(tmp_path, solver, kept, error):
     entries = "interval 2; criteria { p { type jump; field p; threshold 0.05; } }"

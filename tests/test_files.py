@@ -93,6 +93,10 @@ def only_templates(case):
     (case / "0").rename(case / "0.org")
 
 
+def mesh_as_a_template(case):
+    (case / "constant/polyMesh").rename(case / "constant/polyMesh.orig")
+
+
 def long_time_name(case):
     (case / "0").rename(case / "0.00000000")
     append(case / "system/controlDict", "timeFormat fixed; timePrecision 8; deltaT 0.001;")
@@ -169,6 +173,7 @@ def clean(tmp_path_factory):
         with_backups,
         list_with_no_type,
         only_templates,
+        mesh_as_a_template,
         long_time_name,
         starts_in_the_middle,
         mesh_in_a_time_folder,

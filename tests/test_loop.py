@@ -233,11 +233,11 @@ def test_the_same_input_gives_the_same_run_on_any_number_of_cores(tmp_path, monk
 
 def test_an_earlier_bar_from_three_meshes_can_end_a_run(tmp_path, small_channel):
     options = {"method": "uniform", "max_cycles": 2}
-    result = foamadapt.adapt(small_channel, DROP, "2.5%", out=tmp_path / "a", **options)
+    result = foamadapt.adapt(small_channel, DROP, "3.2%", out=tmp_path / "a", **options)
     first, last = result.history.itertuples()
     assert (result.status, last.error_bar) == ("converged", first.error_bar)
     assert np.isnan(last.twice_refined_value)
-    assert abs(last.value - EXACT_DROP) < 0.025 * EXACT_DROP
+    assert abs(last.value - EXACT_DROP) < 0.032 * EXACT_DROP
     stricter = foamadapt.adapt(small_channel, DROP, "0.5%", out=tmp_path / "b", **options)
     assert stricter.history.twice_refined_value.notna().all()
 

@@ -13,6 +13,7 @@ import time
 import flows
 import numpy as np
 import pytest
+import vessels
 from flows import command, foam, replace_in, snapshot
 from foamlib import FoamFieldFile
 from PIL import Image
@@ -138,7 +139,7 @@ def test_goals_match_the_cases_own_function_object(tmp_path):
     assert (tmp_path / "run/input/system/adaptDict").is_file()
 
 
-def test_debians_dam_break_runs_unedited(tmp_path):
+def test_openfoams_dam_break_runs_unedited(tmp_path):
     case = example("multiphase/interFoam/laminar/damBreak/damBreak")
     words = ["--goal", VOLUME, "--end-time", "0.02", "--json"]
     done = command("transient", case, *words, cwd=tmp_path)
@@ -147,10 +148,10 @@ def test_debians_dam_break_runs_unedited(tmp_path):
     assert record["goals"][0]["value"] == pytest.approx(0.1461 * 0.292 * 0.0146, rel=0.01)
 
 
-def test_debians_forward_step_runs_on_the_twin(tmp_path):
+def test_openfoams_forward_step_runs_on_a_solver_that_can_adapt(tmp_path):
     case = example("compressible/rhoCentralFoam/forwardStep")
     result = foamadapt.transient(case, out=tmp_path / "run", end_time=0.02, max_level=1)
-    assert "rhoCentralDyMFoam" in result.message
+    assert vessels.CENTRAL in result.message
     assert result.cells > 6300
     check_meshes(result.case)
 

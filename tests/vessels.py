@@ -9,8 +9,10 @@ from blocks import write
 from foamlib import FoamFieldFile
 
 from foamadapt.foam import build, process, steps
+from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.resources import resource
 
+CENTRAL = "rhoCentralFoam" if find_openfoam().version >= 2112 else "rhoCentralDyMFoam"
 SURFACE = "criteria { water { type range; field alpha.water; min 0.05; max 0.95; } }"
 _SCHEMES = """ddtSchemes { default %s; } gradSchemes { default Gauss linear; }
 divSchemes { default Gauss linear; div(rhoPhi,U) Gauss upwind; div(phi,alpha) Gauss vanLeer;

@@ -8,6 +8,7 @@ from foamadapt.errors import InputError
 from foamadapt.foam import text
 
 _INITIAL = ("0", "0.orig", "0.org")
+_MESHES = ("polyMesh", "polyMesh.orig")
 _SMALL_FILE = 1_000_000
 _TIME = re.compile(r"\d+\.?\d*(?:e[-+]?\d+)?")
 _BACKUP = re.compile(
@@ -41,7 +42,7 @@ def check(source: Path) -> None:
 
 
 def has_mesh(case: Path) -> bool:
-    return text.existing(case / "constant" / "polyMesh" / "faces") is not None
+    return any(text.existing(case / "constant" / name / "faces") for name in _MESHES)
 
 
 def processors(case: Path) -> list[Path]:
@@ -112,6 +113,9 @@ def _start(source: Path, times: Iterable[float]) -> float:
 
 def _state(case: Path, start: float, place: Path) -> dict[Path, Path]:
     found = _under(case / "constant", place / "constant")
+    found = {own: path for own, path in found.items() if _MESHES[1] not in own.parts}
+    if place / "constant" / "polyMesh" / "faces" not in found:
+        found |= _under(case / "constant" / _MESHES[1], place / "constant" / "polyMesh")
     meshes = [p for p in case.glob("*/polyMesh") if _TIME.fullmatch(p.parent.name)]
     for mesh in sorted(meshes, key=lambda path: float(path.parent.name)):
         if float(mesh.parent.name) <= start:
