@@ -27,7 +27,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 
 ROUND = 100  # iterations; the solver writes after so many
-SETTLED = 0.1  # of the tolerance
+SETTLED, SMALL = 0.1, 0.01  # of the tolerance, and of the goal's change from the last mesh
 SAFETY = 1.25
 MARKED = 0.3  # of the cells
 MOST_CELLS = 1_500_000
@@ -73,13 +73,16 @@ class Stock:
         self.seconds += time.perf_counter() - began
 
     def solve(self) -> None:
-        """Stop at residuals of 1e-6, or once the goal has settled over half the iterations."""
+        """Stop at residuals of 1e-6, or once the goal has settled over half the iterations.
+
+        The first mesh's run also ends at the case's own endTime.
+        """
         staging.stage(self.case, self.mesh, self.folder)
         for name, values in self.fields.items():
             if name in self.case.fields:
                 written.set_cells(self.folder / "0" / name, values)
         samples, done = [], 0
-        while len(samples) < 3 or np.ptp(samples[-3:]) > SETTLED * self.tolerance:
+        while not self._has_settled(samples, done):
             outcome = self._iterate(ROUND * (done // (2 * ROUND) + 1), first=not done)
             output, done = (
                 stock_goals.Output(self.case, self.mesh, self.folder),
@@ -93,6 +96,16 @@ class Stock:
         self.values.append(samples[-1])
         account = f"{self.mesh.n_cells:,} cells, {done:,} iterations, {self.seconds:.1f} s so far"
         print(f"  {account}: {samples[-1]:.7g}", flush=True)
+
+    def _has_settled(self, samples: Sequence[float], iterations: int) -> bool:
+        if len(samples) < 3:
+            return False
+        control, spread = self.case.control, np.ptp(samples[-3:])
+        if spread <= SETTLED * self.tolerance:
+            return True
+        if self.values:
+            return bool(spread <= SMALL * abs(samples[-1] - self.values[-1]))
+        return iterations * float(control["deltaT"]) >= float(control["endTime"])
 
     def _iterate(self, iterations: int, first: bool) -> solver.Outcome:
         shutil.rmtree(self.folder / "postProcessing", ignore_errors=True)

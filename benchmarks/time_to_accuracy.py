@@ -3,7 +3,8 @@
     python -m benchmarks.time_to_accuracy OUT [TUTORIAL...] [--limit SECONDS]
 
 Each tutorial runs at its own tolerance. foamadapt is charged for its whole command, from the start
-of Python to the report. Its rivals are in rivals.py. All have one core.
+of Python to the report, until its mesh meets the tolerance. "number alone" is the same command, cut
+off after the first cycle whose bar is within the tolerance. Its rivals are in rivals.py. All have one core.
 """
 
 import argparse
@@ -28,7 +29,7 @@ TUTORIALS = "cylinder step flat-plate sphere transonic diamond shedding cavity"
 ANSWERS = {p.name.removesuffix("-hex"): p.truths for p in PROBLEMS} | {
     "diamond": gases.diamond_forces(2, 0)
 }
-METHODS = ("foamadapt", "mesh study", "gradient")
+METHODS = ("foamadapt", "mesh study", "gradient", "number alone")
 
 
 def steady(name: str, out: Path, limit: float) -> list[Outcome]:
@@ -42,6 +43,14 @@ def steady(name: str, out: Path, limit: float) -> list[Outcome]:
         usage.seconds, result.cells, usage.peak, goal.value, result.status == "converged"
     )
 
+    history = result.history
+    first = ((history.error_bar <= goal.tolerance) & ~history.too_coarse).idxmax()
+    usage = measuring.command("adapt", source, out / "number", "--max-cycles", first + 1)
+    early = foamadapt.load(out / "number")
+    known = early.goals[0]
+    enough = known.error_bar <= goal.tolerance
+    number = Outcome(usage.seconds, early.cells, usage.peak, known.corrected, enough)
+
     case = cases.load(run / "cycles/start")
     sections = source / "constant/sections.json"
     root = forest.plant(case.mesh, Surface(sections) if sections.exists() else None)
@@ -51,7 +60,7 @@ def steady(name: str, out: Path, limit: float) -> list[Outcome]:
     gradient = rivals.by_gradient(rivals.Stock(*posed, limit / 4, out / "gradient"), answer)
     return [
         replace(found, value=abs(found.value - answer) / goal.tolerance)
-        for found in (ours, study, gradient)
+        for found in (ours, study, gradient, number)
     ]
 
 
@@ -76,7 +85,7 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("tutorials", nargs="*", default=TUTORIALS.split())
     parser.add_argument(
-        "--limit", type=float, default=240, help="of the study; gradients get a quarter"
+        "--limit", type=float, default=400, help="of the study; gradients get a quarter"
     )
     options = parser.parse_args()
     build.kernel(), build.dynamic_library(), build.core_library(), build.gas_library(2, 0)
@@ -88,7 +97,7 @@ def main() -> None:
         print(name, flush=True)
         (out := options.out.resolve() / name).mkdir(parents=True)
         outcomes = unsteady(out) if name == "shedding" else steady(name, out, options.limit)
-        for method, found in zip(METHODS, outcomes, strict=True):
+        for method, found in zip(METHODS, outcomes, strict=False):
             row = {"case": name, "method": method, "ended": found.ended, "seconds": found.seconds}
             row |= {"ratio": found.seconds / outcomes[0].seconds, "cells": found.cells}
             rows.append(row | {"GB": found.peak / 1e9, "error / tolerance": found.value})

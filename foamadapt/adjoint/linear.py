@@ -72,7 +72,7 @@ class LinearSystem:
         damping = scales.inertia * scales.state / scales.residual / cfl
         more = (damping - self._damping)[:n].reshape(-1, m, 1) * np.eye(m)
         near.data[compact.block_rows(near) == near.indices] += more.astype(np.float32)
-        self._damping = damping
+        self._damping, self.cfl = damping, cfl
         self._can_be_exact = n <= _LARGEST_EXACT[self._dimension]
         memory.release()
         weights = scales.residual[:n].reshape(-1, m)

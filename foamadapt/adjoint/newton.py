@@ -14,6 +14,7 @@ MOST_STEPS = 100
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
 _LEAST_KEPT = 0.3  # of a turbulence field in one step, which keeps it positive
 _RELINEARISE = 0.02  # of the largest speed: a Jacobian from so far away gives a poor adjoint
+_MOST_CELLS = 0.995  # the rest may move further, as those at a singular point always do
 _RETREAT_CFL = 1000.0  # where pseudo-time starts when a plain Newton step fails
 
 
@@ -49,27 +50,29 @@ def solve(
     way. A Jacobian is kept as long as it makes fast progress.
     """
     system: LinearSystem | None = None
-    scales, drift, rises = equations.scales(), 0.0, 0
+    scales, fresh, drift, rises = equations.scales(), False, 0.0, 0
     state, residual = equations.state, equations.evaluate()[0]
     for step in range(most_steps):
-        fresh = system is None
         size = norm(residual, scales)
         report(step, size)
         if size <= tolerance:
-            return system if cfl == np.inf and drift < _RELINEARISE else None
+            return _undamped(system) if system and drift < _RELINEARISE else None
         if cfl < 0.01 or size == np.inf:
             break
         try:
-            system = system or linearise(equations, cfl)
+            if system is None:
+                system, fresh, drift = linearise(equations, cfl), True, 0.0
+            elif fresh:  # the last step was undone
+                system.damp(cfl)
             scales = system.scales
             size = norm(residual, scales)
             change = system.solve(-residual, min(max(0.3 * tolerance / size, 1e-3), 0.1))
         except LinearSolverError:
-            system, cfl = None, min(cfl / 10, _RETREAT_CFL)
+            system, cfl = system if fresh else None, min(cfl / 10, _RETREAT_CFL)
             continue
 
-        largest = max(np.abs(in_velocity(equations, change, scales)).max(initial=0), 1e-300)
-        room = _LARGEST_CHANGE / largest
+        moves = np.abs(in_velocity(equations, change, scales)).max(1, initial=0)
+        room = _LARGEST_CHANGE / max(moves.max(), 1e-300)
         trial = state + min(room, 1) * change
         if equations.physics.turbulence:
             old, new = (
@@ -81,16 +84,25 @@ def solve(
         gain = norm(new_residual, scales) / size
         if gain < (10 if fresh and cfl < np.inf else 1):
             state, residual = trial, new_residual
-            drift = min(largest, _LARGEST_CHANGE) + (0 if fresh else drift)
-            rises = rises + 1 if gain > 1.2 else 0
+            drift += min(room, 1) * float(np.quantile(moves, _MOST_CELLS))
+            rises, fresh = rises + 1 if gain > 1.2 else 0, False
             cfl *= np.clip(room, 0.2, (10, 1.5, 0.3)[min(rises, 2)])
         else:
             equations.state = state
             if fresh:
                 cfl = min(cfl / 4, _RETREAT_CFL)
-        if gain > 0.25 and gain * size > tolerance:
+        if not fresh and gain > 0.25 and gain * size > tolerance:
             system = None
     raise SolverError(
         f"Newton's method did not converge: the residual is {norm(residual, scales):.1e}. "
         "The flow may have no steady state on this mesh."
     )
+
+
+def _undamped(system: LinearSystem) -> LinearSystem | None:
+    try:
+        if system.cfl < np.inf:
+            system.damp(np.inf)
+    except LinearSolverError:
+        return None
+    return system
