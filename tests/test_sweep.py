@@ -21,7 +21,8 @@ from foamlib import FoamFile
 
 import foamadapt
 from foamadapt import InputError, SolverError
-from foamadapt.study import cycle, run
+from foamadapt.study import cycle, run, tutorials
+from foamadapt.study.settings import gather
 from foamadapt.study.sweep.burgers import Burgers
 
 NU = "constant/transportProperties:nu"
@@ -239,3 +240,9 @@ def test_bad_input_is_refused_before_any_solve(tmp_path, small_channel, options,
     with pytest.raises(InputError, match=words):
         foamadapt.adapt(small_channel, out=tmp_path / "run", **options)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("name", "goals"), [("scramjet", ()), ("airfoil", ("drag",))])
+def test_a_tutorial_of_a_range_has_its_own_goals(name, goals):
+    name += "-range"
+    assert gather(tutorials.source(name), tutorials.options(name)).goal == goals

@@ -35,7 +35,8 @@ def options(name: str) -> dict[str, Any]:
     if source(name) == find(name):
         return {}
     settings = gather(find(name), {})
-    return {key: getattr(settings, key) for key in settings.stated}
+    stated = {key: getattr(settings, key) for key in settings.stated}
+    return {"goal": "none"} | stated  # never the goals of the case that it borrows
 
 
 def is_transient(case: Path) -> bool:
