@@ -71,7 +71,7 @@ def test_a_gas_keeps_its_mass(tmp_path, solver, kept, error):
     log = solve(case)
     assert logged(log, "split").sum() > 0 < logged(log, "merged").sum()
     totals = vessels.integrals(case)
-    assert (np.ptp(totals, axis=0) < error * totals.mean(0)).all()
+    assert (np.ptp(totals, axis=0) < error * np.abs(totals.mean(0))).all()
 
 
 def test_a_mapped_flux_needs_no_correction(tmp_path):

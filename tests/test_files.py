@@ -129,7 +129,7 @@ def from_a_newer_release(case):
     functions = """functions {
         #includeFunc graphFunctionObject(func=residuals)
         old { #includeEtc "caseDicts/postProcessing/not/yet.cfg" }
-        new { type multiFieldValue; libs (fieldFunctionObjects); }
+        new { type notYetWritten; libs (fieldFunctionObjects); }
     }
     application"""
     substitute(case / "system/controlDict", "application", functions)
