@@ -109,7 +109,7 @@ public:
     Columns features() const
     {
         Columns found(4, scalarField(mesh.nCells()));
-        forAll(gradient, c)
+        for (label c = 0; c < mesh.nCells(); ++c)
         {
             found[0][c] = mag(gradient[c]);
             found[1][c] = mag(vorticity(c));
@@ -118,7 +118,7 @@ public:
         const scalar largest = std::max(gMax(found[0]), noise);
         found[0] /= largest;
         found[1] /= std::max(gMax(found[1]), noise);
-        forAll(gradient, c)
+        for (label c = 0; c < mesh.nCells(); ++c)
         {
             const tensor scaled = gradient[c] / largest;
             const scalar strain = std::max<scalar>(mag(symm(scaled)), 1e-4);
@@ -198,7 +198,7 @@ private:
             normal[l.cell] += weight * sqr(l.arm);
             gradient[l.cell] += (weight * l.arm) * l.rise;
         }
-        forAll(gradient, c)
+        for (label c = 0; c < mesh.nCells(); ++c)
         {
             gradient[c] = (cof(normal[c]) & gradient[c]) / det(normal[c]);
         }
