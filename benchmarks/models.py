@@ -9,7 +9,6 @@ the cascade, which none is trained on.
 
 import argparse
 import contextlib
-import json
 import shutil
 import tempfile
 from pathlib import Path
@@ -62,7 +61,7 @@ def make(name: str) -> Path:
     card = foamadapt.train(classifier.TASK, **recipe, out=folder).card
     card["scores"]["cascade"] = on_cascade(classifier.load(str(folder)))
     card["made_by"] = f"python -m benchmarks.models OUT {name}"
-    (folder / models.CARD).write_text(json.dumps(card, indent=1) + "\n")
+    models.write_card(folder, card)
     for part, found in card["scores"].items():
         print(scores.table(f"{name}, {part}", found), end="\n\n", flush=True)
     return folder

@@ -4,7 +4,8 @@
 
 Each tutorial runs at its own tolerance. foamadapt is charged for its whole command, from the start
 of Python to the report, until its mesh meets the tolerance. "number alone" is the same command, cut
-off after the first cycle whose bar is within the tolerance. Its rivals are in rivals.py. All have one core.
+off after the first cycle whose bar is within the tolerance. The rivals are in rivals.py. All
+have one core.
 """
 
 import argparse

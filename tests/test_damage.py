@@ -131,12 +131,12 @@ def test_no_damage_to_a_refinement_history_is_misread(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["card.json", "model.onnx", "weights.txt"])
-def test_no_damage_to_a_model_changes_what_it_predicts(tmp_path, name):
+def test_no_damage_to_a_model_is_misread(tmp_path, name):
     folder = shutil.copytree(classifier.load().model.folder, tmp_path / "model")
 
     def predict():
         model = classifier.load(str(folder)).model
-        return model.predict(np.ones((1, len(model.names))))
+        return model.card, model.predict(np.ones((1, len(model.names))))
 
     assert all(str(folder) in error for error in refusals(folder / name, predict, flips=30))
 

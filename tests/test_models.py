@@ -11,6 +11,7 @@ import pytest
 
 import foamadapt
 from foamadapt.errors import InputError
+from foamadapt.foam.checksum import of_values
 from foamadapt.learn import classifier, models, scores, snapshots
 
 
@@ -20,7 +21,12 @@ def own_model(tmp_path):
 
 
 def edit_card(**changes):
-    return lambda data: json.dumps(json.loads(data) | changes).encode()
+    def edited(data):
+        card = json.loads(data) | changes
+        del card["checksum"]
+        return json.dumps(card | {"checksum": of_values(card)}).encode()
+
+    return edited
 
 
 @pytest.mark.parametrize(
@@ -33,6 +39,7 @@ def edit_card(**changes):
         (models.CARD, lambda data: data[:99], "no model card"),
         (models.CARD, lambda data: b"[" * 100_000, "no model card"),
         (models.CARD, lambda data: b" " * 21_000_000, "over 20 MB"),
+        (models.CARD, lambda data: data.replace(b"0.", b"1."), "its checksum stands for"),
         (models.CARD, edit_card(format=2), "format 2"),
         (models.CARD, edit_card(task="dual"), "holds a dual model"),
         (models.CARD, edit_card(range={"size": 3}), "no model card"),

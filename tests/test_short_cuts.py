@@ -185,7 +185,7 @@ def test_an_input_out_of_range_falls_back_to_solving(tmp_path):
 @pytest.mark.slow
 def test_a_wrong_dual_is_caught_by_its_residual(transonic, tmp_path):
     model = shutil.copytree(models.SHIPPED / "dual" / "drag", tmp_path / "model")
-    flows.replace_in(model / "card.json", '"goal": "drag"', '"goal": "lift"')
+    models.write_card(model, {**models.load("dual", "drag").card, "goal": "lift"})
     result = foamadapt.estimate(transonic, "lift", adjoint=f"network:{model}", out=tmp_path / "run")
     assert result.goals[0].short_cut is None
     assert any("Its adjoint's residual is" in note for note in result.notes)

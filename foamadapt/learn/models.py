@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.errors import InputError, did_you_mean
+from foamadapt.foam.checksum import of_values
 from foamadapt.foam.polymesh import Flags, Floats
 
 FORMAT = 1
@@ -96,6 +97,8 @@ def load(task: str, name: str) -> Model:
         if card["format"] != FORMAT:
             found = f"{folder / CARD} has format {card['format']!s:.20}, not {FORMAT}."
             raise InputError(f"{found} Upgrade foamadapt, or train the model again.")
+        if card.pop("checksum") != of_values(card):
+            raise damaged(folder / CARD, "its values are not those that its checksum stands for")
         if card["task"] != task:
             raise InputError(f"{folder} holds a {card['task']!s:.40} model, not a {task}.")
         held = (GRAPH, WEIGHTS) if task == _IN_SOLVERS else (GRAPH,)
@@ -121,8 +124,11 @@ def save(folder: Path, card: Mapping[str, Any], graph: bytes, weights: Sequence[
     for name, data in files.items():
         (folder / name).write_bytes(data)
     sums = {name: _checksum(name, data) for name, data in files.items()}
-    record = {"format": FORMAT, **card, "checksums": sums}
-    (folder / CARD).write_text(json.dumps(record, indent=1) + "\n")
+    write_card(folder, {"format": FORMAT, **card, "checksums": sums})
+
+
+def write_card(folder: Path, card: Mapping[str, Any]) -> None:
+    (folder / CARD).write_text(json.dumps({**card, "checksum": of_values(card)}, indent=1) + "\n")
 
 
 def damaged(path: Path, cause: str) -> InputError:

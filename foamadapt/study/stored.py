@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foamadapt.errors import InputError
+from foamadapt.foam.checksum import of_values
 from foamadapt.study import atomic
 
 FORMAT = 1
@@ -21,7 +22,7 @@ _BLOCK = 1 << 20
 
 def write(path: Path, record: Mapping[str, Any]) -> None:
     whole = {"format": FORMAT, **record}
-    whole["checksum"] = _of_values(whole)
+    whole["checksum"] = of_values(whole)
     atomic.write_text(path, json.dumps(whole, indent=1) + "\n")
 
 
@@ -33,7 +34,7 @@ def read(path: Path) -> dict[str, Any]:
         record = json.loads(path.read_bytes())
         if type(version := record["format"]) is int and version > FORMAT:
             raise InputError(f"{path} has format {version}, not {FORMAT}. Upgrade foamadapt.")
-        if record.pop("checksum") != _of_values(record):
+        if record.pop("checksum") != of_values(record):
             raise damaged(path)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise damaged(path) from None
@@ -46,14 +47,14 @@ def checksum(path: Path) -> int:
     try:
         if path.is_dir():
             parts = sorted(path.glob("[!.]*"))
-            return _of_values([(part.name, checksum(part)) for part in parts])
+            return of_values([(part.name, checksum(part)) for part in parts])
         if not path.is_file():
             raise damaged(path)
         if path.suffix == ".csv":
-            return _of_values(path.read_text("utf-8-sig").strip().splitlines())
+            return of_values(path.read_text("utf-8-sig").strip().splitlines())
         if path.suffix == ".npz":  # reading an array checks it against the archive's list
             with zipfile.ZipFile(path) as archive:
-                return _of_values([(x.filename, x.CRC, x.file_size) for x in archive.infolist()])
+                return of_values([(x.filename, x.CRC, x.file_size) for x in archive.infolist()])
         total = 0
         with path.open("rb") as file:
             while block := file.read(_BLOCK):
@@ -86,9 +87,3 @@ def arrays(path: Path) -> dict[str, NDArray[Any]]:
 
 def damaged(path: Path) -> InputError:
     return InputError(f"{path} is missing or damaged, or was edited. Restore it, or run anew.")
-
-
-def _of_values(values: Any) -> int:
-    """Layout does not count, nor the order of keys, nor whether 1 is written as 1.0."""
-    plain = json.loads(json.dumps(values), parse_int=float)
-    return zlib.crc32(json.dumps(plain, sort_keys=True).encode())
