@@ -95,7 +95,7 @@ def load(task: str, name: str) -> Model:
     try:
         card = json.loads(_read(folder / CARD))
         if card["format"] != FORMAT:
-            found = f"{folder / CARD} has format {card['format']!s:.20}, not {FORMAT}."
+            found = f"{folder / CARD} has format {card['format']!r:.20}, not {FORMAT}."
             raise InputError(f"{found} Upgrade foamadapt, or train the model again.")
         if card.pop("checksum") != of_values(card):
             raise damaged(folder / CARD, "its values are not those that its checksum stands for")
