@@ -86,7 +86,7 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("tutorials", nargs="*", default=TUTORIALS.split())
     parser.add_argument(
-        "--limit", type=float, default=400, help="of the study; gradients get a quarter"
+        "--limit", type=float, default=300, help="of the study; gradients get a quarter"
     )
     options = parser.parse_args()
     build.kernel(), build.dynamic_library(), build.core_library(), build.gas_library(2, 0)
