@@ -15,6 +15,7 @@ from benchmarks import measuring
 from benchmarks.cost import scaled_case
 
 TIMES = 10
+TUTORIALS = "cylinder cavity step flat-plate cylinder3d"
 
 
 def measure(name: str, factor: float, out: Path, *options: str) -> dict[str, float]:
@@ -36,7 +37,7 @@ def measure(name: str, factor: float, out: Path, *options: str) -> dict[str, flo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("tutorials", nargs="*", default=["cylinder", "cavity", "cylinder3d"])
+    parser.add_argument("tutorials", nargs="*", default=TUTORIALS.split())
     parser.add_argument("--solver")
     options = parser.parse_args()
     measuring.keep_to_one_core()
