@@ -97,8 +97,11 @@ def main() -> None:
     for name in options.tutorials:
         print(name, flush=True)
         (out := options.out.resolve() / name).mkdir(parents=True)
-        outcomes = unsteady(out) if name == "shedding" else steady(name, out, options.limit)
-        for method, found in zip(METHODS, outcomes, strict=False):
+        if name == "shedding":
+            methods, outcomes = METHODS[:-1], unsteady(out)
+        else:
+            methods, outcomes = METHODS, steady(name, out, options.limit)
+        for method, found in zip(methods, outcomes, strict=True):
             row = {"case": name, "method": method, "ended": found.ended, "seconds": found.seconds}
             row |= {"ratio": found.seconds / outcomes[0].seconds, "cells": found.cells}
             rows.append(row | {"GB": found.peak / 1e9, "error / tolerance": found.value})

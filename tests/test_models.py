@@ -11,7 +11,7 @@ import pytest
 
 import foamadapt
 from foamadapt.errors import InputError
-from foamadapt.foam.checksum import of_values
+from foamadapt.foam.checksum import sealed
 from foamadapt.learn import classifier, models, scores, snapshots
 
 
@@ -24,7 +24,7 @@ def edit_card(**changes):
     def edited(data):
         card = json.loads(data) | changes
         del card["checksum"]
-        return json.dumps(card | {"checksum": of_values(card)}).encode()
+        return sealed(card).encode()
 
     return edited
 

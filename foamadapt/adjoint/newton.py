@@ -14,7 +14,7 @@ MOST_STEPS = 100
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
 _LEAST_KEPT = 0.3  # of a turbulence field in one step, which keeps it positive
 _RELINEARISE = 0.02  # of the largest speed: a Jacobian from so far away gives a poor adjoint
-_MOST_CELLS = 0.995  # the rest may move further, as those at a singular point always do
+_DRIFT_QUANTILE = 0.995  # of the cells' moves: those at a singular point are always large
 _RETREAT_CFL = 1000.0  # where pseudo-time starts when a plain Newton step fails
 
 
@@ -84,7 +84,7 @@ def solve(
         gain = norm(new_residual, scales) / size
         if gain < (10 if fresh and cfl < np.inf else 1):
             state, residual = trial, new_residual
-            drift += min(room, 1) * float(np.quantile(moves, _MOST_CELLS))
+            drift += min(room, 1) * float(np.quantile(moves, _DRIFT_QUANTILE))
             rises, fresh = rises + 1 if gain > 1.2 else 0, False
             cfl *= np.clip(room, 0.2, (10, 1.5, 0.3)[min(rises, 2)])
         else:

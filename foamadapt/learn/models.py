@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam.checksum import of_values
+from foamadapt.foam.checksum import of_values, sealed
 from foamadapt.foam.polymesh import Flags, Floats
 
 FORMAT = 1
@@ -128,7 +128,7 @@ def save(folder: Path, card: Mapping[str, Any], graph: bytes, weights: Sequence[
 
 
 def write_card(folder: Path, card: Mapping[str, Any]) -> None:
-    (folder / CARD).write_text(json.dumps({**card, "checksum": of_values(card)}, indent=1) + "\n")
+    (folder / CARD).write_text(sealed(card))
 
 
 def damaged(path: Path, cause: str) -> InputError:

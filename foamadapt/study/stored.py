@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foamadapt.errors import InputError
-from foamadapt.foam.checksum import of_values
+from foamadapt.foam.checksum import of_values, sealed
 from foamadapt.study import atomic
 
 FORMAT = 1
@@ -21,9 +21,7 @@ _BLOCK = 1 << 20
 
 
 def write(path: Path, record: Mapping[str, Any]) -> None:
-    whole = {"format": FORMAT, **record}
-    whole["checksum"] = of_values(whole)
-    atomic.write_text(path, json.dumps(whole, indent=1) + "\n")
+    atomic.write_text(path, sealed({"format": FORMAT, **record}))
 
 
 def read(path: Path) -> dict[str, Any]:
