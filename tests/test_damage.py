@@ -141,6 +141,15 @@ def test_no_damage_to_a_model_is_misread(tmp_path, name):
     assert all(str(folder) in error for error in refusals(folder / name, predict, flips=30))
 
 
+def test_a_card_that_an_editor_sorted_is_the_same(tmp_path):
+    whole = classifier.load().model
+    card = shutil.copytree(whole.folder, tmp_path / "model") / "card.json"
+    card.write_text(json.dumps(json.loads(card.read_text()), sort_keys=True), "utf-8-sig")
+    saved = classifier.load(str(card)).model
+    assert saved.names == whole.names != tuple(sorted(whole.names))
+    np.testing.assert_equal(saved.limits, whole.limits)
+
+
 def test_damaged_sections_are_refused(tmp_path):
     path = shutil.copy(resource("cases") / "transonic" / elements.FILE, tmp_path / "sections.json")
     refusals(path, lambda: elements.load(path)[0].section.loop, flips=0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.foam.polymesh import Floats
-from foamadapt.learn import dual, fitting, regression
+from foamadapt.learn import dual, fitting, models, regression
 
 EPOCHS = 60
 FOLDS = 5
@@ -68,7 +68,7 @@ def train(
     inputs = np.vstack([data, mirrored(data, goal)])[:, :-4]
     margin = _MARGIN * np.ptp(inputs, axis=0) + 1e-3
     limits = np.round([inputs.min(0) - margin, inputs.max(0) + margin], 5)
-    ranges = dict(zip(dual.NAMES, limits.T.tolist(), strict=True))
+    ranges = models.range_of(dual.NAMES, limits)
     return {"range": ranges, "epochs": epochs, "scores": scores}, fitting.graph(network)
 
 

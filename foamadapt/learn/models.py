@@ -103,7 +103,8 @@ def load(task: str, name: str) -> Model:
             raise InputError(f"{folder} holds a {card['task']!s:.40} model, not a {task}.")
         held = (GRAPH, WEIGHTS) if task == _IN_SOLVERS else (GRAPH,)
         ranges, sums = card["range"], {file: card["checksums"][file] for file in held}
-        limits = np.array(list(ranges.values()), float).reshape(len(ranges), 2).T
+        names = tuple(str(entry["input"]) for entry in ranges)
+        limits = np.array([[entry[end] for entry in ranges] for end in ("low", "high")], float)
         if not (limits[0] <= limits[1]).all():
             raise ValueError
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError):
@@ -112,7 +113,13 @@ def load(task: str, name: str) -> Model:
     for file, data in files.items():
         if _checksum(file, data) != sums[file]:
             raise damaged(folder / file, "its checksum is not the one on the card")
-    return Model(folder, card, files[GRAPH], tuple(ranges), limits)
+    return Model(folder, card, files[GRAPH], names, limits)
+
+
+def range_of(names: Sequence[str], limits: Floats) -> list[dict[str, Any]]:
+    """Return a card's "range". It is a list, since an editor may sort the keys of an object."""
+    rows = zip(names, *limits.tolist(), strict=True)
+    return [{"input": name, "low": low, "high": high} for name, low, high in rows]
 
 
 def save(folder: Path, card: Mapping[str, Any], graph: bytes, weights: Sequence[str] = ()) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.foam.polymesh import Floats
-from foamadapt.learn import anisotropy, fitting
+from foamadapt.learn import anisotropy, fitting, models
 
 # The inputs, and the hidden layers, for each variable of the flow.
 NETWORKS = {"A": (5, [10]), "B": (5, [40, 40]), "C": (5, [2]), "D": (4, [10])}
@@ -48,6 +48,6 @@ def train(
     scores = {"validation": score(*validation)}
     if tested is not None:
         scores["test"] = score(*arrays(tested))
-    ranges = dict(zip(anisotropy.names(physics), limits.T.tolist(), strict=False))
+    ranges = models.range_of(anisotropy.names(physics)[: inputs.shape[1]], limits)
     card = {"physics": physics, "network": kind, "range": ranges, "epochs": done, "scores": scores}
     return Trained(card, fitting.graph(network))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.foam.polymesh import Floats
-from foamadapt.learn import fitting, regression, superres
+from foamadapt.learn import fitting, models, regression, superres
 from foamadapt.learn.superres import Scene
 
 EPOCHS = 30
@@ -84,9 +84,7 @@ def train(
     if tested:
         scores["test"] = score(np.vstack(tested))
     highest = 1.25 * inputs[:, : len(superres.CHECKED)].max(0) + 0.1
-    ranges = {
-        name: [0, round(float(x), 4)] for name, x in zip(superres.CHECKED, highest, strict=True)
-    }
+    ranges = models.range_of(superres.CHECKED, np.round([0 * highest, highest], 4))
     return {"range": ranges, "epochs": epochs, "scores": scores}, fitting.graph(network)
 
 

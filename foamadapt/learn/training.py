@@ -8,7 +8,7 @@ import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels
-from foamadapt.learn import classifier, fitting, samples, scores
+from foamadapt.learn import classifier, fitting, models, samples, scores
 from foamadapt.learn.inputs import KINDS, rescaled
 from foamadapt.learn.samples import Samples
 
@@ -68,7 +68,7 @@ def train(
     limits = np.round([rows.min(0) - margin, rows.max(0) + margin], 6)
     card = {
         "dimensions": sorted(dimensions),
-        "range": dict(zip(KINDS[kind].names, limits.T.tolist(), strict=True)),
+        "range": models.range_of(KINDS[kind].names, limits),
         "epochs": done,
         "scores": {"validation": _score(network, validation)},
     }
