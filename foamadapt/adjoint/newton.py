@@ -43,7 +43,7 @@ def solve(
     report: Callable[[int, float], None] = lambda step, residual: None,
     most_steps: int = MOST_STEPS,
 ) -> LinearSystem | None:
-    """Converge from the present state. Return the last Jacobian, if it will do for adjoints.
+    """Converge from the present state. Return the last Jacobian, if it is near enough for adjoints.
 
     A pseudo-time step adds the momentum diagonal over `cfl` to the Jacobian. `cfl` is steered so
     that a step changes the flow by a set amount, because the residual often has to rise on the
@@ -56,7 +56,7 @@ def solve(
         size = norm(residual, scales)
         report(step, size)
         if size <= tolerance:
-            return _undamped(system) if system and drift < _RELINEARISE else None
+            return system if drift < _RELINEARISE else None
         if cfl < 0.01 or size == np.inf:
             break
         try:
@@ -97,12 +97,3 @@ def solve(
         f"Newton's method did not converge: the residual is {norm(residual, scales):.1e}. "
         "The flow may have no steady state on this mesh."
     )
-
-
-def _undamped(system: LinearSystem) -> LinearSystem | None:
-    try:
-        if system.cfl < np.inf:
-            system.damp(np.inf)
-    except LinearSolverError:
-        return None
-    return system

@@ -50,7 +50,7 @@ def solved(equations: Equations) -> Level:
     system = newton.solve(
         equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE), most_steps=_NEWTON_STEPS
     )
-    adjoints = _adjoints(equations, system or newton.linearise(equations))
+    adjoints = _adjoints(equations, system or newton.linearise(equations), np.inf)
     del system
     return _corrected(equations, adjoints, (equations.state - carried) / scales.state, False)
 
@@ -60,9 +60,7 @@ def as_it_is(equations: Equations) -> Level:
     system, equations.spare_system = equations.spare_system or newton.linearise(equations), None
     for cfl in (np.inf, *_DAMPED_CFL):
         try:
-            if cfl < np.inf:
-                system.damp(cfl)
-            adjoints = _adjoints(equations, system)
+            adjoints = _adjoints(equations, system, cfl)
         except LinearSolverError:
             if cfl == _DAMPED_CFL[-1]:
                 raise
@@ -107,8 +105,10 @@ def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:
     return _level(equations, values, noise, adjoints, {}, moved)
 
 
-def _adjoints(equations: Equations, system: LinearSystem) -> Floats:
+def _adjoints(equations: Equations, system: LinearSystem, cfl: float) -> Floats:
     status.debug("solving the adjoint")
+    if system.cfl != cfl:
+        system.damp(cfl)
     return np.array([system.adjoint(i, _ADJOINT_TOLERANCE) for i in range(equations.n_goals)])
 
 
