@@ -34,6 +34,7 @@ public:
         work_.resize(n_);
         Progress done{0, 1};
         double first = 0;
+        int restart = shortest;
         for (double before = HUGE_VAL;;)
         {
             Values& rest = vector(basis_, 0);
@@ -51,9 +52,15 @@ public:
             if (!done.iterations)
                 first = size;
             done.residual = first ? size * unit / first : 0;
-            if (done.residual <= tolerance || done.iterations >= most ||
-                !(done.residual < stalled * before))
+            if (done.residual <= tolerance || done.iterations >= most)
                 return done;
+            if (!(done.residual < stalled * before))
+            {
+                // A viscous flow may need many steps before its residual falls at all.
+                if (!(done.residual > useful) || restart == longest)
+                    return done;
+                restart *= 2;
+            }
             before = done.residual;
             each([&](int i) { rest[i] = scaled(rest[i], 1 / size); });
 
@@ -71,8 +78,8 @@ public:
     }
 
 private:
-    static constexpr int restart = 60, chunk = 512;
-    static constexpr double stalled = 0.98;
+    static constexpr int shortest = 60, longest = 4 * shortest, chunk = 512;
+    static constexpr double stalled = 0.98, useful = 0.01;
 
     int n_ = 0;
     std::vector<Values> basis_, steps_;
@@ -96,7 +103,7 @@ private:
 
     Values& vector(std::vector<Values>& list, size_t k) const
     {
-        list.reserve(restart + 1);
+        list.reserve(longest + 1);
         if (list.size() <= k)
             list.emplace_back(n_);
         return list[k];
