@@ -79,5 +79,5 @@ def from_two_apart(
     the cells' errors bounds those of the finer one.
     """
     change = fine - coarse
-    reach = (1.5 if singular else 0.6) * abs(change)
+    reach = (1.5 if singular else 1) * abs(change)
     return Extrapolation(fine + 0.5 * change, reach + _IRREGULAR * indicated + 1.5 * noise, False)
