@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 
 from benchmarks.problems import meshes
 from foamadapt.errors import InputError
 from foamadapt.foam import polymesh
 from foamadapt.mesh import forest, quality
 from foamadapt.mesh.geometry import following
+from foamadapt.study import marking
 
 CUBE = [(x, y, z) for x in (0, 1) for y in (0, 1) for z in (0, 1)]
 # Convex cells by their corners. A face is thin if its normal passes the test.
@@ -237,6 +238,21 @@ def test_wall_cells_keep_their_height_and_are_split_along_the_wall(starts, name)
         np.testing.assert_allclose(after, before[np.searchsorted(faces, roots)], rtol=1e-12)
         assert np.bincount(roots).max() > 2 ** (start.space.dimension - 1)
         assert_closed(mesh)
+
+
+def test_adapting_does_not_crowd_a_corner_cell_that_stays_whole(tmp_path):
+    poly = flows.open_case(flows.tutorial("step", tmp_path / "case"), tmp_path)[0].mesh
+    walls = [patch.name for patch in poly.patches if patch.type == "wall"]
+    mesh = forest.plant(poly, curved=False, keep_height=walls)
+    whole = np.bincount(mesh.refine()[0].refine()[0].root_cell) == 1
+    corners = KDTree(mesh.geometry.centres[whole])
+    for cycle in range(5):
+        errors = 1 / (1e-3 + corners.query(mesh.geometry.centres)[0])
+        now = marking.Situation(errors, cycle, 0.03)
+        mesh, _ = marking.refine(mesh, now, "fixed-fraction", 9, 10**6)
+    assert mesh.splits.max() >= 4
+    assert 8 < np.diff(mesh.adjacency.indptr)[whole[mesh.root_cell]].max() <= 16
+    assert_closed(mesh)
 
 
 def test_an_unknown_wall_is_refused(starts):

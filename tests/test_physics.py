@@ -11,6 +11,7 @@ from test_parallel import LAUNCHER
 import foamadapt
 from benchmarks.problems import casefiles, solids
 from foamadapt.adjoint import linear, newton
+from foamadapt.adjoint.problem import Problem
 from foamadapt.foam import process, solver
 from foamadapt.mesh import staging
 
@@ -255,6 +256,23 @@ def test_a_turbulent_snappy_mesh_is_refined_with_its_wall_cells_height_kept(tmp_
     assert abs(history.value[1] - history.corrected[0]) < abs(history.value - history.corrected)[0]
     assert history["y_plus_mean:sphere"][1] == pytest.approx(history["y_plus_mean:sphere"][0], 0.2)
     assert "Mesh OK" in flows.foam(result.case, "checkMesh")
+
+
+def test_a_run_ends_on_the_last_mesh_on_which_the_solver_settled(tmp_path, monkeypatch):
+    case, options = turbulent(tmp_path / "case", "kEpsilon"), {"out": tmp_path / "run"}
+    first = foamadapt.adapt(case, DROP, "0.01%", solver="stock", max_cycles=1, **options)
+    solve = Problem.solve
+
+    def from_afar(self, mesh, start, *how):
+        return solve(self, mesh, start | {"U": 1.5 * start["U"]}, *how)
+
+    monkeypatch.setattr(Problem, "solve", from_afar)
+    monkeypatch.setattr("foamadapt.adjoint.problem._TURBULENT_ITERATIONS", 2)
+    result = foamadapt.adapt(case, max_cycles=3, resume=True, **options)
+    assert (result.status, result.cycles, result.goals) == ("budget", 1, first.goals)
+    assert "the solver does not settle" in result.message
+    monkeypatch.undo()
+    assert foamadapt.adapt(case, max_cycles=2, resume=True, **options).cycles == 2
 
 
 def test_other_models_are_frozen_and_said_so(tmp_path):

@@ -115,6 +115,8 @@ def failure(program: str, log: Path, returncode: int | None) -> SolverError:
     """Return the error for a program that ended badly, with the cause that its log gives."""
     text = _tail(log)
     cause = _fatal_message(text) or _abnormal_end(text, returncode)
+    if "solverPerformance" in cause:  # OpenFOAM cannot read back a residual that is no number
+        cause = "the solution diverged"
     return SolverError(f"{program} failed: {cause.rstrip('.')}. Log: {log}")
 
 

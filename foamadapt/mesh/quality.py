@@ -1,6 +1,7 @@
 """Refining so that the result is a good mesh, and not only a valid forest."""
 
 from dataclasses import dataclass, fields
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from foamadapt.mesh.forest import Mesh
 _THIN_2D, _THIN_3D, _VERY_THIN = 4.3, 6.4, 17.0
 _SKEWNESS, _ASPECT = 4.0, 1000.0  # checkMesh's limits
 _SLANT = 1 - np.cos(np.radians(80))  # our own limit: solvers fail long before checkMesh does
+_CROWDED = {1: 0, 2: 0.3, 3: 0.14}  # a face's share of a side: less than one split leaves it
 _MARGIN = 0.999
 _MOST_REPAIRS = 60
 
@@ -32,7 +34,7 @@ class _Measures:
     stretch: NDArray[np.float32]
 
 
-def refine(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
+def refine(mesh: Mesh, marks: Flags, held: Flags | None = None) -> tuple[Mesh, Labels]:
     """Split the marked cells and whole stacks of thin cells, and spoil no check of checkMesh.
 
     A cell that its neighbours' splits spoil is split too. One whose own split spoils it is held
@@ -40,7 +42,7 @@ def refine(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
     """
     before = _inspect(mesh)
     stacks = _stacks(mesh, before.stretch) if not marks.all() else np.arange(mesh.n_cells)
-    held = np.zeros(mesh.n_cells, bool)
+    held = np.zeros(mesh.n_cells, bool) if held is None else held
     for _ in range(_MOST_REPAIRS):
         marks = np.isin(stacks, stacks[marks])
         refined, parent = mesh.refine(marks, held)
@@ -62,6 +64,19 @@ def refine(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
         "Refinement would fold cells over, at a concave cell or a sharply curved wall. "
         "Use a starting mesh with more faces there."
     )
+
+
+def at_their_finest(mesh: Mesh) -> Flags:
+    """Flag the cells whose split would crowd a wall's cell that stays whole.
+
+    Such a cell follows 2:1 balance only in name, and solvers diverge once a side has dozens of
+    neighbours.
+    """
+    held = _crowding(mesh) if mesh.root.keep_height else np.zeros(mesh.n_cells, bool)
+    if not held.any():
+        return held
+    refined, parent = mesh.refine(held=held)
+    return ~_any(parent, refined.level > mesh.level[parent], mesh)
 
 
 def coarsen(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
@@ -109,6 +124,19 @@ def _spoiled(mesh: Mesh, before: _Measures, parent: Labels) -> Flags:
     if mesh.space.dimension == 3:
         worst = before.slant.max()
         flags |= now.slant > (_SLANT if worst <= _SLANT else (1 + worst) / 2)
+    return flags
+
+
+def _crowding(mesh: Mesh) -> Flags:
+    """Flag the cells that cover less of a neighbour's side than one split would leave them."""
+    poly, flags = mesh.poly, np.zeros(mesh.n_cells, bool)
+    faces = np.flatnonzero(mesh.root_face[: poly.n_internal] >= 0)
+    areas = np.linalg.norm(mesh.geometry.face_areas[faces], axis=1)
+    for own, other in permutations((poly.owner[faces], poly.neighbour[faces])):
+        sides = own.astype(np.int64) * len(mesh.root.given.owner) + mesh.root_face[faces]
+        side = np.unique(sides, return_inverse=True)[1]
+        shares = areas / np.bincount(side, areas)[side]
+        flags[other[shares < _CROWDED[mesh.space.dimension]]] = True
     return flags
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from foamadapt.adjoint.problem import status
 from foamadapt.errors import SolverError
+from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.foam import fields as field_files
 from foamadapt.foam import memory
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Labels
-from foamadapt.mesh import cuts, record
+from foamadapt.mesh import cuts, quality, record
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.remesh.remesher import is_stored
 from foamadapt.mesh.transfer import Transfer
@@ -40,6 +41,10 @@ _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}} 
 class Ending:
     status: str
     message: str
+
+
+class _UnsettledError(SolverError):
+    """A finer mesh gives a worse answer, because its solver no longer comes to rest."""
 
 
 class Loop:
@@ -119,7 +124,10 @@ class Loop:
         if isinstance(chosen, Ending):
             return chosen
         carry = Transfer(mesh, *chosen).fields
-        self._run_cycle(chosen[0], carry(fields), {"mesh": time.perf_counter() - began}, carry)
+        try:
+            self._run_cycle(chosen[0], carry(fields), {"mesh": time.perf_counter() - began}, carry)
+        except _UnsettledError as error:
+            return Ending("budget", str(error))
         return None
 
     def _remesh(self, how: Remeshing, mesh: Mesh, arrays: Arrays, fields: Fields) -> Ending | None:
@@ -235,6 +243,8 @@ class Loop:
             errors = marking.weigh(arrays["indicator"], self._excess(last)).sum(0)
             now = marking.Situation(errors, last.number, settings.fraction)
             chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
+            if chosen is None and errors[quality.at_their_finest(mesh)].sum() > errors.sum() / 2:
+                return Ending("budget", wording.BESIDE_WHOLE_CELLS)
         if chosen is not None and chosen[0].n_cells <= max_cells:
             need = self._analysis.bytes_needed(chosen[0])
             if need <= memory.available():
@@ -245,6 +255,14 @@ class Loop:
         if last.max_level >= settings.max_level:
             return Ending("budget", wording.budget("--max-level", settings.max_level))
         return full
+
+    def _check_settled(self, mesh: Mesh, estimates: Sequence[GoalEstimate]) -> None:
+        last = self.cycles[-1]
+        for name, now, then, tolerance in zip(
+            self._settings.goal, estimates, last.estimates, self._tolerances(last), strict=True
+        ):
+            if now.iteration_error > max(then.bound, tolerance):
+                raise _UnsettledError(wording.unsettled(name, now, mesh.n_cells))
 
     def _run_cycle(
         self,
@@ -264,6 +282,8 @@ class Loop:
         shutil.rmtree(scratch, ignore_errors=True)
         found = analysis.run(mesh, start, self.cycles, carry)
         solved, estimates = found.solved, found.estimates
+        if self.cycles and not again and not found.spread:
+            self._check_settled(mesh, estimates)
         seconds.setdefault("solve", found.solving_seconds)
         estimating = time.perf_counter() - began - found.solving_seconds * (not again)
         seconds["estimate"] = seconds.get("estimate", 0) + estimating

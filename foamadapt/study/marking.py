@@ -66,15 +66,17 @@ def refine(
     mesh: Mesh, now: Situation, rule: str, max_level: int, max_cells: int
 ) -> tuple[Mesh, Labels] | None:
     """Return the next mesh and each cell's parent, or None if the budgets leave no useful one."""
-    errors = np.where(mesh.splits < max_level, now.errors, 0)
+    held = quality.at_their_finest(mesh)
+    free = (mesh.splits < max_level) & ~held
+    errors = np.where(free, now.errors, 0)
     if errors.sum() < 0.02 * now.errors.sum() or not errors.any():
         return None
     ranked = np.sort(errors[errors > 0])[::-1]
     wanted = max(int((ranked >= RULES[rule](now)).sum()), len(ranked) // 200, 1)
     count = min(wanted, (max_cells - mesh.n_cells) // (2**mesh.space.dimension - 1))
     while count >= max(wanted / 10, 1):
-        marks = _tidy(mesh, errors >= ranked[count - 1]) & (mesh.splits < max_level)
-        refined, parent = quality.refine(mesh, marks)
+        marks = _tidy(mesh, errors >= ranked[count - 1]) & free
+        refined, parent = quality.refine(mesh, marks, held)
         if refined.n_cells <= max_cells:
             return refined, parent
         count = int(0.8 * count)

@@ -9,6 +9,10 @@ from foamadapt.foam import memory
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 
+BESIDE_WHOLE_CELLS = (
+    "Most of the error is beside cells that stay whole to keep a wall's y+, and no more can be "
+    "split there. Make the starting mesh finer at its walls' corners, or use --keep-height none."
+)
 UNCONFIRMED = (
     "The error that splitting removes meets the tolerance, but leaning boundary cells add one that "
     "cannot be measured with no adjoint. The tolerance is not confirmed."
@@ -155,6 +159,14 @@ def lasting_error(name: str, goal: GoalEstimate) -> str:
         f"of {name}. The cells at patch '{goal.lasting_patch}' lean, and OpenFOAM does not correct "
         "for that on a boundary. The corrected value allows for it. To remove it, give the "
         "starting mesh a layer of square-set cells there."
+    )
+
+
+def unsettled(name: str, goal: GoalEstimate, cells: int) -> str:
+    return (
+        f"On the next mesh, of {cells:,} cells, the solver does not settle: {name} is uncertain by "
+        f"{goal.iteration_error:.2g} from that alone. So the run ends on the mesh before it. Try "
+        "smaller relaxation factors, or 'foamadapt transient' if the flow is unsteady."
     )
 
 
