@@ -14,7 +14,7 @@ from pathlib import Path
 import foamadapt
 from benchmarks import measuring
 from foamadapt.foam import case as cases
-from foamadapt.foam import process
+from foamadapt.foam import dictionary, process
 from foamadapt.foam.resources import resource
 from foamadapt.mesh import forest, staging
 
@@ -34,15 +34,18 @@ def split_case(name: str, times: int, out: Path) -> Path:
 
 
 def scaled_case(name: str, factor: float, folder: Path) -> Path:
-    """Copy a tutorial, with the cells along each side of its blocks multiplied."""
+    """Copy a tutorial, with so many times the cells in each direction."""
 
     def scale(found: re.Match[str]) -> str:
         counts = (str(round(int(n) * factor)) if n != "1" else n for n in found[1].split())
         return f"({' '.join(counts)}) simple"
 
     shutil.rmtree(folder, ignore_errors=True)
-    recipe = shutil.copytree(resource("cases") / name, folder) / "system" / "blockMeshDict"
-    recipe.write_text(re.sub(r"\((\d+ \d+ \d+)\) simple", scale, recipe.read_text()))
+    system = shutil.copytree(resource("cases") / name, folder) / "system"
+    if (recipe := system / "blockMeshDict").exists():
+        recipe.write_text(re.sub(r"\((\d+ \d+ \d+)\) simple", scale, recipe.read_text()))
+    else:
+        dictionary.edit(system / "airfoilDict", {("coarseness",): 1 / factor})
     return folder
 
 

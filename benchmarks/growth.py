@@ -15,7 +15,7 @@ from benchmarks import measuring
 from benchmarks.cost import scaled_case
 
 TIMES = 10
-TUTORIALS = "cylinder cavity step flat-plate cylinder3d"
+TUTORIALS = "cylinder cavity step flat-plate cylinder3d transonic diamond"
 
 
 def measure(name: str, factor: float, out: Path, *options: str) -> dict[str, float]:

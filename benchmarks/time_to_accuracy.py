@@ -1,11 +1,11 @@
 """How long does it take to know a number to a stated accuracy, with foamadapt and without?
 
-    python -m benchmarks.time_to_accuracy OUT [TUTORIAL...] [--limit SECONDS]
+    python -m benchmarks.time_to_accuracy OUT [CASE...] [--limit SECONDS]
 
-Each tutorial runs at its own tolerance. foamadapt is charged for its whole command, from the start
-of Python to the report, until its mesh meets the tolerance. "number alone" is the same command, cut
-off after the first cycle whose bar is within the tolerance. The rivals are in rivals.py. All
-have one core.
+A case is a tutorial, at its own tolerance, or an example of real_cases.py, at 2%. foamadapt is
+charged for its whole command, from the start of Python to the report, until its mesh meets the
+tolerance. "number alone" is the same command, cut off after the first cycle whose bar is within the
+tolerance. The rivals are in rivals.py. All have one core.
 """
 
 import argparse
@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 import foamadapt
-from benchmarks import measuring, rivals, shedding
+from benchmarks import examples, measuring, real_cases, rivals, shedding
 from benchmarks.problems import PROBLEMS, gases
 from benchmarks.rivals import Outcome
-from foamadapt.foam import build
+from foamadapt.foam import build, walls
 from foamadapt.foam import case as cases
 from foamadapt.foam.resources import resource
 from foamadapt.mesh import forest
@@ -30,13 +30,17 @@ TUTORIALS = "cylinder step flat-plate sphere transonic diamond shedding cavity"
 ANSWERS = {p.name.removesuffix("-hex"): p.truths for p in PROBLEMS} | {
     "diamond": gases.diamond_forces(2, 0)
 }
+EXAMPLE_TOLERANCE = "2%"
 METHODS = ("foamadapt", "mesh study", "gradient", "number alone")
 
 
 def steady(name: str, out: Path, limit: float) -> list[Outcome]:
     """The outcomes' values are errors over the tolerance."""
-    source, run = resource("cases") / name, out / "run"
-    usage = measuring.command("adapt", source, run)
+    source, run, asked = resource("cases") / name, out / "run", []
+    if name in real_cases.GOALS:
+        source = examples.make(name, out)
+        asked = ["--goal", real_cases.GOALS[name], "--tol", EXAMPLE_TOLERANCE]
+    usage = measuring.command("adapt", source, run, *asked)
     result = foamadapt.load(run)
     (goal,) = result.goals
     print(f"  {result.cells:,} cells, {usage.seconds:.1f} s: {goal.value:.7g}", flush=True)
@@ -46,7 +50,7 @@ def steady(name: str, out: Path, limit: float) -> list[Outcome]:
 
     history = result.history
     first = ((history.error_bar <= goal.tolerance) & ~history.too_coarse).idxmax()
-    usage = measuring.command("adapt", source, out / "number", "--max-cycles", first + 1)
+    usage = measuring.command("adapt", source, out / "number", *asked, "--max-cycles", first + 1)
     early = foamadapt.load(out / "number")
     known = early.goals[0]
     enough = known.error_bar <= goal.tolerance
@@ -54,7 +58,8 @@ def steady(name: str, out: Path, limit: float) -> list[Outcome]:
 
     case = cases.load(run / "cycles/start")
     sections = source / "constant/sections.json"
-    root = forest.plant(case.mesh, Surface(sections) if sections.exists() else None)
+    surface = Surface(sections) if sections.exists() else None
+    root = forest.plant(case.mesh, surface, keep_height=walls.with_wall_function(case))
     answer = ANSWERS.get(name, {}).get(goal.goal, goal.corrected)
     posed = (case, root, goal.goal, goal.tolerance)
     study = rivals.mesh_study(rivals.Stock(*posed, limit, out / "study"))
@@ -84,7 +89,7 @@ def unsteady(out: Path) -> list[Outcome]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("tutorials", nargs="*", default=TUTORIALS.split())
+    parser.add_argument("cases", nargs="*", default=TUTORIALS.split())
     parser.add_argument(
         "--limit", type=float, default=300, help="of the study; gradients get a quarter"
     )
@@ -94,7 +99,7 @@ def main() -> None:
     measuring.keep_to_one_core()
 
     rows = []
-    for name in options.tutorials:
+    for name in options.cases:
         print(name, flush=True)
         (out := options.out.resolve() / name).mkdir(parents=True)
         if name == "shedding":
