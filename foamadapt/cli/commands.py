@@ -75,3 +75,5 @@ def main() -> None:
     except MemoryError:
         terminal.error("Out of memory. Finished work is kept: lower --max-cells, add --resume.")
         sys.exit(1)
+    finally:
+        gc.freeze()  # or Python searches the libraries' objects for garbage as it exits

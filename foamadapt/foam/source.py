@@ -8,7 +8,8 @@ from foamadapt.errors import InputError
 from foamadapt.foam import text
 
 _INITIAL = ("0", "0.orig", "0.org")
-_MESHES = ("polyMesh", "polyMesh.orig")
+_SPARE_MESH = "polyMesh.orig"
+_MESHES = ("polyMesh", _SPARE_MESH)
 _SMALL_FILE = 1_000_000
 _TIME = re.compile(r"\d+\.?\d*(?:e[-+]?\d+)?")
 _BACKUP = re.compile(
@@ -113,9 +114,9 @@ def _start(source: Path, times: Iterable[float]) -> float:
 
 def _state(case: Path, start: float, place: Path) -> dict[Path, Path]:
     found = _under(case / "constant", place / "constant")
-    found = {own: path for own, path in found.items() if _MESHES[1] not in own.parts}
+    found = {own: path for own, path in found.items() if _SPARE_MESH not in own.parts}
     if place / "constant" / "polyMesh" / "faces" not in found:
-        found |= _under(case / "constant" / _MESHES[1], place / "constant" / "polyMesh")
+        found |= _under(case / "constant" / _SPARE_MESH, place / "constant" / "polyMesh")
     meshes = [p for p in case.glob("*/polyMesh") if _TIME.fullmatch(p.parent.name)]
     for mesh in sorted(meshes, key=lambda path: float(path.parent.name)):
         if float(mesh.parent.name) <= start:
