@@ -118,8 +118,7 @@ def omissions(case: Case) -> list[str]:
     ]
     if model := frozen_model(case):
         notes.append(
-            f"The eddy viscosity of the {model} model is frozen in the adjoint and on the finer "
-            "meshes. The bar includes the drift between cycles, but may miss mesh error of the "
-            "turbulence model and its wall functions."
+            f"The eddy viscosity of the {model} model is frozen in the adjoint, so the indicator "
+            "misses the model's own mesh error, and the bar is less sure."
         )
     return notes

@@ -13,7 +13,7 @@ from foamadapt.adjoint import work
 from foamadapt.adjoint.physics import check_stress_model, frozen_model
 from foamadapt.adjoint.problem import Problem, Solved
 from foamadapt.errors import InputError, SolverError
-from foamadapt.estimation import compressible, estimator, history, stock, stock_goals
+from foamadapt.estimation import compressible, estimator, frozen, history, stock, stock_goals
 from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.estimation.gas_pair import GasPair
@@ -157,6 +157,16 @@ class ByAdjoint(WithAdjoint):
 
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return estimator.bytes_needed(self.problem, mesh, adjoint)
+
+    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+        """A frozen model runs on the split mesh in the first cycle, and in any that may be last."""
+        found, settings = super().run(mesh, start, earlier), self.settings
+        goals = found.estimates
+        if goals and self.problem.physics.frozen and not settings.vary:
+            met = (g.bound <= settings.tolerance(i, g.corrected) for i, g in enumerate(goals))
+            if not earlier or (len(earlier) + 1 >= self.least_cycles and all(met)):
+                found.estimates = frozen.with_model(self.problem, mesh, found.fields, goals)
+        return found
 
     @contextmanager
     def solve(self, mesh: Mesh, start: Fields | None, last: Cycle | None) -> Iterator[_Solution]:
