@@ -258,6 +258,17 @@ def test_a_turbulent_snappy_mesh_is_refined_with_its_wall_cells_height_kept(tmp_
     assert "Mesh OK" in flows.foam(result.case, "checkMesh")
 
 
+@pytest.mark.slow
+def test_refinement_stops_short_of_spoiling_a_wall_function(tmp_path):
+    case = turbulent(tmp_path / "case", "kOmegaSST")
+    result = foamadapt.adapt(case, DROP, "0.2%", max_cycles=10, out=tmp_path / "run")
+    history = result.history
+    assert result.status == "budget"
+    assert "walls whose cells keep their height" in result.message
+    assert history.error_bar.iloc[-1] < history.error_bar[0] / 2
+    assert history.corrected.iloc[-1] == pytest.approx(history.corrected[2], rel=0.01)
+
+
 def test_a_run_ends_on_the_last_mesh_on_which_the_solver_settled(tmp_path, monkeypatch):
     case, options = turbulent(tmp_path / "case", "kEpsilon"), {"out": tmp_path / "run"}
     first = foamadapt.adapt(case, DROP, "0.01%", solver="stock", max_cycles=1, **options)
@@ -280,6 +291,9 @@ def test_other_models_are_frozen_and_said_so(tmp_path):
     result = foamadapt.estimate(case, DROP, out=tmp_path / "run")
     assert "realizableKE model is frozen" in " ".join(result.notes)
     assert 30 < result.history["y_plus_mean:walls"][0] < 300
+    run = foamadapt.adapt(case, DROP, 1e-9, method="uniform", max_cycles=2, out=tmp_path / "split")
+    start, split = run.history.value
+    assert result.history.refined_value[0] - start == pytest.approx(split - start, rel=0.01)
 
 
 def test_a_source_that_the_adjoint_cannot_represent_is_refused_by_name(tmp_path):

@@ -19,6 +19,7 @@ _THIN_2D, _THIN_3D, _VERY_THIN = 4.3, 6.4, 17.0
 _SKEWNESS, _ASPECT = 4.0, 1000.0  # checkMesh's limits
 _SLANT = 1 - np.cos(np.radians(80))  # our own limit: solvers fail long before checkMesh does
 _CROWDED = {1: 0, 2: 0.3, 3: 0.14}  # a face's share of a side: less than one split leaves it
+_MOST_WALL_SPLITS = 2  # an estimate adds one, and kOmegaSST goes astray from the fourth
 _MARGIN = 0.999
 _MOST_REPAIRS = 60
 
@@ -67,12 +68,15 @@ def refine(mesh: Mesh, marks: Flags, held: Flags | None = None) -> tuple[Mesh, L
 
 
 def at_their_finest(mesh: Mesh) -> Flags:
-    """Flag the cells whose split would crowd a wall's cell that stays whole.
+    """Flag the cells that must not get any smaller beside a wall's cells that keep their height.
 
-    Such a cell follows 2:1 balance only in name, and solvers diverge once a side has dozens of
-    neighbours.
+    Those follow 2:1 balance only in name. Past a few levels the jump in size makes an error that
+    grows with each split, and solvers diverge at a cell that stays whole.
     """
-    held = _crowding(mesh) if mesh.root.keep_height else np.zeros(mesh.n_cells, bool)
+    held = np.zeros(mesh.n_cells, bool)
+    if mesh.root.keep_height:
+        layer = _near(mesh, _on_kept_walls(mesh), by_point=False)
+        held = _crowding(mesh) | (layer & (mesh.splits >= _MOST_WALL_SPLITS))
     if not held.any():
         return held
     refined, parent = mesh.refine(held=held)
@@ -127,6 +131,12 @@ def _spoiled(mesh: Mesh, before: _Measures, parent: Labels) -> Flags:
     return flags
 
 
+def _on_kept_walls(mesh: Mesh) -> Flags:
+    flags = np.zeros(mesh.n_cells, bool)
+    flags[mesh.poly.owner[mesh.poly.faces_of(mesh.root.keep_height)]] = True
+    return flags
+
+
 def _crowding(mesh: Mesh) -> Flags:
     """Flag the cells that cover less of a neighbour's side than one split would leave them."""
     poly, flags = mesh.poly, np.zeros(mesh.n_cells, bool)
@@ -177,9 +187,7 @@ def _stacks(mesh: Mesh, stretch: NDArray[np.float32]) -> Labels:
         tied = stretch > _VERY_THIN
         tied[faces[(rank.reshape(2, -1) < 2).all(0)]] = True
     # The face between two cells that keep their height is never cut across.
-    kept = np.zeros(mesh.n_cells, bool)
-    for patch in poly.patches:
-        kept[poly.owner[patch.faces]] |= patch.name in mesh.root.keep_height
+    kept = _on_kept_walls(mesh)
     tied &= (mesh.level[owner] == mesh.level[neighbour]) & ~(kept[owner] & kept[neighbour])
     pairs = (owner[tied], neighbour[tied])
     links = sparse.coo_matrix((np.ones(len(pairs[0])), pairs), (mesh.n_cells,) * 2)

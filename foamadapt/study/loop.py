@@ -34,6 +34,7 @@ log = logging.getLogger("foamadapt")
 
 _MILDER = "This mesh is less stretched than the flow asks."
 _MOVES_LEFT = 1.5  # the error of a goal over its last change, roughly
+_MOST_HELD = 0.75  # of the error, in cells that cannot be split
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 
@@ -242,9 +243,11 @@ class Loop:
         else:
             errors = marking.weigh(arrays["indicator"], self._excess(last)).sum(0)
             now = marking.Situation(errors, last.number, settings.fraction)
-            chosen = marking.refine(mesh, now, settings.marking, settings.max_level, max_cells)
-            if chosen is None and errors[quality.at_their_finest(mesh)].sum() > errors.sum() / 2:
-                return Ending("budget", wording.BESIDE_WHOLE_CELLS)
+            held = quality.at_their_finest(mesh)
+            if errors[held].sum() > _MOST_HELD * errors.sum():
+                return Ending("budget", wording.AT_THE_WALLS)
+            limits = settings.max_level, max_cells
+            chosen = marking.refine(mesh, now, settings.marking, *limits, held)
         if chosen is not None and chosen[0].n_cells <= max_cells:
             need = self._analysis.bytes_needed(chosen[0])
             if need <= memory.available():

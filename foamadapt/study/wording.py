@@ -9,9 +9,9 @@ from foamadapt.foam import memory
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
 
-BESIDE_WHOLE_CELLS = (
-    "Most of the error is beside cells that stay whole to keep a wall's y+, and no more can be "
-    "split there. Make the starting mesh finer at its walls' corners, or use --keep-height none."
+AT_THE_WALLS = (
+    "Most of the error that is left lies at walls whose cells keep their height, and smaller cells "
+    "there would do harm. To get closer, start from a mesh that is finer at those walls."
 )
 UNCONFIRMED = (
     "The error that splitting removes meets the tolerance, but leaning boundary cells add one that "
