@@ -34,7 +34,7 @@ log = logging.getLogger("foamadapt")
 
 _MILDER = "This mesh is less stretched than the flow asks."
 _MOVES_LEFT = 1.5  # the error of a goal over its last change, roughly
-_MOST_HELD = 0.75  # of the error, in cells that cannot be split
+_MOST_HELD = 2 / 3  # of the error, in cells that cannot be split
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
 
 

@@ -1,7 +1,7 @@
 """Which cells to split. A new rule is one function here and one line in `RULES`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -65,11 +65,7 @@ def weigh(indicators: Floats, excess: Sequence[float]) -> Floats:
 def refine(
     mesh: Mesh, now: Situation, rule: str, max_level: int, max_cells: int, held: Flags
 ) -> tuple[Mesh, Labels] | None:
-    """Return the next mesh and each cell's parent, or None if the budgets leave no useful one.
-
-    The `held` cells are not split, and the rule does not see their errors.
-    """
-    now = replace(now, errors=np.where(held, 0, now.errors))
+    """Return the next mesh and each cell's parent, or None if the budgets leave no useful one."""
     free = (mesh.splits < max_level) & ~held
     errors = np.where(free, now.errors, 0)
     if errors.sum() < 0.02 * now.errors.sum() or not errors.any():
