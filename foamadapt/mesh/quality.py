@@ -79,8 +79,12 @@ def at_their_finest(mesh: Mesh) -> Flags:
         held = _crowding(mesh) | (layer & (mesh.splits >= _MOST_WALL_SPLITS))
     if not held.any():
         return held
-    refined, parent = mesh.refine(held=held)
-    return ~_any(parent, refined.level > mesh.level[parent], mesh)
+    stacks = _stacks(mesh, _inspect(mesh).stretch)
+    while True:
+        refined, parent = mesh.refine(held=np.isin(stacks, stacks[held]))
+        held = ~_any(parent, refined.level > mesh.level[parent], mesh)
+        if (np.isin(stacks, stacks[held]) == held).all():
+            return held
 
 
 def coarsen(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
