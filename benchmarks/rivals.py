@@ -92,7 +92,7 @@ class Stock:
             if outcome.converged:
                 break
         names = [*self.case.fields, *["rho"] * self.case.is_compressible]
-        self.fields = {name: output.field(name) for name in names}
+        self.fields = {n: output.field(n) for n in names if (self.folder / "0" / n).exists()}
         self.values.append(samples[-1])
         account = f"{self.mesh.n_cells:,} cells, {done:,} iterations, {self.seconds:.1f} s so far"
         print(f"  {account}: {samples[-1]:.7g}", flush=True)
