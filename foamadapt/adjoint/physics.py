@@ -119,6 +119,7 @@ def omissions(case: Case) -> list[str]:
     if model := frozen_model(case):
         notes.append(
             f"The eddy viscosity of the {model} model is frozen in the adjoint, so the indicator "
-            "misses the model's own mesh error, and the bar is less sure."
+            "misses the model's own mesh error, and the bar is less sure. With --vary the bar may "
+            "miss that error too."
         )
     return notes
