@@ -20,10 +20,16 @@ from benchmarks.problems import PROBLEMS
 def measure(out: Path, name: str, number: int, max_cells: int, **options: str) -> pd.DataFrame:
     goal, truth = list(next(p for p in PROBLEMS if p.name == name).truths.items())[number]
     run, cells = out / f"{name}-{number}", max_cells * 3 // 4 if "3d" in name else max_cells
-    options = {"solver": "newton", **options}
     try:
         foamadapt.adapt(
-            out / name, goal, "0.005%", out=run, max_cells=cells, resume=True, **options
+            out / name,
+            goal,
+            "0.005%",
+            out=run,
+            max_cells=cells,
+            solver="newton",
+            resume=True,
+            **options,
         )
     except foamadapt.SolverError as error:
         print(f"{name}, {goal} failed: {error}", flush=True)
