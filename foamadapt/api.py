@@ -205,6 +205,7 @@ def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:
     path = Path(out or folder.numbered(Path(name), last=bool(options.get("resume"))))
     if not folder.RunFolder(path).record.exists():
         options = tutorials.options(name) | options
+    tutorials.warn_of_edits(name, path / "input")
     found = command(case, out=path, **options)
     tutorials.copy_out(name, path / "input")
     return found

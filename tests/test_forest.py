@@ -249,9 +249,8 @@ def test_adapting_does_not_crowd_a_corner_cell_that_stays_whole(tmp_path):
     for cycle in range(5):
         errors = 1 / (1e-3 + corners.query(mesh.geometry.centres)[0])
         now = marking.Situation(errors, cycle, 0.03)
-        mesh, _ = marking.refine(
-            mesh, now, "fixed-fraction", 9, 10**6, quality.at_their_finest(mesh)
-        )
+        held = quality.at_their_finest(mesh)
+        mesh, _ = marking.refine(mesh, now, "fixed-fraction", 10**6, ~held, held)
     assert mesh.splits.max() >= 4
     assert 8 < np.diff(mesh.adjacency.indptr)[whole[mesh.root_cell]].max() <= 16
     assert_closed(mesh)

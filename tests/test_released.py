@@ -62,11 +62,15 @@ OPTIONS = {
 }
 
 
+def unpack(folder):
+    with tarfile.open(FROZEN / "stored.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 @pytest.fixture
 def home(tmp_path):
-    with tarfile.open(FROZEN / "stored.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpack(tmp_path)
 
 
 @pytest.mark.report

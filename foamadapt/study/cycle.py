@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.foam.checksum import of_values
 from foamadapt.study import stored
 from foamadapt.study.sweep.spread import Spread
 
@@ -81,6 +82,11 @@ def load(folder: Path) -> Cycle:
     record["spread"] = record["spread"] and Spread.of(record["spread"])
     record["rivals"] = tuple(Rival(**rival) for rival in record["rivals"])
     return Cycle(**record)
+
+
+def identity(folder: Path) -> int:
+    """Return a number that tells a cycle from any other, even from one done in its place."""
+    return of_values(stored.read(folder / _RECORD))
 
 
 def load_arrays(folder: Path) -> dict[str, NDArray[Any]]:

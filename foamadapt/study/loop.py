@@ -5,6 +5,7 @@ import shutil
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from foamadapt.mesh import cuts, quality, record
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.remesh.remesher import is_stored
 from foamadapt.mesh.transfer import Transfer
-from foamadapt.study import atomic, cycle, marking, remeshing, wording
+from foamadapt.study import atomic, cycle, delivery, marking, remeshing, wording
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.cycle import Arrays, Cycle
 from foamadapt.study.folder import RunFolder
@@ -33,6 +34,14 @@ from foamadapt.study.sweep.analysis import Sweep
 log = logging.getLogger("foamadapt")
 
 _MILDER = "This mesh is less stretched than the flow asks."
+_NO_MEMORY = "A finer mesh would not fit in the memory that this machine or job has free."
+_OTHER_WAYS = "Try another --indicator, or --method uniform."
+_NO_INDICATOR = (
+    "The indicator is zero in every cell, so none can be chosen. Is the flow at rest, or the goal "
+    f"fixed by a boundary condition or by symmetry? Then it needs no finer mesh. {_OTHER_WAYS}"
+)
+_NOT_FINITE = f"The indicator is not finite in some cells, so none can be chosen. {_OTHER_WAYS}"
+_LEAST_FREE = 0.02  # of the error, in cells that may still be split
 _MOVES_LEFT = 1.5  # the error of a goal over its last change, roughly
 _MOST_HELD = 2 / 3  # of the error, in cells that cannot be split
 _ADJOINTS = {1: {"adjointT": [0]}, 4: {"adjointU": [0, 1, 2], "adjointP": [3]}}  # by their width
@@ -118,6 +127,8 @@ class Loop:
         began = time.perf_counter()
         status.debug("refining")
         mesh, arrays = self.last_mesh()
+        if ending := self._without_guide(arrays):
+            return ending
         fields = cycle.fields_in(arrays)
         if self._analysis.remeshing:
             return self._remesh(self._analysis.remeshing, mesh, arrays, fields)
@@ -161,30 +172,33 @@ class Loop:
     def deliver(self) -> None:
         """Make DIR/case the case of the last finished cycle."""
         mesh, arrays = self.last_mesh()
-        solved = cycle.solved_fields(self._folder.cycle_folder(len(self.cycles) - 1))
-        with atomic.folder(self._folder.path / "case") as case:
-            self._analysis.deliver(mesh, solved, case)
-            if mesh.history.any():  # so that `refine` can go on from here, or coarsen
-                geometry = Path(self._settings.geometry) if self._settings.geometry else None
-                record.write(mesh, True, geometry, case / "constant" / "polyMesh")
-            extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
-            if mesh.root.origin:
-                axes = mesh.space.axes
-                extra["metric"] = (axes.T @ mesh.fans.metric @ axes)[:, *np.triu_indices(3)]
-            for i, indicator in enumerate(arrays.get("indicator", ())):
-                end = f"_{i + 1}" if i else ""
-                extra[f"indicator{end}"] = indicator[:, None]
-                if "adjoint" in arrays:
-                    adjoint = arrays["adjoint"][i]
-                    for name, columns in _ADJOINTS[adjoint.shape[1]].items():
-                        extra[name + end] = adjoint[:, columns]
-                if "mean_error" in arrays and i < len(arrays["mean_error"]):
-                    extra[f"meanError{end}"] = arrays["mean_error"][i][:, None]
-                    extra[f"errorQuantile{end}"] = arrays["high_error"][i][:, None]
-            for name, values in extra.items():
-                field_files.write_plain(case / "0" / name, values, mesh.poly)
+        last = self._folder.cycle_folder(len(self.cycles) - 1)
+        write = partial(self._write_case, mesh, arrays, cycle.solved_fields(last))
+        delivery.deliver(self._folder.path / "case", cycle.identity(last), write)
         for done in self.cycles[:-1]:
             shutil.rmtree(self._folder.cycle_folder(done.number) / "0", ignore_errors=True)
+
+    def _write_case(self, mesh: Mesh, arrays: Arrays, solved: Path, case: Path) -> None:
+        self._analysis.deliver(mesh, solved, case)
+        if mesh.history.any():  # so that `refine` can go on from here, or coarsen
+            geometry = Path(self._settings.geometry) if self._settings.geometry else None
+            record.write(mesh, True, geometry, case / "constant" / "polyMesh")
+        extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
+        if mesh.root.origin:
+            axes = mesh.space.axes
+            extra["metric"] = (axes.T @ mesh.fans.metric @ axes)[:, *np.triu_indices(3)]
+        for i, indicator in enumerate(arrays.get("indicator", ())):
+            end = f"_{i + 1}" if i else ""
+            extra[f"indicator{end}"] = indicator[:, None]
+            if "adjoint" in arrays:
+                adjoint = arrays["adjoint"][i]
+                for name, columns in _ADJOINTS[adjoint.shape[1]].items():
+                    extra[name + end] = adjoint[:, columns]
+            if "mean_error" in arrays and i < len(arrays["mean_error"]):
+                extra[f"meanError{end}"] = arrays["mean_error"][i][:, None]
+                extra[f"errorQuantile{end}"] = arrays["high_error"][i][:, None]
+        for name, values in extra.items():
+            field_files.write_plain(case / "0" / name, values, mesh.poly)
 
     def last_mesh(self) -> tuple[Mesh, Arrays]:
         return self.mesh_of(len(self.cycles) - 1)
@@ -228,36 +242,45 @@ class Loop:
         room = memory.available() * mesh.n_cells // max(least, 1)
         budget = self._settings.most_cells(mesh.space.dimension, self._root.n_cells)
         if room < budget:
-            return room, Ending(
-                "budget", "A finer mesh would not fit in this machine's free memory."
-            )
+            return room, Ending("budget", _NO_MEMORY)
         return budget, Ending("budget", wording.budget("--max-cells", budget))
 
     def _next_mesh(self, mesh: Mesh, arrays: Arrays) -> tuple[Mesh, Labels] | Ending:
         settings, last, (max_cells, full) = self._settings, self.cycles[-1], self._budget(mesh)
+        deepest = Ending("budget", wording.budget("--max-level", settings.max_level))
         if settings.method == "uniform":
+            if last.max_level >= settings.max_level:
+                return deepest
             # Cells that keep their height have fewer children.
             cells = mesh.n_cells << (mesh.space.dimension - bool(mesh.root.keep_height))
-            allowed = last.max_level < settings.max_level and cells <= max_cells
-            chosen = mesh.refine() if allowed else None
+            chosen = mesh.refine() if cells <= max_cells else None
         else:
             errors = marking.weigh(arrays["indicator"], self._excess(last)).sum(0)
-            now = marking.Situation(errors, last.number, settings.fraction)
             held = quality.at_their_finest(mesh)
             if errors[held].sum() > _MOST_HELD * errors.sum():
                 return Ending("budget", wording.AT_THE_WALLS)
-            limits = settings.max_level, max_cells
-            chosen = marking.refine(mesh, now, settings.marking, *limits, held)
-        if chosen is not None and chosen[0].n_cells <= max_cells:
-            need = self._analysis.bytes_needed(chosen[0])
-            if need <= memory.available():
-                return chosen
-            return Ending(
-                "budget", wording.too_large(chosen[0].n_cells, need, settings.largest_adjoint)
-            )
-        if last.max_level >= settings.max_level:
-            return Ending("budget", wording.budget("--max-level", settings.max_level))
-        return full
+            free = (mesh.splits < settings.max_level) & ~held
+            if errors[free].sum() < _LEAST_FREE * errors.sum():
+                return deepest
+            now = marking.Situation(errors, last.number, settings.fraction)
+            chosen = marking.refine(mesh, now, settings.marking, max_cells, free, held)
+        if chosen is None or chosen[0].n_cells > max_cells:
+            return full
+        need = self._analysis.bytes_needed(chosen[0])
+        if need > memory.available():
+            large = wording.too_large(chosen[0].n_cells, need, settings.largest_adjoint)
+            return Ending("budget", large)
+        return chosen
+
+    def _without_guide(self, arrays: Arrays) -> Ending | None:
+        """End a run whose indicator marks no cell."""
+        if self._settings.method == "uniform":
+            return None
+        if not np.isfinite(arrays["indicator"]).all():
+            return Ending("failed", _NOT_FINITE)
+        if not marking.weigh(arrays["indicator"], self._excess(self.cycles[-1])).any():
+            return Ending("budget", _NO_INDICATOR)
+        return None
 
     def _check_settled(self, mesh: Mesh, estimates: Sequence[GoalEstimate]) -> None:
         last = self.cycles[-1]

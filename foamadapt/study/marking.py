@@ -63,13 +63,13 @@ def weigh(indicators: Floats, excess: Sequence[float]) -> Floats:
 
 
 def refine(
-    mesh: Mesh, now: Situation, rule: str, max_level: int, max_cells: int, held: Flags
+    mesh: Mesh, now: Situation, rule: str, max_cells: int, free: Flags, held: Flags
 ) -> tuple[Mesh, Labels] | None:
-    """Return the next mesh and each cell's parent, or None if the budgets leave no useful one."""
-    free = (mesh.splits < max_level) & ~held
+    """Return the next mesh and each cell's parent, or None if `max_cells` leaves no useful one.
+
+    Only `free` cells are marked, and some of those must have an error. `held` ones stay whole.
+    """
     errors = np.where(free, now.errors, 0)
-    if errors.sum() < 0.02 * now.errors.sum() or not errors.any():
-        return None
     ranked = np.sort(errors[errors > 0])[::-1]
     wanted = max(int((ranked >= RULES[rule](now)).sum()), len(ranked) // 200, 1)
     count = min(wanted, (max_cells - mesh.n_cells) // (2**mesh.space.dimension - 1))

@@ -10,15 +10,15 @@ from typing import Any
 from foamadapt.foam import case as cases
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import lattice
+from foamadapt.study.settings import OF_ONE_CALL
 from foamadapt.study.sweep import conditions
 from foamadapt.study.sweep.foreign import Solver
 
-_OF_THIS_CALL = ("out", "resume", "json", "stated", "scheduler")
 _LIBRARIES = ("foamadapt", "numpy", "scipy", "foamlib", "gmsh", "mmgpy", "onnxruntime")
 
 
 def of(command: str, source: Path | Solver, options: Mapping[str, Any]) -> dict[str, Any]:
-    settings = {key: value for key, value in options.items() if key not in _OF_THIS_CALL}
+    settings = {key: value for key, value in options.items() if key not in OF_ONE_CALL}
     versions = {name: metadata.version(name) for name in _LIBRARIES}
     if isinstance(source, Path):
         name, digest = str(source.resolve()), hashlib.sha256(cases.fingerprint(source).encode())

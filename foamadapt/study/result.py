@@ -102,6 +102,16 @@ def read(folder: Path) -> Result:
     )
 
 
+def edited_tables(folder: Path) -> list[Path]:
+    edited = []
+    for name in (name for name in (HISTORY, CONDITIONS) if (folder / name).is_file()):
+        try:
+            stored.checked(folder / _RECORD, name)
+        except InputError:
+            edited.append(folder / name)
+    return edited
+
+
 def _table(folder: Path, name: str, status: str) -> pd.DataFrame:
     """Until a run has ended, its tables may be a step ahead of its record."""
     path = folder / name if status == "failed" else stored.checked(folder / _RECORD, name)

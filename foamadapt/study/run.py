@@ -23,7 +23,7 @@ from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
-from foamadapt.study import cycle, methods, result, wording
+from foamadapt.study import cycle, delivery, methods, result, resuming, wording
 from foamadapt.study import folder as folders
 from foamadapt.study import provenance as provenances
 from foamadapt.study.analysis import Analysis
@@ -62,14 +62,17 @@ def run(
     with folders.claim(path, settings.resume) as folder, threadpool_limits(1), folder.room():
         began = time.perf_counter()
         earlier = folder.take_up()
-        if earlier:
-            settings = _gather(command, home, options, earlier["settings"])
+        origins = resuming.origins(home, options, earlier, folder.start)
+        settings = _gather(command, home, options, origins.remembered if earlier else None)
         _check_complete(command, source, settings)
         wanted = conditions.parse(settings.vary)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
         provenance = provenances.of(command, source, asdict(settings))
+        provenance["origins"] = origins.record
         if earlier:
-            _check_same(earlier, provenance, path)
+            spent = resuming.spent_option(earlier, provenance) if folder.cycles() else ""
+            if problem := resuming.conflict(earlier, provenance) or spent:
+                raise origins.refusal(path, problem)
         elif isinstance(source, Path):
             shutil.rmtree(folder.start, ignore_errors=True)
             cases.prepare(source, folder.start, folder.store, folder.raw if settings.vary else None)
@@ -79,11 +82,13 @@ def run(
             loop = Loop(command, analysis, root, settings, folder)
             loop.take_up()
             folder.remember(provenance)
+            notes += origins.notes + delivery.keep_tables(path)
             began -= sum(sum(done.seconds.values()) for done in loop.cycles)
 
             def publish(ending: Ending) -> None:
                 seconds = time.perf_counter() - began
-                folder.publish(ending.status, ending.message, settings, notes, seconds)
+                more = delivery.notes(path / "case", is_running=False)
+                folder.publish(ending.status, ending.message, settings, notes + more, seconds)
                 if isinstance(analysis, Sweep):
                     analysis.tidy(loop.cycles)
 
@@ -182,13 +187,13 @@ def _home(source: Source) -> Path:
 
 
 def _gather(
-    command: str, home: Path, options: Mapping[str, Any], earlier: Mapping[str, Any] = {}
+    command: str, home: Path, options: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
 ) -> Settings:
-    settings = gather(home, options, earlier)
+    settings = gather(home, options, earlier or {})
     if command == "solve":  # it is of the case as it stands
         return replace(settings, vary=(), scheduler=None, workers=0)
     stray = [name for name in _OF_RANGES if options.get(name) is not None]
-    if stray and not settings.vary and (earlier or not settings.resume):
+    if stray and not settings.vary and (earlier is not None or not settings.resume):
         raise InputError(f"--{stray[0]} is for a range of conditions. Add --vary, or drop it.")
     return settings if settings.vary else replace(settings, scheduler=None, workers=0)
 
@@ -249,30 +254,3 @@ def _check_complete(command: str, source: Source, settings: Settings) -> None:
         raise InputError("Name the number that you care about, such as --goal drag.")
     if command == "adapt" and not settings.tol:
         raise InputError("Say how close is close enough, such as --tol 0.1%.")
-
-
-def _stretching(provenance: Mapping[str, Any]) -> tuple[Any, ...]:
-    settings = provenance["settings"]
-    return provenance["command"], settings["method"], settings.get("anisotropy") or "hessian"
-
-
-def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
-    if list(earlier["settings"]["goal"]) != list(now["settings"]["goal"]):
-        problem = f"its goals were {' '.join(earlier['settings']['goal']) or 'none'}"
-    elif list(earlier["settings"].get("keep_height", ())) != list(now["settings"]["keep_height"]):
-        problem = "--keep-height has changed, and with it all its meshes"
-    elif any(earlier["settings"].get(key) != now["settings"][key] for key in ("flux", "order")):
-        problem = "--flux or --order has changed"
-    elif now["settings"]["method"] == "remesh" and _stretching(earlier) != _stretching(now):
-        problem = "it was not remeshed with this --anisotropy"
-    elif list(earlier["settings"].get("vary", ())) != list(now["settings"]["vary"]):
-        problem = f"it varied {' and '.join(earlier['settings'].get('vary', ())) or 'nothing'}"
-    elif list(earlier["settings"].get("nominal", ())) != list(now["settings"]["nominal"]):
-        problem = "--nominal has changed"
-    elif earlier["input_hash"] != now["input_hash"]:
-        problem = "the case or its geometry has changed since"
-    elif (earlier["command"] == "solve") != (now["command"] == "solve"):
-        problem = f"it was made by 'foamadapt {earlier['command']}'"
-    else:
-        return
-    raise InputError(f"Cannot resume {path}: {problem}. Start a new run with another --out.")

@@ -16,8 +16,11 @@ from foamadapt.foam.text import existing
 from foamadapt.gas.flow import FLUXES
 from foamadapt.learn import models
 from foamadapt.study import adaptdict
+from foamadapt.study.adaptdict import Entries
 from foamadapt.study.marking import RULES
 from foamadapt.study.sweep import conditions, quadrature, table
+
+OF_ONE_CALL = ("out", "resume", "json", "stated", "scheduler")  # a run does not store these
 
 # For each option, the choices that may name a model, with that model's task.
 _WITH_MODELS = {
@@ -84,11 +87,16 @@ class Settings:
 
 def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}) -> Settings:
     """Merge options. `given` wins over those of an `earlier` run, and they over the adaptDict."""
-    dictionary = existing(case / "system" / "adaptDict")
-    values = _from_dictionary(dictionary) if dictionary else {}
+    return merge(case, words_in(case), given, earlier)
+
+
+def merge(
+    case: Path, entries: Entries, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
+) -> Settings:
+    """As `gather`, with the `entries` that `words_in` gave."""
+    values = {name: _from_dictionary(case, name, words) for name, words in entries.items()}
     for name, value in {**earlier, **{k: v for k, v in given.items() if v is not None}}.items():
-        words = list(value) if isinstance(value, list | tuple) else [value]
-        if words and value is not None:
+        if words := as_words(value):
             values[name] = _convert(name, words, f"--{name.replace('_', '-')}")
     for name in set(_WITH_MODELS) & values.keys():
         values[name] = _anchored(name, values[name], Path())
@@ -110,24 +118,37 @@ def gather(case: Path, given: Mapping[str, Any], earlier: Mapping[str, Any] = {}
     return Settings(**values, stated=tuple(values))
 
 
-def _from_dictionary(path: Path) -> dict[str, Any]:
-    entries = adaptdict.read(path)
-    values = {}
+def words_in(case: Path) -> Entries:
+    """Return the words of each option in a case's adaptDict, by the option's name here."""
+    path = existing(case / "system" / "adaptDict")
+    entries, options = adaptdict.read(path) if path else {}, {}
     for key, words in entries.items():
         name = re.sub("(?<=[a-z])(?=[A-Z])|-", "_", key).lower()
         name = {"goals": "goal", "tolerance": "tol"}.get(name, name)
         if name in _READERS:
-            if name in ("geometry", "out"):
-                words = [str(path.parent.parent / word) for word in words]
-            values[name] = _convert(name, words, f"{path}: {key}")
-            if name in _WITH_MODELS:
-                values[name] = _anchored(name, values[name], path.parent.parent)
-            elif name == "vary":
-                values[name] = _tables_at(values[name], path.parent.parent)
+            options[name] = words
         elif name != "description" and not key.startswith("$") and f"${key}" not in entries:
-            known = [re.sub("_(.)", lambda m: m[1].upper(), option) for option in _READERS]
-            raise InputError(f"{path}: there is no option '{key}'.{did_you_mean(key, known)}")
-    return values
+            hint = did_you_mean(key, map(key_of, _READERS))
+            raise InputError(f"{path}: there is no option '{key}'.{hint}")
+    return options
+
+
+def as_words(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def key_of(name: str) -> str:
+    """Spell an option as an adaptDict does."""
+    return re.sub("_(.)", lambda found: found[1].upper(), name)
+
+
+def _from_dictionary(case: Path, name: str, words: list[str]) -> Any:
+    if name in ("geometry", "out"):
+        words = [str(case / word) for word in words]
+    value = _convert(name, words, f"{case / 'system' / 'adaptDict'}: {key_of(name)}")
+    if name in _WITH_MODELS:
+        return _anchored(name, value, case)
+    return _tables_at(value, case) if name == "vary" else value
 
 
 def _convert(name: str, words: list[Any], where: str) -> Any:

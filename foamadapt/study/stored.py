@@ -53,13 +53,18 @@ def checksum(path: Path) -> int:
         if path.suffix == ".npz":  # reading an array checks it against the archive's list
             with zipfile.ZipFile(path) as archive:
                 return of_values([(x.filename, x.CRC, x.file_size) for x in archive.infolist()])
-        total = 0
-        with path.open("rb") as file:
-            while block := file.read(_BLOCK):
-                total = zlib.crc32(block, total)
-        return total
+        return crc(path)
     except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
         raise damaged(path) from None
+
+
+def crc(path: Path) -> int:
+    """Of a file's bytes."""
+    total = 0
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            total = zlib.crc32(block, total)
+    return total
 
 
 def checksums(folder: Path, *names: str) -> dict[str, int]:

@@ -1,6 +1,9 @@
 """The cases that come with foamadapt."""
 
+import filecmp
+import logging
 import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,8 @@ from foamadapt.study import adaptdict, atomic
 from foamadapt.study.settings import gather
 from foamadapt.study.sweep import burgers
 from foamadapt.study.sweep.foreign import Solver
+
+log = logging.getLogger("foamadapt")
 
 
 def descriptions() -> dict[str, str]:
@@ -43,6 +48,19 @@ def is_transient(case: Path) -> bool:
     control = text.read(case / "system" / "controlDict")
     name = text.entry(control, "application") or ""
     return name not in applications.KNOWN and applications.is_transient(name)
+
+
+def warn_of_edits(name: str, copy: Path) -> None:
+    """A tutorial always runs from its own case, and never from the user's `copy`."""
+    if copy.is_dir():
+        with tempfile.TemporaryDirectory() as scratch:
+            copy_out(name, own := Path(scratch, "input"))
+            files = [str(path.relative_to(own)) for path in own.rglob("*") if path.is_file()]
+            if edited := filecmp.cmpfiles(own, copy, files, shallow=False)[1]:
+                log.warning(
+                    f"A tutorial does not read {copy}, so the edit of {edited[0]} there has no "
+                    "effect. Give options on the command line, or run that folder as a case."
+                )
 
 
 def copy_out(name: str, target: Path) -> None:

@@ -37,18 +37,20 @@ class Legs:
         """Return the times that the case holds."""
         return list(steps.times(steps.parts(self._case)[0]))
 
-    def mend(self) -> None:
-        """Remove what a leg that was cut short may have left half written."""
+    def mend(self) -> tuple[float, list[Path]]:
+        """Return the last time that a leg wrote whole, and the folders of later ones.
+
+        Those are the user's own, or what a leg that was cut short left half written.
+        """
         self.check()
         self._collect()
         whole = self.written()[0]
         if starts := self._starts():
             folder, whole = starts[-1]
             whole = max([whole, *(step.time for step in self._steps(folder, Step(whole, 0)))])
-        for part in {self._case, *steps.parts(self._case)}:
-            for written, path in steps.times(part).items():
-                if _later(written, whole):
-                    shutil.rmtree(path)
+        parts = dict.fromkeys([self._case, *steps.parts(self._case)])
+        later = [p for part in parts for t, p in steps.times(part).items() if _later(t, whole)]
+        return max((t for t in self.written() if not _later(t, whole)), default=whole), later
 
     def run(self, solver: str, ranks: process.Ranks, progress: "Progress") -> None:
         start = self.written()[-1]

@@ -16,7 +16,7 @@ from foamadapt.foam import build, dictionary, parallel, process, support, unstea
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
-from foamadapt.study import atomic, result
+from foamadapt.study import atomic, delivery, result, resuming
 from foamadapt.study import folder as folders
 from foamadapt.study import provenance as provenances
 from foamadapt.study.folder import RunFolder
@@ -26,6 +26,7 @@ from foamadapt.study.transient.legs import Legs, Progress
 
 COMMAND = "transient"
 _UNFINISHED = "The run has not finished. If it was stopped, add --resume to go on."
+_CONTROL = "system/controlDict"
 _OPTIONS = (
     "goal end_time indicator max_cells max_level keep_height geometry np launcher".split()  # noqa: SIM905
 )
@@ -47,25 +48,29 @@ def run(
     with folders.claim(path, settings.resume) as folder, folder.room():
         began = time.perf_counter()
         earlier = folder.take_up()
-        if earlier:
-            settings = gather(source, options, earlier["settings"])
+        origins = resuming.origins(source, options, earlier, folder.start)
+        settings = gather(source, options, origins.remembered)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
         provenance = provenances.of(COMMAND, source, asdict(settings))
         stated = [name for name in _OPTIONS if name in settings.stated]
         provenance["settings"] = {
             name: provenance["settings"][name] for name in dict.fromkeys(["goal", *stated])
         }
-        provenance["refinement"] = wish is not None
+        provenance |= {"refinement": wish is not None, "origins": origins.record}
+        ended = False
         if earlier:
-            _check_same(earlier, provenance, path)
+            if problem := _conflict(earlier, provenance):
+                raise origins.refusal(path, problem)
             with suppress(InputError):
-                began -= result.read(path).seconds
+                began -= (last := result.read(path)).seconds
+                ended = last.status == "done"
         else:
             start.prepare(source, folder.start, folder.store)
         job = _Job(folder, settings, surface, wish, start.time_of(source))
         if earlier:
             cells = earlier["start_cells"]
-            job.take_up()
+            job.take_up(ended)
+            job.notes += origins.notes + delivery.keep_tables(path)
         else:
             cells = job.set_up()
         provenance |= {"start_cells": cells, **job.facts()}
@@ -74,6 +79,7 @@ def run(
         def publish(status: str, message: str) -> int:
             history = job.legs.history(cells, job.gauges)
             names = [gauge.name for gauge in job.gauges]
+            kept = delivery.notes(path / "case", is_running=True)
             record = {
                 "status": status,
                 "message": message,
@@ -82,7 +88,7 @@ def run(
                 "steps": len(history),
                 "seconds": round(time.perf_counter() - began, 3),
                 "goals": [asdict(goal) for goal in findings.goals(history, names)],
-                "notes": job.notes + findings.notes(history, job.plan, job.legs),
+                "notes": job.notes + findings.notes(history, job.plan, job.legs) + kept,
                 **provenance,
             }
             result.write(path, record, {result.HISTORY: history})
@@ -129,6 +135,7 @@ class _Job:
                 f"The case starts at time {first:g}, and would end at {self._end:g}. "
                 "Give a later --end-time."
             )
+        self._joined = first  # up to this time the ranks' results are in one piece
         self._interval = unsteady.write_interval(case, self._end - first)
         kept = [name for name in settings.keep_height if name != "none"]
         self._mesh = forest.plant(case.mesh, surface, keep_height=kept)
@@ -167,19 +174,22 @@ class _Job:
                     break
             if case.ranks.count > 1:
                 parallel.decompose(case, copy, logs / "log.decomposePar")
+            delivery.seal(copy, plan.WISHES)
         return cells
 
-    def take_up(self) -> None:
-        self.legs.mend()
-        if (reached := self.legs.written()[-1]) > self._end * (1 + 1e-9):
+    def take_up(self, ended: bool) -> None:
+        reached, later = self.legs.mend()
+        if reached > self._end * (1 + 1e-9):
             raise InputError(f"The run has reached time {reached:g}. Give a later --end-time.")
-        self._configure(self._copy)
+        with delivery.rewriting(self._copy, _CONTROL, "constant/dynamicMeshDict", plan.WEIGHTS):
+            self._configure(self._copy)
+        delivery.keep_times(self._copy, later)
+        self._joined = reached if ended else self._first
 
     def march(self, cells: int) -> None:
         progress = Progress(self._first, self._end, cells)
-        control = self._copy / "system" / "controlDict"
         step = unsteady.time_step(self._case, self.plan.levels)
-        plain = control.read_bytes()
+        plain = (self._copy / _CONTROL).read_bytes()
         try:
             while (left := self._end - (now := self.legs.written()[-1])) > step / 2:
                 # The end is written only if it lies a whole number of intervals from the start.
@@ -190,7 +200,7 @@ class _Job:
                 functions = "".join(gauge.functions() for gauge in self.gauges)
                 functions += frames.function(self._mesh, self.plan.shown, duration)
                 leg = f"\nendTime {now + count * interval!r}; writeInterval {interval!r};\n"
-                control.write_bytes(plain + f"{leg}functions\n{{\n{functions}}}\n".encode())
+                self._control(plain + f"{leg}functions\n{{\n{functions}}}\n".encode())
                 self.legs.run(self.solver, self._case.ranks, progress)
                 if self.legs.written()[-1] == now:
                     raise SolverError(
@@ -198,11 +208,15 @@ class _Job:
                         f"function object stop it? The logs are in {self._folder.store}."
                     )
         finally:
-            control.write_bytes(plain)
-        if self._case.ranks.count > 1:
+            self._control(plain)
+        if self._case.ranks.count > 1 and now > self._joined:
             log.debug("joining the ranks' results")
-            words = ["reconstructPar", "-noSets", "-time", f"{self._first + step / 2!r}:"]
+            words = ["reconstructPar", "-noSets", "-time", f"{self._joined + step / 2!r}:"]
             process.run(words, self._copy, self._folder.store / "log.reconstructPar")
+
+    def _control(self, content: bytes) -> None:
+        with delivery.rewriting(self._copy, _CONTROL):
+            (self._copy / _CONTROL).write_bytes(content)
 
     def _configure(self, copy: Path) -> None:
         control = copy / "system" / "controlDict"
@@ -225,18 +239,16 @@ class _Job:
             wishes.ask(self._wish, copy, ranks, self._folder.store / "log.postProcess")
 
 
-def _check_same(earlier: Mapping[str, Any], now: Mapping[str, Any], path: Path) -> None:
+def _conflict(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """Say why a run cannot go on with another provenance, or return nothing."""
     before, after = ({"np": 1, **run["settings"]} for run in (earlier, now))
-    fixed = ("goal", "np", "keep_height")
-    changed = [key for key in fixed if json.dumps(before.get(key)) != json.dumps(after.get(key))]
     if earlier["command"] != COMMAND:
-        problem = f"it was made by 'foamadapt {earlier['command']}'"
-    elif earlier["input_hash"] != now["input_hash"]:
-        problem = "the case or its geometry has changed since"
-    elif changed:
-        problem = f"--{changed[0].replace('_', '-')} has changed"
-    elif earlier.get("refinement") and not now["refinement"]:
-        problem = "it needs its Python function `refinement`"
-    else:
-        return
-    raise InputError(f"Cannot resume {path}: {problem}. Start a new run with another --out.")
+        return f"it was made by 'foamadapt {earlier['command']}'"
+    if earlier["input_hash"] != now["input_hash"]:
+        return "the case or its geometry has changed since"
+    for key in ("goal", "np", "keep_height"):
+        if json.dumps(before.get(key)) != json.dumps(after.get(key)):
+            return f"--{key.replace('_', '-')} has changed"
+    if earlier.get("refinement") and not now["refinement"]:
+        return "it needs its Python function `refinement`"
+    return ""
