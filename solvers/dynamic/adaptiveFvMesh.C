@@ -1,5 +1,6 @@
 #include "adaptiveFvMesh.H"
 #include "snapping.H"
+#include "sources.H"
 #include "stored.H"
 
 #include "cyclicPolyPatch.H"
@@ -64,7 +65,8 @@ adaptiveFvMesh::adaptiveFvMesh(const IOobject& io)
     : dynamicFvMesh(io),
       dict_(IOdictionary(IOobject("dynamicMeshDict", time().constant(), *this, IOobject::MUST_READ,
                                   IOobject::NO_WRITE, false))),
-      rules_(*this, dict_), firstIndex_(time().timeIndex()), lastIndex_(firstIndex_)
+      rules_(*this, dict_), firstIndex_(time().timeIndex()), lastIndex_(firstIndex_),
+      lastTime_(time().value())
 {
     orStop([&] { plant(); });
     if (rules_.maxCells < nRootCells())
@@ -76,9 +78,11 @@ adaptiveFvMesh::adaptiveFvMesh(const IOobject& io)
     limits_.maxCells = rules_.maxCells;
     limits_.bufferLayers = rules_.bufferLayers;
     rootCentres_ = core::measure(whole_->root()).cellCentres;
+    addZonesForPoints(*this);
     zones_ = rootZones(*this, *whole_, part_);
     readRegion();
     findRanks();
+    readReference();
     regIOobject::store(new volScalarField(
         IOobject(levelName, time().timeName(), *this, IOobject::NO_READ, IOobject::AUTO_WRITE),
         *this, dimensionedScalar(dimless, Zero), "zeroGradient"));
@@ -186,10 +190,13 @@ bool adaptiveFvMesh::update()
     topoChanging(false);
     const bool due = (time().timeIndex() - 1) % rules_.interval == 0;
     const bool early = time().value()<rules_.startTime, late = time().value()> rules_.endTime;
+    bool moved = false;
     if (!std::exchange(started_, true))
     {
         checkSolver(*this);
-        findReference();
+        selectZonesForPoints(*this);
+        pinReference();
+        orStop([&] { moved = misplaced_ && rebalance(); });
         if (!due || early || late)
         {
             weigh(); // so that a wrong field shows now
@@ -199,7 +206,13 @@ bool adaptiveFvMesh::update()
     {
         report({}, early ? "it is before startTime" : "it is after endTime");
     }
-    return due && !early && !late && adapt();
+    moved = (due && !early && !late && adapt()) || moved;
+    if (moved)
+    {
+        renewOptions(*this);
+    }
+    wakeOptions(*this, std::exchange(lastTime_, time().value()));
+    return moved;
 }
 
 bool adaptiveFvMesh::adapt()
@@ -225,15 +238,10 @@ bool adaptiveFvMesh::adapt()
     orStop(
         [&]
         {
-            moved = scattered_ && rebalance();
+            moved = misplaced_ && rebalance();
             change = whole_->adapt(urgency, limits_);
             if (change.any())
             {
-                if (reference_.cell >= 0)
-                {
-                    const int head = change.cells.before[reference_.cell];
-                    reference_.cell = core::place(change.cells.after, head);
-                }
                 core::Part next = cutOut();
                 const groups cells(change.cells, part_.cells, next.cells);
                 const groups faces(change.faces, part_.faces, next.faces);
@@ -279,7 +287,8 @@ bool adaptiveFvMesh::writeObject(FOAMADAPT_WRITE_PARAMETERS) const
         IOstream::defaultPrecision(digits);
         if (Pstream::parRun())
         {
-            writeAddressing(*this, part_);
+            good = writePatches(*this, patchesToWrite()) && good;
+            writeAddressing(*this, part_, patchesToWrite().size());
         }
         if (Pstream::parRun() && Pstream::master())
         {

@@ -50,12 +50,18 @@ private:
     refinementRules::urgency weigh() const;
     void report(const core::Change& change, const char* whyNot) const;
 
+    // In reference.C.
+    void readReference();
+    void pinReference();
+    void giveReferenceToMaster(std::vector<int>& ranks) const;
+    int referenceCell() const; // in the whole mesh; -1 on other ranks, or if there is none
+
     // In ranks.C.
-    void findReference();
     void findRanks();
     bool rebalance();
     void addPatchesFor(const std::vector<int>& ranks);
     core::Part cutOut() const;
+    std::vector<label> patchesToWrite() const;
 
     // In installing.C.
     void storeOldTimes();
@@ -73,18 +79,21 @@ private:
 
     std::vector<core::Point> rootCentres_;
     std::vector<int> ties_, ranks_; // of each starting cell
-    bool scattered_ = false;        // the mesh as it was read has trees on several ranks
+    bool misplaced_ = false;        // some cell is not on its rank, or the reference is not first
+    bool fixedRanks_ = false;
 
-    // The cell in which the solver fixes the pressure.
+    // Where the solver fixes the pressure, and the starting cell there.
     struct
     {
-        label rank = -1, number = -1, root = -1;
-        int cell = -1; // in the whole mesh
+        point at = Zero;
+        int root = -1;
+        bool pinned = false;
     } reference_;
 
     fieldCarrier* carrier_ = nullptr;
     const label firstIndex_;
     label lastIndex_;
+    scalar lastTime_;
     bool started_ = false, changed_ = false;
     double cpuCriteria_ = 0, cpuChange_ = 0;
 };

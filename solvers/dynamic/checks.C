@@ -1,5 +1,6 @@
 // What would break at the first change of the mesh is refused before anything is solved.
 #include "adaptiveFvMesh.H"
+#include "sources.H"
 
 #include "cloud.H"
 #include "mappedPatchBase.H"
@@ -19,22 +20,7 @@ void checkSolver(const fvMesh& mesh)
             << "The solver corrects the flux after each change of the mesh. Add \"pcorr.*\" to "
             << "'solvers', or set 'correctPhi no' in PIMPLE." << exit(FatalIOError);
     }
-    if (const auto* options = mesh.findObject<IOdictionary>("fvOptions"))
-    {
-        for (const entry& option : options->optionalSubDict("options"))
-        {
-            if (option.isDict() && option.dict().getOrDefault("active", true) &&
-                option.dict()
-                        .optionalSubDict(option.dict().getOrDefault<word>("type", "") + "Coeffs")
-                        .getOrDefault<word>("selectionMode", "") == "cellSet")
-            {
-                FatalIOErrorInFunction(option.dict())
-                    << "A cell set is a file of cell numbers, which a change of the mesh makes "
-                    << "wrong. Run setsToZones, and use 'selectionMode cellZone'."
-                    << exit(FatalIOError);
-            }
-        }
-    }
+    checkOptions(mesh);
     for (const polyPatch& patch : mesh.boundaryMesh())
     {
         const auto* mapped = dynamic_cast<const mappedPatchBase*>(&patch);

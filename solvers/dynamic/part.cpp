@@ -16,7 +16,7 @@ std::vector<int> placesOf(const std::vector<int>& labels, std::size_t n)
 }
 
 Part cutOut(const Leaves& leaves, const std::vector<int>& ranks, int rank,
-            const std::vector<int>& beyond, Pin pin)
+            const std::vector<int>& beyond, int first)
 {
     const Polyhedra& mesh = leaves.mesh;
     const auto rankOfCell = [&](int c) { return ranks[leaves.rootCell[c]]; };
@@ -28,15 +28,10 @@ Part cutOut(const Leaves& leaves, const std::vector<int>& ranks, int rank,
             part.cells.push_back(c);
         }
     }
-    if (pin.label >= static_cast<int>(part.cells.size()))
-    {
-        throw std::runtime_error("the pressure's reference cell has a higher number than the mesh "
-                                 "now has cells. Use 'pRefCell 0' in system/fvSolution");
-    }
-    const bool swaps = pin.cell >= 0 && part.cells[pin.label] != pin.cell;
+    const bool swaps = first >= 0 && part.cells.at(0) != first;
     if (swaps)
     {
-        std::swap(part.cells[pin.label], part.cells.at(place(part.cells, pin.cell)));
+        std::swap(part.cells[0], part.cells.at(place(part.cells, first)));
     }
     const std::vector<int> local = placesOf(part.cells, mesh.nCells);
 

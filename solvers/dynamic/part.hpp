@@ -15,16 +15,10 @@ struct Part
     std::vector<int> patchSizes; // those of the whole mesh, then those between ranks
 };
 
-// A cell of the whole mesh that must have a given label here, since the solver has stored it.
-struct Pin
-{
-    int cell = -1, label = -1;
-};
-
 // `ranks` is of each starting cell. `beyond` gives the rank behind each patch between ranks; -1
-// for one that stays empty.
+// for one that stays empty. The cell `first` of the whole mesh, if there is one, gets the label 0.
 Part cutOut(const Leaves& leaves, const std::vector<int>& ranks, int rank,
-            const std::vector<int>& beyond, Pin pin);
+            const std::vector<int>& beyond, int first);
 
 // The place of each of `n` labels in `labels`, or -1.
 std::vector<int> placesOf(const std::vector<int>& labels, std::size_t n);

@@ -1,7 +1,8 @@
-// Which rank holds which trees, and the cell number that the solver has stored.
+// Which rank holds which trees.
 #include "adaptiveFvMesh.H"
+#include "constraints.H"
 
-#include "processorPolyPatch.H"
+#include "processorCyclicPolyPatch.H"
 
 #include <set>
 
@@ -24,49 +25,20 @@ std::vector<int> ranksBeyond(const polyBoundaryMesh& patches)
 
 } // namespace
 
-// As the solver's setRefCell has found it.
-void adaptiveFvMesh::findReference()
-{
-    const auto* p =
-        findObject<volScalarField>(foundObject<volScalarField>("p_rgh") ? "p_rgh" : "p");
-    if (!p || !p->needReference())
-    {
-        return;
-    }
-    const dictionary controls = solutionDict().subOrEmptyDict("PIMPLE");
-    label cell = -1;
-    if (controls.found("pRefCell"))
-    {
-        cell = Pstream::master() ? controls.get<label>("pRefCell") : -1;
-    }
-    else if (controls.found("pRefPoint"))
-    {
-        const point at = controls.get<point>("pRefPoint");
-        cell = findCell(at, FACE_PLANES);
-        if (returnReduce(label(cell >= 0), sumOp<label>()) != 1)
-        {
-            cell = findCell(at);
-        }
-    }
-    const bool here = cell >= 0 && cell < nCells();
-    const auto share = [&](label value) { return returnReduce(here ? value : -1, maxOp<label>()); };
-    reference_.rank = share(Pstream::myProcNo());
-    reference_.number = share(cell);
-    reference_.cell = share(here ? part_.cells[cell] : -1);
-    if (reference_.cell >= 0)
-    {
-        reference_.root = whole_->leaves().rootCell[reference_.cell];
-        for (std::size_t c = 0; c < ties_.size(); ++c)
-        {
-            ranks_[c] = ties_[c] == ties_[reference_.root] ? reference_.rank : ranks_[c];
-        }
-    }
-}
-
 // The cells on the two sides of a cyclic share a rank, as the leaves of a tree do.
 void adaptiveFvMesh::findRanks()
 {
-    ties_ = core::tieUp(nRootCells(), core::cyclicPairs(whole_->root(), whole_->roles()));
+    rankConstraints together(*this, *whole_, part_);
+    for (const auto& pair : core::cyclicPairs(whole_->root(), whole_->roles()))
+    {
+        together.pairs.push_back(pair);
+    }
+    ties_ = core::tieUp(nRootCells(), together.pairs);
+    if ((fixedRanks_ = together.fixed))
+    {
+        Info << "Ranks are not balanced, since decomposeParDict has singleProcessorFaceSets"
+             << endl;
+    }
     labelField holder(nRootCells(), 0);
     for (label c = 0; c < nCells(); ++c)
     {
@@ -76,16 +48,28 @@ void adaptiveFvMesh::findRanks()
     ranks_ = toCore(labelField(holder, toFoam(ties_)));
     for (label c = 0; c < nCells(); ++c)
     {
-        scattered_ = scattered_ || ranks_[rootCell(c)] != Pstream::myProcNo();
+        misplaced_ = misplaced_ || ranks_[rootCell(c)] != Pstream::myProcNo();
     }
-    reduce(scattered_, orOp<bool>());
+    reduce(misplaced_, orOp<bool>());
 }
 
 core::Part adaptiveFvMesh::cutOut() const
 {
-    const bool pinned = reference_.rank == Pstream::myProcNo();
     return core::cutOut(whole_->leaves(), ranks_, Pstream::myProcNo(), ranksBeyond(boundaryMesh()),
-                        pinned ? core::Pin{reference_.cell, int(reference_.number)} : core::Pin{});
+                        referenceCell());
+}
+
+// A restart cannot tell the transform of an empty piece of a cyclic on a rank that has none of that
+// cyclic's faces. Ranks then disagree on what to exchange, so such pieces are not written.
+std::vector<label> adaptiveFvMesh::patchesToWrite() const
+{
+    std::vector<label> kept;
+    for (const polyPatch& patch : boundaryMesh())
+    {
+        isA<processorCyclicPolyPatch>(patch) && patch.empty() ? void()
+                                                              : kept.push_back(patch.index());
+    }
+    return kept;
 }
 
 // Adds the patches that are missing, with no faces. OpenFOAM's own way would delete the wall
@@ -139,18 +123,11 @@ bool adaptiveFvMesh::rebalance()
     const core::Leaves& leaves = whole_->leaves();
     const int nRanks = Pstream::nProcs();
     const double now = core::imbalance(leaves, ranks_, nRanks);
-    bool moves = std::exchange(scattered_, false);
-    if (now >= rules_.maxImbalance && now > 0)
+    bool moves = std::exchange(misplaced_, false);
+    if (now >= rules_.maxImbalance && now > 0 && !fixedRanks_)
     {
         std::vector<int> ranks = core::bisectRanks(leaves, rootCentres_, ties_, nRanks);
-        if (reference_.root >= 0)
-        {
-            const int a = ranks[reference_.root], b = reference_.rank;
-            for (int& rank : ranks)
-            {
-                rank = rank == a ? b : rank == b ? a : rank;
-            }
-        }
+        giveReferenceToMaster(ranks);
         if (core::imbalance(leaves, ranks, nRanks) < now)
         {
             ranks_ = std::move(ranks);
@@ -169,7 +146,10 @@ bool adaptiveFvMesh::rebalance()
     addPatchesFor(ranks_);
     core::Part next = cutOut();
     install(next, *newMover(*this, leaves.mesh, part_, next), nullptr, nullptr);
-    Info << "Moved cells between ranks, which differed by " << now << endl;
+    if (nRanks > 1)
+    {
+        Info << "Moved cells between ranks, which differed by " << now << endl;
+    }
     return true;
 }
 

@@ -1,8 +1,8 @@
 #include "snapping.H"
 #include "adaptiveFvMesh.H"
+#include "geometryFile.H"
 
 #include "OSspecific.H"
-#include "triSurface.H"
 #include "triSurfaceSearch.H"
 
 #include <map>
@@ -15,6 +15,18 @@ namespace
 constexpr scalar smooth = 0.64;     // the cosine of 50 degrees; a sharper turn is a corner
 constexpr scalar level = 1 - 1e-10; // that of faces in one plane
 
+scalar longestEdge(const core::Polyhedra& root, int face, const vector& resolved)
+{
+    const core::Row v = root.faces[face];
+    scalar most = 0;
+    for (int i = 0; i < v.size(); ++i)
+    {
+        const vector edge = toFoam(root.points[v[i]]) - toFoam(root.points[v[(i + 1) % v.size()]]);
+        most = max(most, mag(cmptMultiply(edge, resolved)));
+    }
+    return most;
+}
+
 // A face of the starting mesh that is bent, with the true normal at each corner.
 struct wallFace
 {
@@ -22,6 +34,18 @@ struct wallFace
     vectorField normals;
     scalarField reaches; // how far from the wall points follow it
 };
+
+// Of the longest edges of some faces, in the directions that are resolved.
+scalar smallestEdge(const core::Polyhedra& root, const std::vector<int>& faces,
+                    const vector& resolved)
+{
+    scalar least = GREAT;
+    for (int f : faces)
+    {
+        least = min(least, longestEdge(root, f, resolved));
+    }
+    return least;
+}
 
 class snapper
 {
@@ -44,7 +68,7 @@ public:
         }
         if (!surface.empty())
         {
-            surface_ = std::make_unique<triSurface>(surface);
+            surface_ = readSurface(surface, smallestEdge(root, faces, resolved));
             onSurface_ = std::make_unique<triSurfaceSearch>(*surface_);
         }
         describe(root, faces, areas, resolved);
@@ -103,13 +127,10 @@ private:
         std::map<int, scalar> sizes;
         for (int f : faces)
         {
-            const core::Row v = root.faces[f];
-            for (int i = 0; i < v.size(); ++i)
+            sizes[f] = longestEdge(root, f, resolved);
+            for (int p : root.faces[f])
             {
-                const vector edge =
-                    toFoam(root.points[v[i]]) - toFoam(root.points[v[(i + 1) % v.size()]]);
-                sizes[f] = max(sizes[f], mag(cmptMultiply(edge, resolved)));
-                pointFaces[v[i]].push_back(f);
+                pointFaces[p].push_back(f);
             }
         }
         const auto cosine = [&](int f, int g) { return normals_[f] & normals_[g]; };

@@ -272,7 +272,20 @@ void writeWholeMesh(const polyMesh& mesh, const core::Whole& whole, const rootZo
     writeZones("pointZones", made.points);
 }
 
-void writeAddressing(const polyMesh& mesh, const core::Part& part)
+bool writePatches(const polyMesh& mesh, const std::vector<label>& kept)
+{
+    polyBoundaryMesh patches(IOobject("boundary", mesh.time().timeName(), polyMesh::meshSubDir,
+                                      mesh, IOobject::NO_READ, IOobject::NO_WRITE, false),
+                             mesh, label(kept.size()));
+    forAll(patches, i)
+    {
+        const polyPatch& patch = mesh.boundaryMesh()[kept[i]];
+        patches.set(i, patch.clone(patches, i, patch.size(), patch.start()));
+    }
+    return patches.size() == mesh.boundaryMesh().size() || patches.write();
+}
+
+void writeAddressing(const polyMesh& mesh, const core::Part& part, label nPatches)
 {
     const auto write = [&](const word& name, const labelList& labels)
     {
@@ -281,7 +294,7 @@ void writeAddressing(const polyMesh& mesh, const core::Part& part)
                     labels)
             .write();
     };
-    labelList faces = toFoam(part.faces), patches(mesh.boundaryMesh().size());
+    labelList faces = toFoam(part.faces), patches(nPatches);
     forAll(faces, f)
     {
         faces[f] = (part.flipped[f] ? -1 : 1) * (faces[f] + 1);

@@ -22,9 +22,10 @@ startingMesh readStart(const polyMesh& mesh);
 // Into the present time's folder, as are the next two.
 void writeHistory(const polyMesh& mesh, const core::Whole& whole);
 
-// These two are what reconstructPar needs.
+// These three are what reconstructPar needs.
 void writeWholeMesh(const polyMesh& mesh, const core::Whole& whole, const rootZones& zones);
-void writeAddressing(const polyMesh& mesh, const core::Part& part);
+bool writePatches(const polyMesh& mesh, const std::vector<label>& kept);
+void writeAddressing(const polyMesh& mesh, const core::Part& part, label nPatches);
 
 // Finds the mesh's cells, faces and points in the whole by their places, so that renumberMesh and
 // decomposePar do no harm. Returns false, on all ranks, if the meshes differ.

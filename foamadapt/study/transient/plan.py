@@ -11,6 +11,7 @@ import numpy as np
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import unsteady, walls
 from foamadapt.foam.case import Case
+from foamadapt.foam.entries import scan
 from foamadapt.learn import classifier
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study.settings import Settings
@@ -39,7 +40,8 @@ class Plan:
     basis: str
     surface: Path | None
     weights: Path | None
-    refines_start: bool  # not if it takes a field that only the solver makes
+    # Not if that takes a field that only the solver makes, or loses sets that decomposePar needs.
+    refines_start: bool
 
     @property
     def levels(self) -> int:
@@ -117,7 +119,15 @@ def make(
     shown = phases[0] if phases else "p" if shocks or "U" not in case.fields else "U"
     named = {str(x.get("field")) for x in criteria.values() if isinstance(x, dict) and "field" in x}
     stored = all(name in case.fields or name[:-1] == "U" for name in named)
-    return Plan(entries, shown, basis, surface, weights, refines_start=stored)
+    return Plan(entries, shown, basis, surface, weights, stored and not _decomposes_by_sets(case))
+
+
+def _decomposes_by_sets(case: Case) -> bool:
+    path = case.folder / "system" / "decomposeParDict"
+    if case.ranks.count == 1 or not path.is_file():
+        return False
+    given = scan(case.folder, "system/decomposeParDict")
+    return any("singleProcessorFaceSets" in (keys[-1], x.text) for keys, x in given.items())
 
 
 def _own_entries(given: dict[str, Any]) -> dict[str, Any]:
