@@ -13,6 +13,7 @@ from foamadapt.adjoint.problem import status
 from foamadapt.errors import SolverError
 from foamadapt.foam.polymesh import Floats
 from foamadapt.gas.flow import Flow
+from foamadapt.mesh import rounding
 
 DROP = 1e-10  # of the residual of a uniform flow
 
@@ -71,7 +72,8 @@ def converge(
         best = found if best is None or found.size < best.size else best
     assert best is not None
     worst = np.argmax(np.nan_to_num(np.abs(best.residual).sum(1) / flow.sizes, nan=np.inf))
-    place = " ".join(f"{x:.4g}" for x in flow.mesh.geometry.centres[worst])
+    geometry = flow.mesh.geometry
+    place = rounding.in_words(geometry.centres[worst], np.cbrt(geometry.volumes[worst]))
     raise SolverError(
         f"The compressible solver found no steady flow on {flow.mesh.n_cells:,} cells: the "
         f"residual fell only to {best.size / first:.1e} of its start, and is largest at ({place}). "

@@ -255,6 +255,7 @@ def _reach(boundary: Sheets, mesh: PolyMesh, geometry: Geometry, surface: Surfac
 
     ends = gap(corners)
     on_surface = (middle >= 0) & (ends < ON_SURFACE * size)
+    surface.check_rounding(size[on_surface] if on_surface.any() else size)
     if not on_surface.any():
         raise InputError(
             f"--geometry {surface.path}: no boundary face of the mesh lies on this surface. "

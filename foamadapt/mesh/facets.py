@@ -1,17 +1,17 @@
-"""Reading STL and OBJ files as they come. VTK parses them, once they are checked and plain."""
+"""Reading STL and OBJ files as they come, with all the digits that they have."""
 
 import gzip
 import re
 import tempfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh import rounding
 
 MAX_BYTES = 500_000_000
 
@@ -23,19 +23,32 @@ _BAD_POINT = re.compile(
     rb"^(?:v|vertex)\b(?!(?:[ \t]+[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?){3}(?!\S)).*", re.M
 )
 _AGAIN = "Export the file again."
-_LARGEST, _NOT_FINITE = 1e30, f"some of its coordinates are not finite. {_AGAIN}"
+_EMPTY = f"no facets could be read. {_AGAIN}"
+_LARGEST = 1e30
 
 
-def read(path: Path) -> tuple[Any, Floats]:
-    """Return the triangles as vtkPolyData, and their corners (triangles, 3, 3)."""
+class Facets(NamedTuple):
+    """`corners` (triangles, 3, 3) may have been moved this far by the file's `rounding`."""
+
+    rounding: float
+    corners: Floats
+
+
+def read(path: Path) -> Facets:
     try:
         kind = _KINDS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
         if kind is None:
             raise InputError("give an STL or OBJ file, named .stl or .obj, with or without .gz.")
         data = unpacked(path, MAX_BYTES, "Export fewer facets.")
-        if kind == ".obj":
-            return _parse(_obj(_text(data)), kind)
-        return _parse(_binary_stl(data) if _is_binary(data) else _ascii_stl(_text(data)), kind)
+        binary = kind == ".stl" and _is_binary(data)
+        if binary:
+            corners = _binary_stl(data)
+        else:
+            corners = (_obj if kind == ".obj" else _ascii_stl)(_text(data))
+        if not len(corners):
+            raise InputError(_EMPTY)
+        points = corners.reshape(-1, 3)
+        return Facets((rounding.of_single if binary else rounding.of_written)(points), corners)
     except InputError as error:
         raise InputError(f"--geometry {path}: {error}") from None
 
@@ -68,21 +81,18 @@ def _is_binary(data: bytes) -> bool:
     return b"\0" in data[:1000] and b"facet" not in data[:2000].replace(b"\0", b"").lower()[80:]
 
 
-def _binary_stl(data: bytes) -> bytes:
+def _binary_stl(data: bytes) -> Floats:
     held = max(len(data) - _HEADER, 0) // _FACET
     count = _claimed(data) or held  # some programs never fill it in
     if count != held and (count > held or (len(data) - _HEADER) % _FACET == 0):
         raise InputError(f"it claims {count:,} facets, but holds {held:,}. {_AGAIN}")
-    return _packed(np.frombuffer(data[_HEADER:], _RECORD, count)["corners"])
+    return _finite(np.frombuffer(data[_HEADER:], _RECORD, count)["corners"]).reshape(-1, 3, 3)
 
 
-def _packed(corners: NDArray[Any]) -> bytes:
-    """Return a binary STL file, from nine coordinates a facet."""
-    if not (np.abs(corners) < _LARGEST).all():
-        raise InputError(_NOT_FINITE)
-    records = np.zeros(len(corners), _RECORD)
-    records["corners"] = corners
-    return bytes(80) + len(corners).to_bytes(4, "little") + records.tobytes()
+def _finite(coordinates: Any) -> Floats:
+    if not (np.abs(coordinates) < _LARGEST).all():
+        raise InputError(f"some of its coordinates are not finite. {_AGAIN}")
+    return np.asarray(coordinates, float)
 
 
 def decoded(data: bytes) -> str:
@@ -106,51 +116,49 @@ def _text(data: bytes) -> bytes:
     return data
 
 
-def _ascii_stl(text: bytes) -> bytes:
-    """Return it as binary, since programs differ in how they name and end their solids."""
+def _ascii_stl(text: bytes) -> Floats:
+    """Only the points are read, since programs differ in how they name and end their solids."""
     points = re.findall(rb"^vertex[ \t].*", text, re.M)
     facets = len(re.findall(rb"^facet\b", text, re.M))
     if points and (len(points) != 3 * facets or text.rfind(b"endsolid") < text.rfind(b"\nvertex")):
         raise InputError(f"it is cut short, or a facet does not have three points. {_AGAIN}")
-    numbers = np.loadtxt(points, usecols=(1, 2, 3)) if points else np.zeros(0)
-    return _packed(numbers.reshape(-1, 9))
+    return _points(points).reshape(-1, 3, 3)
 
 
-def _obj(text: bytes) -> bytes:
-    """Keep only points and faces, since normals, textures and materials may be missing."""
-    text = re.sub(rb"#.*|/\S*", b"", text).replace(b"\\\n", b" ")
-    return b"\n".join([*re.findall(rb"^[vf][ \t].*", text, re.M), b""])
+def _points(lines: list[bytes]) -> Floats:
+    return _finite(np.loadtxt(lines, usecols=(1, 2, 3), ndmin=2) if lines else np.zeros((0, 3)))
 
 
-def _parse(data: bytes, kind: str) -> tuple[Any, Floats]:
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkCommonCore import vtkLogger, vtkObject
+def _obj(text: bytes) -> Floats:
+    """VTK reads the faces, and cuts them into triangles. It would round the points."""
+    from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkObject, vtkPoints
     from vtkmodules.vtkFiltersCore import vtkTriangleFilter
-    from vtkmodules.vtkIOGeometry import vtkOBJReader, vtkSTLReader
+    from vtkmodules.vtkIOGeometry import vtkOBJReader
 
+    # Normals, textures and materials may be missing, so they are left out.
+    text = re.sub(rb"#.*|/\S*", b"", text).replace(b"\\\n", b" ")
+    lines = re.findall(rb"^[vf][ \t].*", text, re.M)
+    points = _points([line for line in lines if line.startswith(b"v")])
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     vtkObject.GlobalWarningDisplayOff()
-    reader: Any = vtkOBJReader() if kind == ".obj" else vtkSTLReader()
-    if kind == ".stl":
-        reader.MergingOff()
-    with tempfile.NamedTemporaryFile(suffix=kind) as copy:
-        copy.write(data)
+    reader: Any = vtkOBJReader()
+    with tempfile.NamedTemporaryFile(suffix=".obj") as copy:
+        copy.write(b"\n".join([*lines, b""]))
         copy.flush()
         reader.SetFileName(copy.name)
         reader.Update()
     found = reader.GetOutput()
-    if found.GetNumberOfPolys() == 0 or found.GetNumberOfPoints() == 0:
-        raise InputError(f"no facets could be read. {_AGAIN}")
-    points = vtk_to_numpy(found.GetPoints().GetData()).astype(float)
+    if found.GetNumberOfPolys() == 0 or not len(points):
+        raise InputError(_EMPTY)
     labels = vtk_to_numpy(found.GetPolys().GetConnectivityArray())
     if labels.min() < 0 or labels.max() >= len(points):
         raise InputError(f"a face names a point that the file does not have. {_AGAIN}")
-    if not (np.abs(points) < _LARGEST).all():
-        raise InputError(_NOT_FINITE)
+    exact: Any = vtkPoints()
+    exact.SetData(numpy_to_vtk(points - rounding.local_origin(points), deep=True))
+    found.SetPoints(exact)
     splitter: Any = vtkTriangleFilter()
     splitter.SetInputData(found)
     splitter.Update()
-    triangles = splitter.GetOutput()
-    return triangles, points[
-        vtk_to_numpy(triangles.GetPolys().GetConnectivityArray()).reshape(-1, 3)
-    ]
+    labels = vtk_to_numpy(splitter.GetOutput().GetPolys().GetConnectivityArray())
+    return np.asarray(points[labels.reshape(-1, 3)])

@@ -52,6 +52,11 @@ class Space:
         """The depth in 2D (of a wedge, at its rim), the cross-section in 1D, and 1 in 3D."""
         return float(self.extent.prod())
 
+    @property
+    def slack(self) -> float:
+        """In 2D, how far rounding may take a point from the mid-plane."""
+        return 1e-9 * self.thickness + 4 * float(np.spacing(abs(self.middle)))
+
     def flatten(self, points: Floats) -> Floats:
         """Return the components (n, d) of points or vectors."""
         return points @ self.axes.T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
+from foamadapt.mesh import rounding
 from foamadapt.mesh.geometry import Geometry, Space, rim
 
 SHARP = np.radians(50)  # a turn that is always a corner
@@ -69,7 +70,7 @@ def trace(mesh: PolyMesh, geometry: Geometry, space: Space) -> Outline:
     along = np.cross(space.normal, geometry.face_areas[faces])
     position = np.einsum("ij,ij->i", mesh.points[labels], along[face_of])
     # A point on a wedge's axis is both in front and behind.
-    in_front = mesh.points[labels] @ space.normal > space.middle - 1e-9 * space.thickness
+    in_front = mesh.points[labels] @ space.normal > space.middle - space.slack
     first, last = (
         labels[np.lexsort((np.where(in_front, sign * position, np.inf), face_of))[offsets[:-1]]]
         for sign in (1, -1)
@@ -88,8 +89,8 @@ def trace(mesh: PolyMesh, geometry: Geometry, space: Space) -> Outline:
     turn = np.where(before < 0, np.pi, np.arctan2(ax * by - ay * bx, ax * bx + ay * by))
     span = np.linalg.norm(end - start[before], axis=1)
     lengths = np.linalg.norm(chord, axis=1)
-    # Files often hold points to six digits, which bends a straight slanted wall a little.
-    noise = np.minimum(2e-6 * np.abs(start).max(1) / np.minimum(lengths, lengths[before]), 1e-3)
+    # Rounded points bend a straight slanted wall a little.
+    noise = np.minimum(rounding.noise(start) / np.minimum(lengths, lengths[before]), 1e-3)
     bend = 2 * np.sin(turn) / np.maximum(span, 1e-300)
 
     corner = _corners(np.where(np.abs(turn) > noise + 1e-9, turn, 0), bend, before, after)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
+from foamadapt.mesh import rounding
 from foamadapt.mesh.geometry import Geometry, following, rim
 from foamadapt.mesh.outline import KINK, SHARP
 
@@ -82,13 +83,13 @@ def find(mesh: PolyMesh, geometry: Geometry) -> Sheets:
     joined = (turn < SHARP) & ((patch[f] == patch[g]) | ~(apart[f] | apart[g]))
     one, two, turn, f, g = (a[joined] for a in (one, two, turn, f, g))
 
-    # Files often hold points to six digits, which bends a flat slanted wall a little.
+    # Rounded points bend a flat slanted wall a little.
     start = mesh.points[point[one]]
     edges = mesh.points[point[two]] - start
     areas = np.linalg.norm(geometry.face_areas[faces], axis=1)
     lengths = np.linalg.norm(edges, axis=1)
     width = np.minimum(np.minimum(areas[f], areas[g]) / lengths, lengths)
-    level = turn < np.minimum(4e-6 * np.abs(start).max(1) / width, 1e-3) + 1e-9
+    level = turn < np.minimum(2 * rounding.noise(mesh.points[point])[one] / width, 1e-3) + 1e-9
 
     # A flat wall holds a point with only level edges round it. A cylinder's strips do not.
     rough = np.ones(len(point), bool)

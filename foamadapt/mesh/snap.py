@@ -99,6 +99,7 @@ def fit(
     on_surface = (np.hypot(*np.transpose(gaps)).max(1) < ON_SURFACE * lengths) & (
         middle < 0.3 * lengths
     )
+    surface.check_rounding(lengths[on_surface] if on_surface.any() else lengths)
     if not on_surface.any():
         raise InputError(
             f"--geometry {surface.path}: no boundary face of the mesh lies on this surface. "
@@ -154,7 +155,7 @@ def _lifted(shifts: Floats, poly: PolyMesh, plane: Space) -> Floats:
     outwards /= np.linalg.norm(outwards)
     depth = poly.points @ plane.normal - plane.middle
     outwards *= np.sign((points @ plane.normal - plane.middle).sum() * -(normal @ plane.normal))
-    on_axis = np.abs(depth) < 1e-9 * plane.thickness
+    on_axis = np.abs(depth) < plane.slack
     radial = vectors @ outwards
     across = np.outer(np.sign(depth) * slope * radial, plane.normal)
     return np.asarray(vectors + np.where(on_axis[:, None], -np.outer(radial, outwards), across))

@@ -229,6 +229,7 @@ def _set_up(
     if not settings.keep_height and not methods.must_be_gas(command, case, settings):
         kept = walls.with_wall_function(case)
     root = forest.plant(case.mesh, surface, keep_height=kept)
+    remarks += [surface.note] if surface and surface.note else []
     if kept and command != "solve":
         remarks.append(wording.kept_height(kept))
     if isinstance(shape := root.root.shape, Bulge) and shape.eased and command != "solve":

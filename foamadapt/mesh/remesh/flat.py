@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
-from foamadapt.mesh import core, extrusion
+from foamadapt.mesh import core, extrusion, rounding
 from foamadapt.mesh.airfoils import filling, plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.geometry import rim
@@ -37,8 +37,10 @@ def _start(loops: list[Rim]) -> dict[str, Any]:
     lines = sorted((loop.points[::2] for loop in loops), key=plane.area, reverse=True)
     if len(plane.crossings(lines)):
         raise RemeshError("the layers of cells on the walls run into each other")
+    middle = plane.joined(rounding.local_origin(plane.pairs(np.concatenate(lines))))
     try:
-        points, corners = np.unique(filling.triangulate(lines), return_inverse=True)
+        triangles = filling.triangulate([line - middle for line in lines]) + middle
+        points, corners = np.unique(triangles, return_inverse=True)
     except InputError:
         raise RemeshError("Gmsh could not fill the boundary with triangles") from None
     labels = [np.searchsorted(points, line) for line in lines]
@@ -76,7 +78,7 @@ def _extrude(rims: Rims, corners: Points, sizes: Labels) -> tuple[PolyMesh, Labe
         return patch, border.face[edges] + np.where(second, 1 - t, t)
 
     # The back and the front are planes, through the points that they have in the user's mesh.
-    planes, sides = {}, []
+    planes, sides, middle = {}, [], rounding.local_origin(origin.poly.points)
     for side in (-1, 1):
         for i, patch in enumerate(patches):
             areas = origin.geometry.face_areas[patch.faces]
@@ -84,7 +86,8 @@ def _extrude(rims: Rims, corners: Points, sizes: Labels) -> tuple[PolyMesh, Labe
                 side * areas @ space.normal > 0.5 * np.linalg.norm(areas, axis=1)
             )
             if patch.type in ("empty", "wedge") and len(facing) and side not in planes:
-                points = origin.poly.points[origin.poly.face_points(facing + patch.start)[1]]
+                labels = origin.poly.face_points(facing + patch.start)[1]
+                points = origin.poly.points[labels] - middle
                 basis = np.column_stack([np.ones(len(points)), space.flatten(points)])
                 planes[side] = np.linalg.lstsq(
                     basis[:, : 1 + 2 * space.wedge], points @ space.normal
@@ -92,8 +95,8 @@ def _extrude(rims: Rims, corners: Points, sizes: Labels) -> tuple[PolyMesh, Labe
                 sides.append(i)
 
     def lift(points: Points, side: int) -> Floats:
-        basis = np.column_stack([np.ones(len(points)), plane.pairs(points)])
-        depth = basis[:, : len(planes[side])] @ planes[side]
+        basis = np.column_stack([np.ones(len(points)), plane.pairs(points) - space.flatten(middle)])
+        depth = basis[:, : len(planes[side])] @ planes[side] + middle @ space.normal
         return np.asarray(plane.pairs(points) @ space.axes + np.outer(depth, space.normal))
 
     return extrusion.extrude(corners, sizes, patches, sort, lift, (sides[0], sides[1]))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.foam.polymesh import Floats, Labels
-from foamadapt.mesh import metrics
+from foamadapt.mesh import metrics, rounding
 from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
 from foamadapt.mesh.simplices import Simplices
 
@@ -80,7 +80,12 @@ def _pass(mesh: dict[str, Any], metric: Floats) -> dict[str, Any]:
     import mmgpy
 
     d = metric.shape[1]
-    nodes, corners, facets = mesh["nodes"], _labels(mesh["corners"]), _labels(mesh["facets"])
+    middle = rounding.local_origin(mesh["nodes"])
+    nodes, corners, facets = (
+        mesh["nodes"] - middle,
+        _labels(mesh["corners"]),
+        _labels(mesh["facets"]),
+    )
     zones, patches = (mesh[name].astype(np.int64) + 1 for name in ("zones", "patches"))
     sizes = np.linalg.eigvalsh(metric) ** -0.5
     options = {"hgrad": -1, "hgradreq": -1, "hmin": sizes.min() / 10, "hmax": 10 * sizes.max()}
@@ -91,7 +96,7 @@ def _pass(mesh: dict[str, Any], metric: Floats) -> dict[str, Any]:
         work.set_triangles(corners, zones)
         work.set_edges(facets, patches)
         work.set_required_edges(np.arange(len(facets), dtype=np.int32))
-        options |= {"nosizreq": 1, "hausd": float(np.ptp(nodes))}
+        options |= {"nosizreq": 1, "hausd": float(np.ptp(nodes, axis=0).max())}
     else:
         work.set_mesh_size(vertices=len(nodes), tetrahedra=len(corners), triangles=len(facets))
         work.set_vertices(nodes)
@@ -102,7 +107,7 @@ def _pass(mesh: dict[str, Any], metric: Floats) -> dict[str, Any]:
     work.remesh(verbose=-1, **options)
     corners, zones = work.get_triangles_with_refs() if d == 2 else work.get_tetrahedra_with_refs()
     facets, patches = work.get_edges_with_refs() if d == 2 else work.get_triangles_with_refs()
-    found = {"nodes": work.get_vertices(), "corners": corners, "facets": facets}
+    found = {"nodes": work.get_vertices() + middle, "corners": corners, "facets": facets}
     return found | {"zones": zones - 1, "patches": patches - 1}
 
 

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh, resized
 from foamadapt.mesh import core
@@ -23,7 +24,8 @@ def check(origin: Mesh) -> None:
     poly, faces = origin.poly, rim(origin.poly)
     if (core.patch_roles(poly)[:, 2] >= 0).any():
         raise unsupported("it is 3D, and has cyclic patches")
-    if len(np.unique(origin.geometry.face_centres[faces].round(12), axis=0)) < len(faces):
+    centres = origin.geometry.face_centres[faces]
+    if KDTree(centres).query_pairs(1e-12 + 8 * np.spacing(np.abs(centres).max())):
         raise unsupported("it has baffles")
     if poly.face_zones or any(kind == "face" for kind, _ in poly.sets.values()):
         raise unsupported("it is 3D, and has face zones")
@@ -61,7 +63,7 @@ def make(
     face = np.repeat(np.arange(len(poly.owner)), np.diff(poly.offsets))
     outer = np.flatnonzero(face >= poly.n_internal)
     nodes, facets = fans.simplices.nodes, fans.simplices.corners[outer, 1:]
-    gap = 1e-4 * np.ptp(nodes)
+    gap = 1e-4 * np.ptp(nodes, axis=0).max()
     if surface and origin.root.shape:
         nodes, gap = _onto(surface, fans.simplices, facets[:, 0]), 2 * origin.root.shape.sag.max()
     start = {"nodes": nodes, "corners": fans.simplices.corners, "zones": region[fans.cell]}

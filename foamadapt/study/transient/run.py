@@ -143,6 +143,7 @@ class _Job:
         self.plan = plan.make(case, self._mesh, settings, self.gauges, wish is not None)
         self.legs = Legs(self._copy, folder.store)
         self.notes = findings.changes(case, self._mesh, self.solver, self.plan)
+        self.notes += [surface.note] if surface and surface.note else []
         self.notes += dict.fromkeys(gauge.note for gauge in self.gauges if gauge.note)
 
     def facts(self) -> dict[str, Any]:

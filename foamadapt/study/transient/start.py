@@ -67,7 +67,7 @@ def write(case: Case, mesh: Mesh, time: float, folder: Path) -> None:
 
 def write_surface(geometry: Path, path: Path) -> None:
     """Write the user's surface as an OBJ file that OpenFOAM is sure to read."""
-    corners = facets.read(geometry)[1].reshape(-1, 3)
+    corners = facets.read(geometry).corners.reshape(-1, 3)
     path.parent.mkdir(exist_ok=True)
     with path.open("w") as file:
         np.savetxt(file, corners, "v %.17g %.17g %.17g")
