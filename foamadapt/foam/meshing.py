@@ -3,12 +3,12 @@
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from foamadapt.errors import InputError
-from foamadapt.foam import child, process, source
+from foamadapt.foam import child, process, source, text
 
 # In the order in which they run. Each is run if the case has system/NAMEDict.
 _STEPS = {
@@ -26,24 +26,49 @@ RECIPES = tuple(f"{program}Dict" for program in ("blockMesh", "airfoil", *_STEPS
 """The files in `system` that would overwrite or change an adapted mesh."""
 
 
-def make(case: Path, logs: Path) -> None:
-    """Mesh a case in place."""
-    for program in _OTHER_STEPS:
-        if (case / "system" / f"{program}Dict").is_file():
-            raise InputError(
-                f"The case has no mesh, and system/{program}Dict shows that making it takes steps "
-                "whose order only you know. Make the starting mesh first."
-            )
+def make(case: Path, logs: Path) -> list[str]:
+    """Mesh a case in place as its dictionaries suggest, and return the programs that ran."""
+    _check_plain(case, _OTHER_STEPS, "it has no Allrun")
+    programs = _start(case, logs)
     with _controlled(case, _CONTROLS):
-        if (case / "system" / "airfoilDict").is_file():
-            log = logs / "log.airfoil"
-            if code := child.call([sys.executable, "-P", "-m", _AIRFOILS], case, log):
-                raise process.failure("The airfoil mesher", log, code)
-        else:
-            process.run(["blockMesh"], case, logs / "log.blockMesh")
         for program, options in _STEPS.items():
-            if (case / "system" / f"{program}Dict").is_file():
+            if has_recipe(case, program):
                 process.run([program, *options], case, logs / f"log.{program}")
+                programs.append(program)
+    return programs
+
+
+def make_first(case: Path, logs: Path, script: str, named: Collection[str]) -> list[str]:
+    """Make the mesh that a script takes for granted, and return a note on that."""
+    others = [program for program in (*_STEPS, *_OTHER_STEPS) if program not in named]
+    _check_plain(case, others, f"{script} makes none")
+    return [
+        f"The case has no mesh and {script} makes none, so {x} was run first."
+        for x in _start(case, logs)
+    ]
+
+
+def has_recipe(case: Path, program: str) -> bool:
+    return text.existing(case / "system" / f"{program}Dict") is not None
+
+
+def _check_plain(case: Path, programs: Collection[str], lack: str) -> None:
+    if program := next((program for program in programs if has_recipe(case, program)), None):
+        raise InputError(
+            f"The case has no mesh, and {lack}. system/{program}Dict shows that making it takes "
+            "steps whose order only you know. Make the starting mesh first, or write an Allrun."
+        )
+
+
+def _start(case: Path, logs: Path) -> list[str]:
+    with _controlled(case, _CONTROLS):
+        if not has_recipe(case, "airfoil"):
+            process.run(["blockMesh"], case, logs / "log.blockMesh")
+            return ["blockMesh"]
+        log = logs / "log.airfoil"
+        if code := child.call([sys.executable, "-P", "-m", _AIRFOILS], case, log):
+            raise process.failure("The airfoil mesher", log, code)
+    return []
 
 
 def set_fields(case: Path, logs: Path) -> None:
@@ -80,7 +105,7 @@ def gather(case: Path, logs: Path) -> None:
 @contextmanager
 def _controlled(case: Path, entries: str) -> Iterator[None]:
     control = case / "system" / "controlDict"
-    kept = control.read_bytes()
+    kept = text.read(text.existing(control) or control)
     control.write_bytes(kept + f"\n{entries}\n#remove functions\n".encode())
     yield
     control.write_bytes(kept)

@@ -5,67 +5,125 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from foamadapt.errors import InputError, SolverError
 from foamadapt.foam import (
+    applications,
     build,
     dictionary,
     fields,
     integrity,
     meshing,
+    origin,
     polymesh,
     process,
     references,
     text,
 )
 from foamadapt.foam import source as sources
+from foamadapt.foam.allrun import setup, survey
+from foamadapt.foam.allrun.syntax import SKIP
 
 _LEAST_MEMORY = 1_000_000_000
 _MEMORY_PER_BYTE = 40  # of input
 _SETTINGS = re.compile(r"controlDict|fvSchemes|fvSolution|fvOptions|\w+Properties|g|[hp]Ref")
 _SOLVED = re.compile(r"U|Urel|p|p_rgh|T|DT|k|epsilon|omega|nut|nuTilda|alphat|alpha\..*")
+_OF_FIELDS = (
+    "setFields",
+    "setExprFields",
+    "setExprBoundaryFields",
+    "setAlphaField",
+    "changeDictionary",
+)
 
 log = logging.getLogger("foamadapt")
 
 
-def fingerprint(source: Path) -> str:
-    """Return a hash of all that the case's solver may read. foamadapt's options are left out."""
-    digest = hashlib.sha256()
-    for place, data in references.Copy(source, sources.files(source)):
+def fingerprint(source: Path, scripts: bool = True) -> str:
+    """Return a hash of all that the case's solver may read. foamadapt's options are left out.
+
+    Its `scripts`, and the files that they use, count too. Release 0.1.0 left those out.
+    """
+    digest, found = hashlib.sha256(), survey.of(source) if scripts else None
+    files = sources.files(source, bool(found and setup.is_decomposed(source, found)))
+    for place, data in references.Copy(source, files, pointers=True):
         if place.name != "adaptDict":
             digest.update(os.fsencode(place) + hashlib.sha256(data).digest())
+    if found:
+        digest.update(found.fingerprint())
     return digest.hexdigest()
 
 
 def prepare(source: Path, folder: Path, logs: Path, unexpanded: Path | None = None) -> None:
-    """Copy a case to `folder` in plain form, and mesh it if it has no mesh.
+    """Copy a case to `folder` in plain form, set up as its script or its dictionaries ask.
 
     Its text as the user wrote it is left in `unexpanded`, for `expand_again`.
     """
-    raw, plain = folder.with_suffix(".raw"), folder.with_suffix(".part")
-    for scratch in (raw, plain):
+    with prepared(source, folder, logs, unexpanded):
+        pass
+
+
+@contextmanager
+def prepared(
+    source: Path, folder: Path, logs: Path, unexpanded: Path | None = None
+) -> Iterator[tuple[Path, dict[Path, Path]]]:
+    """Do as `prepare`. Yield the case as it was set up, and the originals of the copy's files."""
+    raw, plain, made = (folder.with_suffix(suffix) for suffix in (".raw", ".part", ".made"))
+    for scratch in (raw, plain, made):
         shutil.rmtree(scratch, ignore_errors=True)
+    logs.mkdir(parents=True, exist_ok=True)
     try:
-        _copy(source, raw, logs)
-        integrity.check_files(raw / "constant" / "polyMesh")
-        for part in ("system", "constant"):
-            shutil.copytree(raw / part, plain / part, ignore=shutil.ignore_patterns("polyMesh"))
-        wanted = _wanted(raw)
-        _expand(wanted, raw, plain, logs / "log.prepare")
-        _check(wanted, plain)
-        if (raw / "0" / "phi").is_file():
-            (plain / "had-phi").touch()
-        _mend_controls(plain / "system" / "controlDict")
+        if found := survey.of(source):
+            # potentialFoam's start fits one condition only, and it writes out the macros of U.
+            only_starts = unexpanded and found.solver and found.solver.name in applications.FLOWS
+            done = setup.follow(source, found, made, logs, ["potentialFoam"] * bool(only_starts))
+            sources.check(done.case)
+        else:
+            done = setup.SetUp(source)
+        files = sources.files(done.case, done.decomposed, done.split_mesh)
+        notes = [*done.notes, *_copy(done, files, raw, logs)]
+        if not found:
+            notes += _guess(source, files, raw, logs)
+        _make_plain(raw, plain, logs, done.environment)
+        programs = list(done.programs) if found else None
+        time = sources.start_time(done.case)
+        origin.write(plain, origin.Record(notes, time, programs, done.environment, done.baked))
         if unexpanded:
             _keep_text(raw, plain, unexpanded)
-    except SolverError as error:
-        raise InputError(f"OpenFOAM cannot read {source}: {_cause(error, raw)}") from None
+        shutil.rmtree(raw, ignore_errors=True)
+        plain.rename(folder)
+    except (InputError, SolverError) as error:
+        shutil.rmtree(made, ignore_errors=True)
+        cause = str(error)
+        if isinstance(error, SolverError):
+            cause = f"OpenFOAM cannot read {source}: {_cause(error, raw)}"
+        cause = cause.replace(f"{made.resolve()}/{setup.MIRROR}/", "/")
+        for scratch in (raw, plain):
+            cause = cause.replace(f"{scratch}/", f"{folder}/")
+        raise InputError(origin.renamed(cause, source, folder)) from None
     finally:
         shutil.rmtree(raw, ignore_errors=True)
-    plain.rename(folder)
+    try:
+        yield done.case, files
+    finally:
+        shutil.rmtree(made, ignore_errors=True)
+
+
+def notes(folder: Path, source: object = None) -> list[str]:
+    """Say how a prepared case was set up. The `source` serves a run that release 0.1.0 began."""
+    if record := origin.read(folder):
+        return record.notes
+    found = survey.of(source) if isinstance(source, Path) and source.is_dir() else None
+    if not (found and (steps := setup.listed(found.steps))):
+        return []
+    return [
+        f"This run began with foamadapt 0.1.0, which did not read {found.name}, and guessed the "
+        f"set-up from the dictionaries. So it may lack some of: {steps}. Start a new run to have "
+        "them followed."
+    ]
 
 
 def expanded(plain: Path) -> list[str]:
@@ -75,6 +133,13 @@ def expanded(plain: Path) -> list[str]:
 
 def expand_again(raw: Path, plain: Path, edited: Sequence[Path]) -> None:
     """Bring a prepared case into line with its unexpanded text, which lies beside it."""
+    record = origin.read(plain) or origin.Record([], 0)
+    for place in edited:
+        if step := record.baked.get(re.sub(r"^\d+-", "", place.name)):
+            raise InputError(
+                f"{step} writes the values of {place.name} into the case, so they cannot vary. "
+                f"Vary the entry that it writes, or end that line with '{SKIP}'."
+            )
     names = [name for name in expanded(plain) if (raw / name).is_file()]
     wanted = {
         name: _is_needed(name) or Path(name) in edited
@@ -85,7 +150,7 @@ def expand_again(raw: Path, plain: Path, edited: Sequence[Path]) -> None:
         if (plain / place).is_file():
             shutil.copyfile(raw / place, plain / place)
     try:
-        _expand(wanted, raw, plain, plain.with_name("log.prepare"), mesh=False)
+        _expand(wanted, raw, plain, plain.with_name("log.prepare"), record.environment, mesh=False)
     except SolverError as error:
         raise InputError(f"OpenFOAM cannot read the varied case: {_cause(error, raw)}") from None
     _mend_controls(plain / "system" / "controlDict")
@@ -116,7 +181,10 @@ def _is_needed(name: str) -> bool:
     return (_SOLVED if folder == "0" else _SETTINGS).fullmatch(file) is not None
 
 
-def _copy(source: Path, raw: Path, logs: Path) -> None:
+def _copy(done: setup.SetUp, files: dict[Path, Path], raw: Path, logs: Path) -> list[str]:
+    """Copy a case's files, and return a note if its script names another solver than they do."""
+    source, control = done.case, raw / "system" / "controlDict"
+
     def write(place: Path, data: bytes) -> None:
         (raw / place).parent.mkdir(parents=True, exist_ok=True)
         (raw / place).write_bytes(data)
@@ -124,18 +192,55 @@ def _copy(source: Path, raw: Path, logs: Path) -> None:
     for place, path in sources.loose_files(source).items():
         with suppress(InputError):
             write(place, text.read(path))
-    files = sources.files(source)
     for place, data in references.Copy(source, files):
         write(place, data)
-    if not text.header((raw / "system" / "controlDict").read_bytes()):
+    if not text.header(data := control.read_bytes()):
         raise InputError(f"{source}/system/controlDict has no FoamFile header. Restore the file.")
     references.drop_unknown_functions(raw)
     if sources.processors(raw):
         meshing.gather(raw, logs)
-    elif not sources.has_mesh(raw):
-        meshing.make(raw, logs)
-    if sources.starts_from_template(source, files) and (raw / "system/setFieldsDict").is_file():
+    if done.solver in (None, named := text.entry(data, "application")):
+        return []
+    with control.open("a") as file:
+        file.write(f"\napplication {done.solver};\n")
+    other = f"The case's script runs {done.solver}, so that stands in for the application {named}."
+    return [other] * bool(named)
+
+
+def _guess(source: Path, files: dict[Path, Path], raw: Path, logs: Path) -> list[str]:
+    """Set up a case that has no script, and return notes on what that took."""
+    programs = []
+    if not (is_meshed := sources.has_mesh(raw)):
+        sources.check_recipe(raw, source)
+        programs = meshing.make(raw, logs)
+    is_template = sources.starts_from_template(source, files)
+    if is_template and meshing.has_recipe(raw, "setFields"):
         meshing.set_fields(raw, logs)
+        programs.append("setFields")
+    left = [x for x in _OF_FIELDS if meshing.has_recipe(raw, x) and x not in programs]
+    notes = []
+    if programs:
+        notes.append(
+            f"The case has no Allrun, so its set-up was guessed from its dictionaries: "
+            f"{', '.join(programs)}."
+        )
+    if left and (is_template or not is_meshed):
+        notes.append(f"Not run, as no Allrun asks for them: {', '.join(left)}.")
+    if scripts := survey.unread(source):
+        notes.append(f"None of {', '.join(scripts)} was read. Name the one that counts Allrun.")
+    return notes
+
+
+def _make_plain(raw: Path, plain: Path, logs: Path, environment: Mapping[str, str]) -> None:
+    integrity.check_files(raw / "constant" / "polyMesh")
+    for part in ("system", "constant"):
+        shutil.copytree(raw / part, plain / part, ignore=shutil.ignore_patterns("polyMesh"))
+    wanted = _wanted(raw)
+    _expand(wanted, raw, plain, logs / "log.prepare", environment)
+    _check(wanted, plain)
+    if (raw / "0" / "phi").is_file():
+        (plain / "had-phi").touch()
+    _mend_controls(plain / "system" / "controlDict")
 
 
 def _wanted(raw: Path) -> dict[str, bool]:
@@ -156,14 +261,20 @@ def _wanted(raw: Path) -> dict[str, bool]:
 
 
 def _expand(
-    wanted: dict[str, bool], raw: Path, plain: Path, output: Path, mesh: bool = True
+    wanted: dict[str, bool],
+    raw: Path,
+    plain: Path,
+    output: Path,
+    environment: Mapping[str, str],
+    mesh: bool = True,
 ) -> None:
     lines = [f"{'needed' if needed else 'optional'} {name}\n" for name, needed in wanted.items()]
     (plain / "wanted").write_text("".join(["mesh constant/polyMesh\n" * mesh, *lines]))
     size = sum(path.stat().st_size for path in raw.rglob("*"))
     cap = _LEAST_MEMORY + _MEMORY_PER_BYTE * size
     try:
-        process.run([build.kernel(), "-prepare", f"../{plain.name}"], raw, output, memory=cap)
+        words = [str(build.kernel()), "-prepare", f"../{plain.name}"]
+        process.run(words, raw, output, memory=cap, env=environment)
     except SolverError as error:
         read = re.findall(r"^Reading (\S+)$", output.read_text("latin-1"), re.MULTILINE)
         where = read[-1] if read else "system/controlDict"

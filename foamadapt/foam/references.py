@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 from foamadapt.errors import InputError
@@ -28,7 +29,8 @@ class Copy:
     `files` gives the original of each place. What they name elsewhere is gathered under `constant`.
     """
 
-    def __init__(self, case: Path, files: Mapping[Path, Path]) -> None:
+    def __init__(self, case: Path, files: Mapping[Path, Path], pointers: bool = False) -> None:
+        self._read = partial(text.read, pointers=pointers)
         self._case, self._files = case, files
         self._places = {path.absolute(): place for place, path in files.items()}
         self._tables: set[Path] = set()
@@ -36,13 +38,13 @@ class Copy:
 
     def __iter__(self) -> Iterator[tuple[Path, bytes]]:
         for place, path in sorted(self._files.items()):
-            if place.name != "adaptDict" and text.header(data := text.read(path)):
+            if place.name != "adaptDict" and text.header(data := self._read(path)):
                 yield from self._follow(place, path, data, ())
         for place, path in sorted(
             {**{v: k for k, v in self._places.items()}, **self._files}.items()
         ):
             if place not in self._counts:
-                data = text.read(path)
+                data = self._read(path)
                 yield place, text.plain(data) if place in self._tables else data
 
     def _follow(
@@ -79,7 +81,7 @@ class Copy:
                     f"{path}: the includes form a loop, or nest over {MAX_DEPTH} deep: {names}. "
                     "Remove one of them."
                 )
-            yield from self._follow(there, target, text.read(target), chain)
+            yield from self._follow(there, target, self._read(target), chain)
         self._counts[place] = sum(1 + self._counts[there] for there, _ in included)
         if self._counts[place] > MAX_INCLUDES:
             raise InputError(f"{path} makes over {MAX_INCLUDES:,} includes in all. Use fewer.")

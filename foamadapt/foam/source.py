@@ -34,12 +34,31 @@ def check(source: Path) -> None:
             f"{source} is a multi-region case, which is not supported. "
             "Make a case of the one region that matters."
         )
+    if not meshed and not any(re.match("(?i)all|run|.*mesh", x.name) for x in source.iterdir()):
+        check_recipe(source, source)
+
+
+def check_recipe(case: Path, shown: Path) -> None:
     recipes = ("system/blockMeshDict", "constant/polyMesh/blockMeshDict", "system/airfoilDict")
-    if not meshed and not any(text.existing(source / recipe) for recipe in recipes):
+    if not any(text.existing(case / recipe) for recipe in recipes):
         raise InputError(
-            f"{source} has no mesh in constant/polyMesh and no system/blockMeshDict. "
+            f"{shown} has no mesh in constant/polyMesh and no system/blockMeshDict. "
             "Make the starting mesh first."
         )
+
+
+def is_meshed(case: Path) -> bool:
+    """Tell whether a solver would find a mesh, whole or decomposed."""
+    parts = [case, *processors(case)[:1]]
+    return any(text.existing(part / "constant" / "polyMesh" / "faces") for part in parts)
+
+
+def has_results(case: Path) -> bool:
+    return len(set(_all_times(case))) > 1
+
+
+def start_time(case: Path) -> float:
+    return _start(case, _all_times(case))
 
 
 def has_mesh(case: Path) -> bool:
@@ -54,21 +73,23 @@ def is_backup(name: str) -> bool:
     return _BACKUP.search(name) is not None
 
 
-def files(source: Path) -> dict[Path, Path]:
+def files(source: Path, decomposed: bool = False, split_mesh: bool = False) -> dict[Path, Path]:
     """Return the original of each file in a copy that starts at time 0, with its mesh in constant.
 
-    The copy has processor folders only if they hold a mesh or a start that the whole case lacks.
+    The copy has processor folders only if they hold a mesh or a start that the whole case lacks,
+    or if the case is known to be set up `decomposed`. With `split_mesh` theirs is its only mesh.
     """
-    parts = processors(source)
-    start = _start(source, [*_times(source), *(_times(parts[0]) if parts else ())])
+    parts, start = processors(source), start_time(source)
     if parts and has_mesh(parts[0]):
         addressing = parts[0] / "constant" / "polyMesh" / "faceProcAddressing"
         own_mesh = not has_mesh(source) or not text.existing(addressing)
         solved_there = start in _times(parts[0]) and start not in _times(source)
-        parts = parts if own_mesh or solved_there else []
+        parts = parts if own_mesh or solved_there or decomposed else []
     else:
         parts = []
-    found = _under(source / "system", Path("system")) | _state(source, start, Path())
+    found = under(source / "system", Path("system")) | _state(source, start, Path())
+    if parts and split_mesh:
+        found = {place: x for place, x in found.items() if place.parent.name != "polyMesh"}
     for part in parts:
         found |= _state(part, start, Path(part.name))
     return {place: path for place, path in found.items() if not is_backup(place.name)}
@@ -78,7 +99,7 @@ def loose_files(source: Path) -> dict[Path, Path]:
     """Return what an include might name in a way that only OpenFOAM can work out."""
     found = {Path(p.name): p for p in source.iterdir() if p.is_file()}
     for name in ("include", *_INITIAL[1:]):
-        found |= _under(source / name, Path(name))
+        found |= under(source / name, Path(name))
     return {place: path for place, path in found.items() if path.stat().st_size < _SMALL_FILE}
 
 
@@ -86,6 +107,10 @@ def starts_from_template(source: Path, found: dict[Path, Path]) -> bool:
     """Tell whether the fields are those that a case's script copies before it sets them up."""
     origins = [path for place, path in found.items() if place.parent == Path("0")]
     return any(re.search(r"\.ori?g\b", str(path.relative_to(source))) for path in origins)
+
+
+def _all_times(case: Path) -> list[float]:
+    return [time for part in (case, *processors(case)[:1]) for time in _times(part)]
 
 
 def _times(case: Path) -> dict[float, Path]:
@@ -113,17 +138,17 @@ def _start(source: Path, times: Iterable[float]) -> float:
 
 
 def _state(case: Path, start: float, place: Path) -> dict[Path, Path]:
-    found = _under(case / "constant", place / "constant")
+    found = under(case / "constant", place / "constant")
     found = {own: path for own, path in found.items() if _SPARE_MESH not in own.parts}
     if place / "constant" / "polyMesh" / "faces" not in found:
-        found |= _under(case / "constant" / _SPARE_MESH, place / "constant" / "polyMesh")
+        found |= under(case / "constant" / _SPARE_MESH, place / "constant" / "polyMesh")
     meshes = [p for p in case.glob("*/polyMesh") if _TIME.fullmatch(p.parent.name)]
     for mesh in sorted(meshes, key=lambda path: float(path.parent.name)):
         if float(mesh.parent.name) <= start:
-            found |= _under(mesh, place / "constant" / "polyMesh")
+            found |= under(mesh, place / "constant" / "polyMesh")
     times = _times(case)
     if folder := times.get(start) or times.get(0.0):
-        fields = _under(folder, Path())
+        fields = under(folder, Path())
         templates = {
             p.with_suffix(""): f for p, f in fields.items() if p.suffix in (".orig", ".org")
         }
@@ -133,7 +158,7 @@ def _state(case: Path, start: float, place: Path) -> dict[Path, Path]:
     return found
 
 
-def _under(folder: Path, place: Path, depth: int = 8) -> dict[Path, Path]:
+def under(folder: Path, place: Path, depth: int = 8) -> dict[Path, Path]:
     """List files, through links to folders too; `depth` ends a loop of links."""
     found: dict[Path, Path] = {}
     if depth and folder.is_dir():
@@ -141,5 +166,5 @@ def _under(folder: Path, place: Path, depth: int = 8) -> dict[Path, Path]:
             if path.is_file():
                 found[place / path.name.removesuffix(".gz")] = path
             elif not folder.resolve().is_relative_to(path.resolve()):
-                found |= _under(path, place / path.name, depth - 1)
+                found |= under(path, place / path.name, depth - 1)
     return found

@@ -15,6 +15,7 @@ COMMENT = rb"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _MOST_UNPACKED = 256_000_000
 _MOST_PACKING = 200  # beyond that size
 _HEADER = re.compile(rb"FoamFile\s*\{([^}]*)\}")
+_POINTER = re.compile(rb"(?:\xef\xbb\xbf)?version https://(?:git-lfs|hawser)\.github\.com/spec/")
 _WIDE = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,9 +28,14 @@ def existing(path: Path) -> Path | None:
     return next((p for p in (path, Path(f"{path}.gz")) if os.path.isfile(p)), None)
 
 
-def read(path: Path) -> bytes:
-    """Return a file's bytes, unpacked if it is gzipped."""
+def read(path: Path, pointers: bool = False) -> bytes:
+    """Return a file's bytes, unpacked if it is gzipped. Git LFS `pointers` are refused."""
     try:
+        with path.open("rb") as raw:
+            if _POINTER.match(raw.read(100)) and not pointers:
+                raise InputError(
+                    f"{path} is a Git LFS pointer, and not the file itself. Run 'git lfs pull'."
+                )
         if path.suffix != ".gz":
             return path.read_bytes()
         limit = max(_MOST_UNPACKED, _MOST_PACKING * path.stat().st_size)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam import dictionary, source, text
+from foamadapt.foam import dictionary
 from foamadapt.foam.case import Case, is_steady, time_schemes
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.polymesh import Floats
@@ -17,11 +17,6 @@ REFINERS = ("adaptiveFvMesh", "dynamicRefineFvMesh")
 
 _MAKES_DYNAMIC_MESH = b"dynamicFvMesh3New"  # the linker's name for dynamicFvMesh::New
 _SAME_EQUATIONS = re.compile(r"(?i)(?:nonNewtonian)?icoFoam|pisoFoam")
-_OTHER_STEPS = re.compile(
-    rb"^[^#\n]*\b(subsetMesh|transformPoints|mergeMeshes|stitchMesh|splitMesh|refineHexMesh"
-    rb"|collapseEdges|setAlphaField|setExprFields|changeDictionary|mapFields)\b",
-    re.MULTILINE,
-)
 _PROFILE = re.compile(r"\btype\s+(?:expr|coded|groovy|timeVaryingMapped|atmBoundaryLayer)")
 _FAULTY_BUILD = "1912.200626-1"
 _ASKEW = 0.05  # the tangent of a face's angle to the nearest axis
@@ -68,18 +63,6 @@ def mesh_settings(case: Case) -> dict[str, Any]:
             "combined with refinement in the solver. Refine its start with 'foamadapt refine'."
         )
     return entries | dict(entries.get(f"{kind}Coeffs", {}))
-
-
-def check_recipe(case: Path) -> None:
-    """Refuse a case whose script would make another start than its dictionaries alone do."""
-    if source.has_mesh(case) or source.processors(case):
-        return
-    for script in sorted(p for p in case.glob("Allrun*") if p.is_file()):
-        if found := _OTHER_STEPS.search(text.read(script)):
-            raise InputError(
-                f"The case has no mesh, and {script.name} sets it up with {found[1].decode()}, "
-                "in a way that only that script knows. Make the starting mesh and fields first."
-            )
 
 
 def has_local_steps(case: Case) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam import case as cases
-from foamadapt.foam import dictionary, process, solver, source, text, walls, written
+from foamadapt.foam import dictionary, foundation, process, solver, source, text, walls, written
+from foamadapt.foam.allrun import survey
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Floats
 from foamadapt.learn.features import Flow
@@ -99,6 +100,7 @@ def with_error(snapshot: Snapshot, scratch: Path) -> tuple[Flow, Floats]:
 
 
 def _check(case: Case) -> None:
+    foundation.check(case.folder)
     if case.application in solver.SCALAR_SOLVERS:
         raise InputError(
             f"--labels error measures the error of a velocity, and {case.application} solves for "
@@ -140,9 +142,12 @@ def _run(snapshot: Snapshot, folder: Path) -> Path:
 def _link(case: Path, name: str, view: Path) -> None:
     """Make a view of a case in which `name` is the only time with fields."""
     view.mkdir(parents=True)
+    scripts = survey.scripts(case)
     for path in case.iterdir():
         if path in source.processors(case):
             _link(path, name, view / path.name)
+        elif float(name) and path in scripts:  # they made the start, and not this time
+            continue
         elif path.name == name or not (_TIME.fullmatch(path.name) or path.name.startswith("0.or")):
             (view / path.name).symlink_to(path)
         elif (path / "polyMesh").is_dir():

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.foam import case as cases
+from foamadapt.foam import origin
 from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh import lattice
 from foamadapt.study.settings import OF_ONE_CALL
@@ -17,11 +18,16 @@ from foamadapt.study.sweep.foreign import Solver
 _LIBRARIES = ("foamadapt", "numpy", "scipy", "foamlib", "gmsh", "mmgpy", "onnxruntime")
 
 
-def of(command: str, source: Path | Solver, options: Mapping[str, Any]) -> dict[str, Any]:
+def of(
+    command: str, source: Path | Solver, options: Mapping[str, Any], resumed: Path | None = None
+) -> dict[str, Any]:
+    """`resumed` is the prepared case of a run that goes on. Its hash is taken as it was then."""
     settings = {key: value for key, value in options.items() if key not in OF_ONE_CALL}
     versions = {name: metadata.version(name) for name in _LIBRARIES}
     if isinstance(source, Path):
-        name, digest = str(source.resolve()), hashlib.sha256(cases.fingerprint(source).encode())
+        scripts = resumed is None or origin.read(resumed) is not None
+        name = str(source.resolve())
+        digest = hashlib.sha256(cases.fingerprint(source, scripts).encode())
         versions["openfoam"] = str(find_openfoam().version)
     else:
         name = type(source).__name__

@@ -10,8 +10,16 @@ import pandas as pd
 
 from foamadapt.errors import InputError
 from foamadapt.foam import case as cases
-from foamadapt.foam import dictionary, memory, meshing, polymesh, references, text
-from foamadapt.foam import source as sources
+from foamadapt.foam import (
+    dictionary,
+    memory,
+    meshing,
+    origin,
+    polymesh,
+    preparing,
+    references,
+    text,
+)
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Flags
 from foamadapt.mesh import forest, quality, record
@@ -53,17 +61,19 @@ def run(source: Path, request: Request, out: str | None) -> Path:
     cases.check(source)
     _check(request)
     path = folders.choose(source, out, resume=False)
-    with folders.claim(path, resume=False) as folder:
-        began = time.perf_counter()
-        files = sources.files(source)
-        cases.prepare(source, folder.start, folder.store)
+    began = time.perf_counter()
+    with (
+        folders.claim(path, resume=False) as folder,
+        origin.named(source, path),
+        preparing.prepared(source, folder.start, folder.store) as (made, files),
+    ):
         case = cases.load(folder.start)
         sections = files.get(Path(elements.FILE)) if request.snap else None
         start = _plant(case, request, files.get(_HISTORY), sections, folder.store)
         marks = _select(case, start.mesh, request)
         change, message, notes = (_coarsen if request.coarsen else _refine)(start.mesh, marks)
         with atomic.folder(path / "case") as target:
-            notes += _write(case, change, source, files, target)
+            notes += _write(case, change, made, files, target)
             if change.new.history.any():
                 record.write(change.new, start.curved, start.geometry, target / _HISTORY.parent)
         summary = {
@@ -73,7 +83,7 @@ def run(source: Path, request: Request, out: str | None) -> Path:
             "cycles": 0,
             "seconds": round(time.perf_counter() - began, 3),
             "goals": [],
-            "notes": [*start.notes, *notes],
+            "notes": [*preparing.notes(folder.start), *start.notes, *notes],
             **provenance.of("refine", source, asdict(request)),
         }
         result.write(path, summary, {result.HISTORY: pd.DataFrame(columns=["cycle", "cells"])})

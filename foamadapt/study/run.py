@@ -17,7 +17,7 @@ from foamadapt.adjoint import goals
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.foam import case as cases
-from foamadapt.foam import memory, process, support, walls
+from foamadapt.foam import foundation, memory, origin, preparing, process, support, walls
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
@@ -59,7 +59,12 @@ def run(
         default = Path(f"{type(source).__name__}-run")
         path = Path(settings.out or folders.numbered(default, last=settings.resume))
     # A second BLAS thread gains nothing on these small products, and spins against the kernel.
-    with folders.claim(path, settings.resume) as folder, threadpool_limits(1), folder.room():
+    with (
+        folders.claim(path, settings.resume) as folder,
+        origin.named(source, path),
+        threadpool_limits(1),
+        folder.room(),
+    ):
         began = time.perf_counter()
         earlier = folder.take_up()
         origins = resuming.origins(home, options, earlier, folder.start)
@@ -67,7 +72,9 @@ def run(
         _check_complete(command, source, settings)
         wanted = conditions.parse(settings.vary)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = provenances.of(command, source, asdict(settings))
+        provenance = provenances.of(
+            command, source, asdict(settings), folder.start if earlier else None
+        )
         provenance["origins"] = origins.record
         if earlier:
             spent = resuming.spent_option(earlier, provenance) if folder.cycles() else ""
@@ -78,6 +85,7 @@ def run(
             cases.prepare(source, folder.start, folder.store, folder.raw if settings.vary else None)
         with setup.pool_for(settings, client, folder) as pool:
             analysis, root, notes = _pose(command, source, settings, surface, folder, wanted, pool)
+            notes = preparing.notes(folder.start, source) + notes
             pool.start()
             loop = Loop(command, analysis, root, settings, folder)
             loop.take_up()
@@ -224,6 +232,7 @@ def _set_up(
 ) -> tuple[Analysis, Mesh, list[str]]:
     ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
     case = replace(cases.load(folder.start), ranks=ranks)
+    foundation.check(case.folder)
     remarks = support.check(case)
     kept = [name for name in settings.keep_height if name != "none"]
     if not settings.keep_height and not methods.must_be_gas(command, case, settings):

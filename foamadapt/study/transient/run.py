@@ -12,7 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.errors import FoamadaptError, InputError, SolverError
-from foamadapt.foam import build, dictionary, parallel, process, support, unsteady
+from foamadapt.foam import (
+    build,
+    dictionary,
+    foundation,
+    origin,
+    parallel,
+    preparing,
+    process,
+    support,
+    unsteady,
+)
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
@@ -42,16 +52,17 @@ def run(
 ) -> Path:
     """Run the case, and return its folder. `draw` makes the report, after a failure too."""
     cases.check(source)
-    unsteady.check_recipe(source)
     settings = gather(source, options)
     path = folders.choose(source, settings.out, settings.resume)
-    with folders.claim(path, settings.resume) as folder, folder.room():
+    with folders.claim(path, settings.resume) as folder, origin.named(source, path), folder.room():
         began = time.perf_counter()
         earlier = folder.take_up()
         origins = resuming.origins(source, options, earlier, folder.start)
         settings = gather(source, options, origins.remembered)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = provenances.of(COMMAND, source, asdict(settings))
+        provenance = provenances.of(
+            COMMAND, source, asdict(settings), folder.start if earlier else None
+        )
         stated = [name for name in _OPTIONS if name in settings.stated]
         provenance["settings"] = {
             name: provenance["settings"][name] for name in dict.fromkeys(["goal", *stated])
@@ -66,7 +77,8 @@ def run(
                 ended = last.status == "done"
         else:
             start.prepare(source, folder.start, folder.store)
-        job = _Job(folder, settings, surface, wish, start.time_of(source))
+        job = _Job(folder, settings, surface, wish, start.time_of(source, folder.start))
+        job.notes[:0] = preparing.notes(folder.start, source)
         if earlier:
             cells = earlier["start_cells"]
             job.take_up(ended)
@@ -127,6 +139,7 @@ class _Job:
         self._case = case = replace(cases.load(folder.start), ranks=ranks, stand_in=None)
         self._folder, self._settings, self._wish = folder, settings, wish
         self._copy = folder.path / "case"
+        foundation.check(case.folder)
         self.solver = unsteady.solver(case)
         support.check_launcher(case)
         self._first, self._end = first, settings.end_time or unsteady.number(case, "endTime")

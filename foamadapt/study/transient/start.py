@@ -2,12 +2,13 @@
 
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from foamadapt.errors import InputError, SolverError
-from foamadapt.foam import build, dictionary, meshing, polymesh, process, steps
+from foamadapt.foam import build, dictionary, meshing, origin, polymesh, process, steps
 from foamadapt.foam import case as cases
 from foamadapt.foam import source as sources
 from foamadapt.foam.case import Case
@@ -19,20 +20,23 @@ _BY_LABEL = re.compile(r"\b(?:label|cell|face|point|nearest|field|region|nbr|sha
 _SETS_FIELDS = "sets-fields"
 
 
-def time_of(source: Path) -> float:
+def time_of(source: Path, prepared: Path) -> float:
     """Return the time from which the user's solver would start."""
-    for place, path in sources.files(source).items():
-        if place.parent.name == "0" and len(place.parts) == 2 + ("processor" in place.parts[0]):
-            return float(path.parent.name.removesuffix(".orig").removesuffix(".org"))
-    return 0.0
+    record = origin.read(prepared)
+    return record.time if record else sources.start_time(source)
 
 
 def prepare(source: Path, folder: Path, logs: Path) -> None:
-    """Put the case in plain form. Fields that are still uniform get what setFieldsDict asks."""
+    """Put the case in plain form, and find out whether setFields can draw its start again.
+
+    If the case has no script, fields that are still uniform get what setFieldsDict asks.
+    """
     shutil.rmtree(folder, ignore_errors=True)
     cases.prepare(source, folder, logs)
-    recipe = folder / "system" / "setFieldsDict"
-    if time_of(source) or not recipe.is_file():
+    recipe, record = folder / "system" / "setFieldsDict", origin.read(folder)
+    assert record
+    is_asked = record.programs is None or "setFields" in record.programs
+    if record.time or not (recipe.is_file() and is_asked):
         return
     case, text = cases.load(folder), recipe.read_text("latin-1")
     names = [name for name in _SET_FIELD.findall(text) if name in case.fields]
@@ -43,11 +47,20 @@ def prepare(source: Path, folder: Path, logs: Path) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
     shutil.copytree(folder, trial, ignore=shutil.ignore_patterns("mesh"))
     polymesh.write(case.mesh, trial / "constant" / "polyMesh")
-    meshing.set_fields(trial, logs)
+    try:
+        meshing.set_fields(trial, logs)
+    except SolverError as error:
+        if record.programs is None:
+            raise InputError(f"system/setFieldsDict cannot be applied. {error}") from None
+        shutil.rmtree(trial)
+        return  # it needs what only the script's own run had
     cases.prepare(trial, plain, logs)
     pairs = [(case.fields[name].cells, cases.load(plain).fields[name].cells) for name in names]
-    unset = all(old is None or not np.ptp(old, axis=0).any() for old, _ in pairs)
-    if unset:
+    uniform = all(old is None or not np.ptp(old, axis=0).any() for old, _ in pairs)
+    if unset := uniform and record.programs is None:
+        note = "The case has no Allrun and its fields are uniform, so setFields was run."
+        notes = [x for x in record.notes if not x.endswith("for them: setFields.")]
+        origin.write(folder, replace(record, notes=[*notes, note]))
         shutil.copytree(plain / "0", folder / "0", dirs_exist_ok=True)
     same = unset or all(
         old is new or (old is not None and new is not None and np.allclose(old, new, 1e-5, 0))
