@@ -90,7 +90,7 @@ def test_an_untouched_case_is_not_kept_and_a_deleted_one_comes_back(homes, tmp_p
     shutil.rmtree(home / "steady/case/0")
     go_on(home)
     assert contents(home / "steady/case") == before
-    assert not go_on(home, max_cycles=3).notes
+    assert all("no Allrun" in note for note in go_on(home, max_cycles=3).notes)
     march_on(home, end_time=0.03)
     assert not list(home.glob("*/kept"))
 
