@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from foamadapt.errors import InputError
+from foamadapt.foam import writes
 from foamadapt.study import folder, refining, result, tutorials
 from foamadapt.study import run as runs
 from foamadapt.study.airfoil import airfoil as airfoil
@@ -139,6 +140,7 @@ def evaluate(
     return runs.evaluate(Path(run), given, options, bars, Path(cases) if cases else None)
 
 
+@writes.explained()
 def refine(
     case: _Path,
     *,
@@ -191,6 +193,7 @@ def transient(
     return load(transient_run.run(Path(case), options, refinement, report))
 
 
+@writes.explained()
 def tutorial(name: str, *, out: _Path | None = None, **options: Any) -> Result:
     """Run a tutorial, with options of `adapt` or `transient`. Its case is copied to `out`/input."""
     case = tutorials.source(name)
@@ -216,6 +219,7 @@ def load(run: _Path) -> Result:
     return result.read(Path(run))
 
 
+@writes.explained()
 def report(run: _Path) -> Path:
     """Draw a run's report again, and return its path."""
     from foamadapt.reporting import page  # Matplotlib is not needed until a run ends

@@ -1,5 +1,6 @@
 """The errors that foamadapt reports to its user, each with its exit code."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,6 +23,17 @@ class SolverError(FoamadaptError):
     """A solver or another OpenFOAM program failed."""
 
     exit_code = 1
+
+
+def comma_hint(text: str) -> str:
+    """Return a sentence, with a leading space, if a comma may be what spoils a number."""
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        plain = text.replace(",", "")
+        return f" Use no thousands separator ({plain}), and a point for a decimal comma."
+    parts = [part.strip() for part in text.split("..")]
+    if "," in text and all(re.fullmatch(r"[-+]?(\d*,)?\d+([eE][-+]?\d+)? *%?", x) for x in parts):
+        return f" Write a point for the decimal comma: {text.replace(',', '.')}."
+    return ""
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

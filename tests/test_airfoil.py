@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import foamadapt
-from foamadapt.mesh.airfoils import coordinates, plane
+from foamadapt.foam import stream
+from foamadapt.mesh.airfoils import coordinates, elements, plane
 from foamadapt.mesh.surface import Surface
 
 X = (1 - np.cos(np.linspace(0, np.pi, 41))) / 2
@@ -81,3 +82,24 @@ def test_several_elements_with_an_open_edge_and_layers_pass_check_mesh(tmp_path)
     case = foamadapt.airfoil("23012", flap, reynolds=5000, coarseness=2, out=tmp_path / "case")
     refined = foamadapt.refine(case, all=True, out=tmp_path / "run").case
     assert all("Mesh OK" in flows.foam(folder, "checkMesh") for folder in (case, refined))
+
+
+@pytest.mark.parametrize(
+    ("points", "chord", "words", "length", "pivot"),
+    [
+        (SELIG, None, "", 1, 0.25),
+        (0.3 * SELIG, None, "is 0.3, so it is scaled to 1", 1, 0.25),
+        (300 * SELIG, 300, "", 1, 0.25),
+        (0.3 * SELIG, 1, "For its own, give --chord 0.3.", 0.3, 0.075),
+        (SELIG + np.array([2, 0]), None, "The moment is about (2.25, ", 1, 2.25),
+    ],
+)
+def test_the_references_fit_the_section(tmp_path, caplog, points, chord, words, length, pivot):
+    (tmp_path / "own.dat").write_text(lines(points))
+    case = foamadapt.airfoil(tmp_path / "own.dat", chord=chord, out=tmp_path / "a")
+    (element,) = elements.load(case / elements.FILE)
+    (given,) = stream.coefficients(case).values()
+    assert np.ptp(element.section.loop.real) == pytest.approx(length, rel=1e-3)
+    assert (given["lRef"], given["CofR"][0]) == pytest.approx((1, pivot), rel=1e-3)
+    warned = " ".join(r.message for r in caplog.records if r.levelname == "WARNING")
+    assert words in warned if words else not warned

@@ -96,8 +96,36 @@ def test_tables_are_read_as_spreadsheets_save_them(tmp_path, data):
 
 
 @pytest.mark.parametrize(
+    ("rows", "speeds", "note"),
+    [
+        ("a,2,1 b,5,3 Total,7,4", [2, 5], "line 4 sums up"),
+        ("a,2,1 b,5,3 TOTAL:,,4", [2, 5], "line 4 sums up"),
+        ("a,2,1 Subtotal,2,1 b,5,3 ,Summe,4", [2, 5], "line 3 sums up"),
+        ("a,2,1 b,5,3 Average,3.5,2 Min,2,1 Max,5,3 StdDev,2.12,", [2, 5], "line 4 sums up"),
+        ("a,2,1 b,5,3 Mean,4.25,", [2, 5], "line 4 sums up"),
+        ("min,2,1 mean,3.5,2 max,5,1", [2, 3.5, 5], None),
+        ("low,2,1 mean,3.5,2 high,5,1", [2, 3.5, 5], None),
+        ("a,2,1 b,5,3 max,9,1", [2, 5, 9], None),
+        ("a,1,1 b,2,1 c,3,2", [1, 2, 3], None),
+        ("#1,2,1 #2,5,3", [2, 5], None),
+        ("#A,2,1 #B,5,3 #remark", [2, 5], None),
+        ("base,2,1 #2,5,3", [2, 5], None),
+        ("1,2,1 #2,4,1 3,5,3", [2, 5], "left out as comments: line 3"),
+        ("a,2,1 #b,4,1 c,5,3", [2, 5], "left out as comments: line 3"),
+    ],
+)
+def test_only_conditions_become_conditions(rows, speeds, note):
+    found = table.parse("\n".join(["run,0/U:speed,weight", *rows.split()]), (), "t.csv")
+    assert found.rows[:, 0].tolist() == speeds
+    assert note in found.notes[0] if note else not found.notes
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("run,0/U:speed\na,2\nb,5\nMean,4.4", "line 4 .mean. may sum up"),
+        ("run,0/U:speed\na,2\nb,5\n,7", "line 4 is the sum"),
+        ("run,0/U:speed,weight\na,2,1\nb,5,1\nc,6,1\nYhteensä,13,3", "line 5 is the sum"),
         ("0/U:speed,weight\n2,1\n3,-1", "line 3 has the negative weight"),
         ("0/U:speed,weight\n2,0", "zero"),
         ("0/U:speed,wieght\n2,1", "'weight'"),

@@ -7,7 +7,7 @@ import typer
 
 import foamadapt
 from foamadapt.cli import terminal
-from foamadapt.cli.options import option
+from foamadapt.cli.options import number, option
 
 _SECTIONS = (
     "NACA digits (2412, 23012), diamond[:THICKNESS] or a Selig or Lednicer file. "
@@ -17,17 +17,19 @@ _SECTIONS = (
 
 def airfoil(
     sections: Annotated[list[str], typer.Argument(metavar="SECTION...", help=_SECTIONS)],
-    mach: Annotated[float, option("Default: 0.5.", "M")] = 0.5,
-    angle: Annotated[float, option("Of attack. Default: 0.", "DEGREES")] = 0.0,
-    reynolds: Annotated[float | None, option("On the chord. Default: inviscid.", "RE")] = None,
+    mach: Annotated[float, number("Default: 0.5.", "M")] = 0.5,
+    angle: Annotated[float, number("Of attack. Default: 0.", "DEGREES")] = 0.0,
+    reynolds: Annotated[float | None, number("On the chord. Default: inviscid.", "RE")] = None,
     turbulence: Annotated[
         str | None, option("laminar, or spalart-allmaras (default from Re 1e5).", "NAME")
     ] = None,
-    y_plus: Annotated[float | None, option("Of turbulent wall cells. Default: 1.", "Y")] = None,
-    far_field: Annotated[float, option("Its radius. Default: 150.", "CHORDS")] = 150.0,
-    coarseness: Annotated[float, option("Scales the cells' size. Default: 1.", "F")] = 1.0,
+    y_plus: Annotated[float | None, number("Of turbulent wall cells. Default: 1.", "Y")] = None,
+    far_field: Annotated[float, number("Its radius. Default: 150.", "CHORDS")] = 150.0,
+    coarseness: Annotated[float, number("Scales the cells' size. Default: 1.", "F")] = 1.0,
     triangles: Annotated[bool, typer.Option("--triangles", help="Not quadrilaterals.")] = False,
-    chord: Annotated[float, option("In the files' units. Default: 1.", "LENGTH")] = 1.0,
+    chord: Annotated[
+        float | None, number("In the files' units. Default: a single file's own, else 1.", "LENGTH")
+    ] = None,
     out: Annotated[Path | None, option("The case, new or empty. Default: airfoil.", "DIR")] = None,
 ) -> None:
     """Make a case of the compressible flow past an airfoil."""

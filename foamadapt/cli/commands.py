@@ -1,5 +1,6 @@
 """The program and its commands. Numerical libraries are imported only when one runs."""
 
+import errno
 import gc
 import signal
 import sys
@@ -12,6 +13,7 @@ import typer
 import foamadapt
 from foamadapt.cli import airfoil, evaluate, steady, terminal, train, transient, tutorial
 from foamadapt.errors import FoamadaptError
+from foamadapt.foam import writes
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000  # the default spends a quarter of the imports on garbage
 
@@ -65,12 +67,17 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        app(prog_name="foamadapt")
+        try:
+            app(prog_name="foamadapt")
+        finally:
+            terminal.flush()
     except FoamadaptError as error:
         terminal.error(str(error))
         sys.exit(error.exit_code)
     except OSError as error:
-        terminal.error(f"{error}. Finished work is kept: mend this, then add --resume.")
+        if error.errno in (*writes.NO_ROOM, errno.EFBIG):  # each command names its own files
+            error.filename = writes.file_of(error) or "Standard output"
+        terminal.error(str(writes.explain(error) if writes.file_of(error) else error))
         sys.exit(1)
     except MemoryError:
         terminal.error("Out of memory. Finished work is kept: lower --max-cells, add --resume.")

@@ -5,9 +5,22 @@ from typing import Annotated, Any
 
 import typer
 
+from foamadapt.errors import comma_hint
+
 
 def option(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+def number(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False, parser=_number)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is no number.{comma_hint(text)}") from None
 
 
 Case = Annotated[Path, typer.Argument(metavar="CASE", help="An OpenFOAM case. It is only read.")]

@@ -1,6 +1,7 @@
 """What the user sees: progress on standard error, the summary on standard output."""
 
 import logging
+import os
 import sys
 import textwrap
 import time
@@ -99,6 +100,15 @@ def summary(result: "Result", *, as_json: bool) -> None:
         text += f"\nReport: {result.folder / 'report.html'}"
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, errors="replace").decode(encoding))
+
+
+def flush() -> None:
+    """Raise a failed write of the output now. At exit Python would only warn, with a traceback."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
 
 
 def error(message: str) -> None:

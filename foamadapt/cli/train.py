@@ -9,7 +9,7 @@ import typer
 
 import foamadapt
 from foamadapt.cli import terminal
-from foamadapt.cli.options import option
+from foamadapt.cli.options import number, option
 
 _TITLES = {"validation": "Validation", "test": "Test"}
 _USES = {
@@ -56,7 +56,7 @@ def train(
         str | None, option("error (default; against a once-refined run) or vorticity.", "NAME")
     ] = None,
     threshold: Annotated[
-        float | None, option("Where a label turns to 'refine'. Default: 0.0005, or 0.05.", "X")
+        float | None, number("Where a label turns to 'refine'. Default: 0.0005, or 0.05.", "X")
     ] = None,
     goal: Annotated[
         list[str] | None, option("Not for a classifier. Default: each case's own.", "G")

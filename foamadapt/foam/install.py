@@ -103,6 +103,12 @@ def _load(root: Path) -> Installation:
 
     env = _debian_environment() if package else _environment(root)
     solver = _which("simpleFoam", env)
+    if not package and (precision := _precision(env, solver)) != "DP":
+        raise InputError(
+            f"The OpenFOAM in {root} is a single-precision build (WM_PRECISION_OPTION={precision}"
+            "), whose rounding errors would swamp the adjoint and the error bar. Source a "
+            "double-precision build (DP)."
+        )
     if solver is None:
         raise InputError(
             f"The OpenFOAM in {root} has no simpleFoam: it is not compiled, or not whole. "
@@ -119,6 +125,14 @@ def _load(root: Path) -> Installation:
         package=package,
         build_id=digest(str(solver), package or built.st_mtime_ns, env.get("WM_OPTIONS")),
     )
+
+
+def _precision(env: Mapping[str, str], solver: Path | None) -> str:
+    """Return SP, SPDP or DP. The name of the solver's platform folder knows best."""
+    for text in (solver.resolve().parent.parent.name if solver else "", env.get("WM_OPTIONS", "")):
+        if found := re.search(r"(SPDP|SP|DP)Int\d\d", text):
+            return found[1]
+    return env.get("WM_PRECISION_OPTION") or "DP"
 
 
 def _release(root: Path) -> int | None:

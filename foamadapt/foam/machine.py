@@ -1,8 +1,11 @@
 """The cores that this process may use."""
 
 import ctypes
+import math
 import os
 from pathlib import Path
+
+from foamadapt.foam import cgroup
 
 
 def cores() -> int:
@@ -12,8 +15,10 @@ def cores() -> int:
 
 
 def allowed_cores() -> int:
+    """Return the cores that it may run on, or fewer if its job has a quota of their time."""
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    count = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return math.ceil(min(count, cgroup.cpu_quota()))
 
 
 def threaded_library(path: Path) -> ctypes.CDLL:

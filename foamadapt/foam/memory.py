@@ -5,17 +5,16 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from foamadapt.foam import cgroup
+
 
 def available() -> int:
-    """Return the free bytes of the machine, or the limit of this container if that is less."""
-    limits = [sys.maxsize]
+    """Return the free bytes of the machine, or those of this job or container if they are fewer."""
+    limits = [sys.maxsize, cgroup.free_memory()]
     with suppress(OSError, ValueError, IndexError):
         text = Path("/proc/meminfo").read_text()
         limits.append(1024 * int(text.split("MemAvailable:")[1].split()[0]))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+    return int(min(limits))
 
 
 def release() -> None:

@@ -1,5 +1,6 @@
 """Running OpenFOAM's programs, and saying why one failed."""
 
+import errno
 import os
 import re
 import signal
@@ -10,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.errors import InputError, SolverError
+from foamadapt.foam import writes
 from foamadapt.foam.child import Arguments, Child
 from foamadapt.foam.install import find_openfoam
 
 # Open MPI refuses root, which many containers run as. MPICH would refuse its flag for that.
 _AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+_TOO_LARGE = "File size limit exceeded"  # as a launcher reports the signal
 _TAIL_BYTES = 200_000
 _GIST_LENGTH = 400
 _FATAL = re.compile(r"FOAM FATAL (?:IO )?ERROR ?:?(?: \(openfoam[^)]*\))?")
@@ -108,12 +111,18 @@ def run(
                 output.write(line)
                 on_line(line.decode(errors="replace").rstrip("\n"))
     if child.returncode:
-        raise failure(Path(args[0]).name, log, child.returncode)
+        raise failure(Path(args[0]).name, log, child.returncode, cwd)
 
 
-def failure(program: str, log: Path, returncode: int | None) -> SolverError:
-    """Return the error for a program that ended badly, with the cause that its log gives."""
+def failure(program: str, log: Path, returncode: int | None, *folders: Path) -> Exception:
+    """Return the error for a program that ended badly, with the cause that its log gives.
+
+    That is a `SolverError`, unless a file beside the log or in the `folders` grew too large.
+    """
     text = _tail(log)
+    if returncode == -signal.SIGXFSZ or _TOO_LARGE in text:
+        name = writes.latest(log.parent, *folders)
+        return OSError(errno.EFBIG, os.strerror(errno.EFBIG), name)
     cause = _fatal_message(text) or _abnormal_end(text, returncode)
     if "solverPerformance" in cause:  # OpenFOAM cannot read back a residual that is no number
         cause = "the solution diverged"

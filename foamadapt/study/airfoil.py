@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam import freestream, polymesh
+from foamadapt.foam import freestream, polymesh, writes
 from foamadapt.foam.freestream import Flow
 from foamadapt.mesh.airfoils import elements, mesher, recipe
 from foamadapt.mesh.airfoils.recipe import Recipe, within
@@ -20,6 +20,7 @@ _MODELS = {"laminar": False, "spalart-allmaras": True}
 log = logging.getLogger("foamadapt")
 
 
+@writes.explained()
 def airfoil(
     *sections: _Path | Sequence[_Path],
     mach: float = 0.5,
@@ -30,28 +31,32 @@ def airfoil(
     far_field: float = 150.0,
     coarseness: float = 1.0,
     triangles: bool = False,
-    chord: float = 1.0,
+    chord: float | None = None,
     out: _Path | None = None,
 ) -> Path:
     """Make a meshed case, and return its folder. With no `reynolds` the flow is inviscid.
 
     A section is NACA digits, "diamond[:THICKNESS]" or a coordinate file, then any offset "@X,Y".
+    Files are divided by `chord`, which for a single file is by default its own length.
     """
     lists = [part if isinstance(part, list | tuple) else [part] for part in sections]
     words = [str(word) for part in lists for word in part]
     flow = _flow(mach, angle, reynolds, turbulence)
     wishes = Recipe(far_field, coarseness, _wall_height(flow, y_plus), triangles)
-    within("--chord", chord, 1e-6, 1e6)
+    if chord is not None:
+        within("--chord", chord, 1e-6, 1e6)
     path = folder.numbered(Path("airfoil"), last=False) if out is None else Path(out)
     if path.is_file() or (path.is_dir() and any(path.iterdir())):
         raise InputError(f"--out {path} is taken. Give a new or empty folder.")
 
+    chord, scaled = (chord, "") if chord else elements.own_chord(words)
     found = elements.parse(words, chord)
+    pivot, remarks = _references(found, chord)
     mesh = mesher.make(found, wishes)
     files = freestream.files(
         flow,
         [element.patch for element in found],
-        found[0].offset + 0.25,
+        pivot,
         description=_description(found, flow),
         # Without friction or shocks the drag tends to zero, so no share of it can be met.
         tol="0.5%" if reynolds or mach >= 1 else "1e-4",
@@ -65,11 +70,33 @@ def airfoil(
                 (case / name).parent.mkdir(exist_ok=True)
                 (case / name).write_text(text)
     except OSError as error:
-        raise InputError(f"--out {path}: {error.strerror}. Give a folder you can write.") from None
+        raise InputError(f"--out {path} cannot be written. {writes.explain(error)}") from None
+    for remark in filter(None, [scaled, *remarks]):
+        log.warning(remark)
     log.info(
         "%s: %s cells, for %s.", _description(found, flow), f"{mesh.n_cells:,}", flow.application
     )
     return path
+
+
+def _references(found: Sequence[elements.Element], chord: float) -> tuple[complex, list[str]]:
+    """Return the centre of the moment, and how the first section differs from the unit chord."""
+    (nose, tail), offset, remarks = found[0].ends, found[0].offset, []
+    length, pivot = abs(tail - nose), offset + 0.25
+    if abs(length - 1) > elements.SLACK:
+        remarks.append(
+            f"The first section is {length * chord:.4g} long, but Aref, lRef and the Reynolds "
+            f"number are for a chord of {chord:g}. For its own, give --chord {length * chord:.4g}."
+        )
+    own = nose + (tail - nose) / 4
+    if abs(own - pivot) > elements.SLACK:
+        # The elements of a wing share the axes, and the chord, of the stowed section.
+        pivot = own if len(found) == 1 else pivot
+        remarks.append(
+            f"The first section runs from {elements.place(nose)} to {elements.place(tail)} chords. "
+            f"The moment is about {elements.place(pivot)}, and --angle counts from the x axis."
+        )
+    return pivot, remarks
 
 
 def _flow(mach: float, angle: float, reynolds: float | None, turbulence: str | None) -> Flow:

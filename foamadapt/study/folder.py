@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from foamadapt.errors import FoamadaptError, InputError
+from foamadapt.foam import writes
 from foamadapt.study import cycle, result, stored, wording
 from foamadapt.study.cycle import Cycle
 from foamadapt.study.result import GoalResult
@@ -54,21 +55,23 @@ class RunFolder:
         return shutil.disk_usage(self.path).free < _FULL
 
     @contextmanager
-    def room(self) -> Iterator[None]:
-        """Name a full disk as the cause: OpenFOAM writes on, and fails later in some other way."""
+    def room(self, go_on: str = "add --resume") -> Iterator[None]:
+        """Name the file of a failed write. On a full disk OpenFOAM writes on, and fails later."""
+        then = f"Finished work is kept: {go_on} to go on."
         try:
-            yield
+            with writes.explained(then):
+                yield
         except (OSError, FoamadaptError) as error:
-            if (
-                getattr(error, "errno", 0) not in (errno.ENOSPC, errno.EDQUOT)
-                and not self.is_full()
-            ):
+            number = getattr(error, "errno", None)
+            if number not in writes.NO_ROOM and not self.is_full():
                 raise
+            last = writes.latest(self.path) or self.path
             shutil.rmtree(self.scratch, ignore_errors=True)
-            raise FoamadaptError(
-                f"The disk that holds {self.path} is full. Finished cycles are kept: make room, "
-                "then add --resume."
-            ) from None
+            if isinstance(error, writes.FileError) and number in writes.NO_ROOM:
+                raise
+            cause = error.__cause__
+            name = writes.file_of(cause) if isinstance(cause, OSError) else last
+            raise writes.failure(name, errno.ENOSPC, os.strerror(errno.ENOSPC), then) from None
 
     def remember(self, provenance: Mapping[str, Any]) -> None:
         files = stored.checksums(self.store, self.start.name, self.raw.name)
@@ -156,7 +159,10 @@ def claim(path: Path, resume: bool) -> Iterator[RunFolder]:
         folder.store.mkdir(parents=True, exist_ok=True)
         lock = os.open(folder.store / "lock", os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
-        raise InputError(f"--out {path}: {error.strerror}. Give a folder you can write.") from None
+        raise InputError(
+            f"--out {path}: cannot write {error.filename}: {error.strerror}. Give a folder that "
+            "you can write."
+        ) from None
     try:
         with suppress(OSError):  # some cluster file systems have no locks
             try:

@@ -37,8 +37,8 @@ _MILDER = "This mesh is less stretched than the flow asks."
 _NO_MEMORY = "A finer mesh would not fit in the memory that this machine or job has free."
 _OTHER_WAYS = "Try another --indicator, or --method uniform."
 _NO_INDICATOR = (
-    "The indicator is zero in every cell, so none can be chosen. Is the flow at rest, or the goal "
-    f"fixed by a boundary condition or by symmetry? Then it needs no finer mesh. {_OTHER_WAYS}"
+    "The indicator is zero in every cell, so none can be chosen. That happens when the goal does "
+    f"not depend on the flow, as when a boundary condition sets it. {_OTHER_WAYS}"
 )
 _NOT_FINITE = f"The indicator is not finite in some cells, so none can be chosen. {_OTHER_WAYS}"
 _LEAST_FREE = 0.02  # of the error, in cells that may still be split

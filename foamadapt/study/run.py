@@ -28,6 +28,7 @@ from foamadapt.study import folder as folders
 from foamadapt.study import provenance as provenances
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
+from foamadapt.study.hints import Hints
 from foamadapt.study.loop import Ending, Loop
 from foamadapt.study.settings import Settings, gather
 from foamadapt.study.sweep import conditions, each, evaluation, setup
@@ -89,13 +90,14 @@ def run(
             pool.start()
             loop = Loop(command, analysis, root, settings, folder)
             loop.take_up()
+            hints = Hints(settings if command == "adapt" else replace(settings, tol=()))
             folder.remember(provenance)
-            notes += origins.notes + delivery.keep_tables(path)
+            notes += wanted.notes + origins.notes + delivery.keep_tables(path)
             began -= sum(sum(done.seconds.values()) for done in loop.cycles)
 
             def publish(ending: Ending) -> None:
                 seconds = time.perf_counter() - began
-                more = delivery.notes(path / "case", is_running=False)
+                more = hints.after(loop.cycles) + delivery.notes(path / "case", is_running=False)
                 folder.publish(ending.status, ending.message, settings, notes + more, seconds)
                 if isinstance(analysis, Sweep):
                     analysis.tidy(loop.cycles)
@@ -136,7 +138,8 @@ def evaluate(
     ended = result.read(path).cycles
     if kept and kept.exists() and not (kept.is_dir() and not any(kept.iterdir())):
         raise InputError(f"--cases {kept} is not empty. Give a new or empty folder.")
-    with folders.claim(path, resume=True) as folder, threadpool_limits(1), folder.room():
+    again = "run the same command again"
+    with folders.claim(path, resume=True) as folder, threadpool_limits(1), folder.room(again):
         folder.take_up()
         cycles = folder.cycles(ended)
         if not cycles or (spread := cycles[-1].spread) is None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from foamadapt.errors import InputError, did_you_mean
+from foamadapt.errors import InputError, comma_hint, did_you_mean
 from foamadapt.estimation import short_cuts
 from foamadapt.estimation.features import KINDS
 from foamadapt.foam.text import existing
@@ -157,7 +157,7 @@ def _convert(name: str, words: list[Any], where: str) -> Any:
         try:
             values.append(_READERS[name](str(word).strip()))
         except ValueError as error:
-            raise InputError(f"{where} {word}: {error}") from None
+            raise InputError(f"{where} {word}: {error}{comma_hint(str(word).strip())}") from None
     if name == "goal":
         if len(set(values)) < len(values):
             raise InputError(f"{where}: a goal is given twice. Give each once.")
@@ -178,6 +178,8 @@ def _number(text: str) -> float:
 
 def _tolerance(text: str) -> str:
     number = text.removesuffix("%").strip()
+    if "%" in number and re.search("[,; ]", number):
+        raise ValueError("give each tolerance by itself, as in --tol 1% --tol 2%.")
     if not 0 < _number(number) < math.inf:
         raise ValueError("a tolerance must be a number above zero, such as 0.1% or 1e-4.")
     return number + "%" * text.endswith("%")

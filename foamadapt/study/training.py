@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam import case as case_files
+from foamadapt.foam import writes
 from foamadapt.foam.cache import digest
 from foamadapt.learn import (
     anisotropy,
@@ -58,6 +59,7 @@ class TrainedModel:
     card: dict[str, Any]
 
 
+@writes.explained()
 def train(
     model: str,
     cases: _Path | Sequence[_Path],

@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
@@ -16,12 +17,14 @@ import numpy as np
 from foamadapt.errors import InputError
 from foamadapt.mesh import facets
 from foamadapt.mesh.airfoils import coordinates, naca, plane, section
+from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.airfoils.section import Section
 
 FILE = "constant/sections.json"
 FORMAT = 1
 MAX_ELEMENTS = 10
 MAX_OFFSET = 100
+SLACK = 0.01  # chords by which a section may miss the unit chord, as an extended NACA one does
 
 _MAX_BYTES = 5_000_000
 _FORMS = "Give NACA digits such as 2412, diamond[:THICKNESS] or a coordinate file, then any @X,Y."
@@ -43,12 +46,33 @@ class Element:
             "Diamond" if len(self.shape["points"]) == len(self.shape["corners"]) == 4 else "Airfoil"
         )
 
+    @property
+    def ends(self) -> tuple[complex, complex]:
+        """The leading and the trailing edge."""
+        nose, tail = 0j, 1 + 0j
+        if "naca" not in self.shape:
+            nose, tail = _ends(plane.joined(np.array(self.shape["points"], float)))
+        return nose + self.offset, tail + self.offset
+
     @cached_property
     def section(self) -> Section:
         if "naca" in self.shape:
             return naca.section(self.shape["naca"]).moved(self.offset)
         loop = plane.joined(np.array(self.shape["points"], float))
         return section.through(loop, self.shape["corners"]).moved(self.offset)
+
+
+def own_chord(words: Sequence[str]) -> tuple[float, str]:
+    """Return the length of a single file's section and a note, or else 1 and no note."""
+    with suppress(InputError):  # `parse` names it
+        if len(words) == 1 and os.path.isfile(name := _offset(words[0])[0]):
+            nose, tail = _ends(coordinates.read(Path(name))[0])
+            if abs((length := abs(tail - nose)) - 1) > SLACK:
+                return length, (
+                    f"The chord in {name} is {length:.6g}, so it is scaled to 1, to which Aref, "
+                    "lRef and the Reynolds number refer. Give --chord for another reference."
+                )
+    return 1.0, ""
 
 
 def parse(words: Sequence[str], chord: float) -> list[Element]:
@@ -63,7 +87,7 @@ def parse(words: Sequence[str], chord: float) -> list[Element]:
             found.append(Element(patch, _shape(name, chord), offset))
             if len(met := plane.crossings([found[-1].section.loop])):
                 raise InputError(
-                    f"the curve crosses itself at {_place(met[0] - offset)}. "
+                    f"the curve crosses itself at {place(met[0] - offset)}. "
                     "Give a file with more points there."
                 )
         except InputError as error:
@@ -136,6 +160,13 @@ def _shape(name: str, chord: float) -> dict[str, Any]:
     return {"corners": corners, "points": (plane.pairs(loop) / chord + 0.0).tolist()}
 
 
+def _ends(loop: Points) -> tuple[complex, complex]:
+    """The loop starts on the trailing edge. If that is blunt, it ends on its other corner."""
+    base = loop[-1] - loop[0]
+    tail = loop[0] + base / 2 * (abs(base.imag) > 2 * abs(base.real))
+    return complex(loop[np.abs(loop - tail).argmax()]), complex(tail)
+
+
 def _diamond(text: str) -> dict[str, Any]:
     try:
         half = float(text.removesuffix("%")) / (200 if text.endswith("%") else 2)
@@ -146,5 +177,5 @@ def _diamond(text: str) -> dict[str, Any]:
     return {"corners": [0, 1, 2, 3], "points": [[1, 0], [0.5, -half], [0, 0], [0.5, half]]}
 
 
-def _place(point: complex) -> str:
+def place(point: complex) -> str:
     return f"({point.real:.4g}, {point.imag:.4g})"

@@ -4,14 +4,14 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from foamadapt.errors import InputError, did_you_mean
+from foamadapt.errors import InputError, comma_hint, did_you_mean
 from foamadapt.foam.entries import NUMBER
 from foamadapt.foam.polymesh import Floats
 from foamadapt.study.sweep import table
@@ -38,6 +38,10 @@ class Conditions:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(name for law in self.laws for name in law.names)
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for law in self.laws if isinstance(law, Table) for note in law.notes]
 
     def at(self, shares: Floats) -> Floats:
         """Map points (n, laws) of the unit cube to conditions (n, names)."""
@@ -83,7 +87,7 @@ def parse(texts: Sequence[str]) -> Conditions:
         elif os.path.isfile(text):
             found = table.read(Path(text))
             used = found.weights > 0
-            laws.append(Table(found.names, found.rows[used], found.weights[used]))
+            laws.append(replace(found, rows=found.rows[used], weights=found.weights[used]))
         else:
             raise InputError(
                 f"--vary {text}: there is no such file. Give a CSV table, or FILE:ENTRY=LOW..HIGH."
@@ -131,7 +135,7 @@ def _distribution(text: str) -> Any:
         return stats.uniform(low, high - low)
     call = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
     if not call:
-        raise InputError(f"after the = give {_FORMS}.")
+        raise InputError(f"after the = give {_FORMS}.{comma_hint(text)}")
     kinds = stats.rv_continuous | stats.rv_discrete
     families = {name: one for name, one in vars(stats).items() if isinstance(one, kinds)}
     families["normal"] = stats.norm

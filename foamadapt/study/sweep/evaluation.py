@@ -26,8 +26,14 @@ log = logging.getLogger("foamadapt")
 
 def read(given: Path | pd.DataFrame, known: Sequence[str]) -> Table:
     if isinstance(given, Path):
-        return table.read(given, known)
-    return table.parse(given.to_csv(index=False), known, "The table of conditions")
+        found = table.read(given, known)
+    else:  # an index of words holds labels, such as that of a total
+        labelled = given.index.nlevels == 1 and any(isinstance(x, str) for x in given.index)
+        text = given.to_csv(index=labelled, index_label="" if labelled else None)
+        found = table.parse(text, known, "The table of conditions")
+    for note in found.notes:
+        log.warning(note)
+    return found
 
 
 def seen(spread: Spread) -> Conditions:

@@ -14,6 +14,7 @@ from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError
 from foamadapt.estimation import features
 from foamadapt.foam import case as cases
+from foamadapt.foam import writes
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.foam.process import Ranks
@@ -143,6 +144,9 @@ def perform(job: tuple[Model, Mesh], task: Task, start: Fields | None) -> str:
                 shutil.move(scratch / "solved" / "0", part / "0")
                 _move_logs(scratch, part)
             shutil.rmtree(scratch)
+    except OSError as error:  # a worker's traceback does not reach the run
+        error.filename = writes.file_of(error) or str(task.folder)
+        raise
     except FoamadaptError as error:
         return str(error).replace(str(scratch), str(task.logs))
     return ""

@@ -178,12 +178,6 @@ class Pool:
             child.wait()
 
 
-def cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
-
-
 def _lost() -> FoamadaptError:
     return FoamadaptError(
         "The Dask scheduler was lost. Finished solves are kept: add --resume to go on."

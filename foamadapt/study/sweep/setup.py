@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from foamadapt.errors import InputError
+from foamadapt.foam import machine
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.study.analysis import Analysis
 from foamadapt.study.folder import RunFolder
 from foamadapt.study.settings import Settings
-from foamadapt.study.sweep import models, pool, quadrature, variation
+from foamadapt.study.sweep import models, quadrature, variation
 from foamadapt.study.sweep.analysis import Sweep
 from foamadapt.study.sweep.conditions import Conditions, describe
 from foamadapt.study.sweep.foreign import ForeignModel, Solver
@@ -28,7 +29,7 @@ def pool_for(settings: Settings, client: object, folder: RunFolder) -> Pool:
     scheduler, workers = client or settings.scheduler, settings.workers
     if workers is None and scheduler is None and settings.vary:
         samples = quadrature.SAMPLES if settings.samples is None else settings.samples
-        workers = min(max(pool.cores() // (settings.np or 1), 1), samples)
+        workers = min(max(machine.allowed_cores() // (settings.np or 1), 1), samples)
         workers = min(workers, Pool(None, 0, folder.store).fitting(_BYTES_OF_A_WORKER))
     return Pool(scheduler, workers or 0, folder.store)
 

@@ -6,7 +6,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +16,18 @@ from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam.entries import NUMBER
 from foamadapt.foam.polymesh import Floats
 from foamadapt.study import adaptdict
+from foamadapt.study.sweep import summaries
+from foamadapt.study.sweep.summaries import Rows
 
 MAX_ROWS = 10_000
 _MAX_BYTES = 5_000_000
+_MOST_NOTES = 10
 _WEIGHT = re.compile(r"(weights?|probability)(\s*[(\[]?%[)\]]?)?", re.IGNORECASE)
 _LABEL = re.compile(r"|#|id|no\.?|index|name|label|case|run|condition|notes?|comments?", re.I)
 _ENTRY = re.compile(r"[^\s:,;]+:[^\s,;]+")
 _COMMENT = re.compile(r"#(?![^\sa-z\d.+-][^\sa-z]*$)|```")  # but #N/A is a cell
+_NUMERIC = re.compile(r"[-+\d.,eE %]+")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-
-Rows = list[tuple[int, list[str]]]  # each with its line
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Table:
     names: tuple[str, ...]
     rows: Floats
     weights: Floats
+    notes: tuple[str, ...] = ()  # of rows that were left out
 
 
 def short(name: str) -> str:
@@ -55,7 +59,8 @@ def parse(text: str, known: Collection[str], path: str) -> Table:
     names |= {name.lower(): name for name in known}
     try:
         delimiter, header, rows = _split(text, names)
-        return _table(delimiter, [names.get(cell.lower(), cell) for cell in header], rows, known)
+        found = _table(delimiter, [names.get(cell.lower(), cell) for cell in header], rows, known)
+        return replace(found, notes=tuple(f"{path}: {note}" for note in found.notes))
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -78,8 +83,7 @@ def _split(text: str, names: Collection[str]) -> tuple[str, list[str], Rows]:
             "no line names the columns. Start with a line such as: 0/U:speed,weight"
             + f" ({', '.join(names)} will do too)" * bool(names)
         )
-    below = [(n, row) for n, row in best[3] if any(row) and not _COMMENT.match(row[0])]
-    return best[1], best[2], [(n, row) for n, row in below if row != best[2]]
+    return best[1], best[2], [(n, row) for n, row in best[3] if any(row) and row != best[2]]
 
 
 def _is_entry(cell: str) -> bool:
@@ -87,6 +91,9 @@ def _is_entry(cell: str) -> bool:
 
 
 def _table(delimiter: str, header: list[str], rows: Rows, known: Collection[str]) -> Table:
+    used = [i for i, x in enumerate(header) if _WEIGHT.fullmatch(x) or x in known or _is_entry(x)]
+    rows, notes = _without_comments(rows, used)
+    rows, totals = summaries.without_totals(rows, used)
     if not 0 < len(rows) <= MAX_ROWS:
         raise InputError(f"it has {len(rows):,} conditions. Give from 1 to {MAX_ROWS:,}.")
     for line, row in rows:
@@ -103,7 +110,7 @@ def _table(delimiter: str, header: list[str], rows: Rows, known: Collection[str]
             raise InputError(f"the column {name} is there twice. Give it once.")
         if name == "weight" or name in known or _is_entry(name):
             columns[name] = cells
-        elif any(re.fullmatch(r"[-+\d.,eE %]+", cell) for _, cell in cells) and not (
+        elif any(_NUMERIC.fullmatch(cell) for _, cell in cells) and not (
             _LABEL.fullmatch(name) and (name or not i)
         ):
             raise InputError(
@@ -111,7 +118,19 @@ def _table(delimiter: str, header: list[str], rows: Rows, known: Collection[str]
                 f"or remove it.{did_you_mean(name, ['weight', *known])}"
             )
     mark = _decimal_mark(delimiter, [cell for cells in columns.values() for cell in cells])
-    numbers = {name: [_number(name, *cell, mark) for cell in columns[name]] for name in columns}
+
+    def value(cell: str) -> float:
+        with suppress(InputError):
+            return _number("", 0, cell, mark)
+        return math.nan
+
+    weight = list(columns).index("weight") if "weight" in columns else None
+    rows, statistics = summaries.without_statistics(rows, used, weight, value)
+    lines = {line for line, _ in rows}
+    numbers = {
+        name: [_number(name, line, cell, mark) for line, cell in cells if line in lines]
+        for name, cells in columns.items()
+    }
     weights = np.array(numbers.pop("weight", [1.0] * len(rows)))
     if weights.min() < 0:
         line = rows[int(np.argmin(weights))][0]
@@ -119,7 +138,25 @@ def _table(delimiter: str, header: list[str], rows: Rows, known: Collection[str]
     if not weights.any():
         raise InputError("all the weights are zero. Give at least one that is above zero.")
     weights /= weights.max()
-    return Table(tuple(numbers), np.array(list(numbers.values())).T, weights / weights.sum())
+    notes += [f"line {n} sums up other rows, so it is no condition." for n in totals + statistics]
+    points = np.array(list(numbers.values())).T
+    return Table(tuple(numbers), points, weights / weights.sum(), tuple(notes[:_MOST_NOTES]))
+
+
+def _without_comments(rows: Rows, used: list[int]) -> tuple[Rows, list[str]]:
+    """A # may start a comment, a row that is switched off, or a label such as #1."""
+    full = {
+        line: row[0]
+        for line, row in rows
+        if all(i < len(row) and _NUMERIC.fullmatch(row[i].lstrip("# ")) for i in used)
+    }
+    plain = [label for label in full.values() if not label.startswith("#")]
+    labelled = 0 not in used and not any(label.isdecimal() for label in plain)
+    kept = {n for n, x in full.items() if labelled and (not plain or re.match(r"# ?\d", x))}
+    comments = {line for line, row in rows if _COMMENT.match(row[0]) and line not in kept}
+    off = [str(line) for line in full if line in comments]
+    note = f"rows that start with # are left out as comments: line {', '.join(off[:20])}."
+    return [(line, row) for line, row in rows if line not in comments], [note] * bool(off)
 
 
 def _decimal_mark(delimiter: str, cells: list[tuple[int, str]]) -> str:
