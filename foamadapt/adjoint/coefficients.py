@@ -8,18 +8,16 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from foamadapt.errors import InputError
-from foamadapt.foam import dictionary, fields
+from foamadapt.foam import applications, functions, query
 from foamadapt.foam.case import Case
-from foamadapt.foam.install import find_openfoam
 from foamadapt.mesh.forest import Mesh
 
-_SYSTEM_WINS = 2212  # the release from which coordinateSystem wins over CofR
 _FREE_STREAM = re.compile(r"freestreamValue\s+uniform\s*\(([^)]*)\)")
 
 
 def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
     """Return the kernel's entries for "drag", "lift" or "pitch", and a note for the user."""
-    objects, note = _objects(case), ""
+    objects, note = force_objects(case), ""
     if objects:
         name, settings = next(iter(objects.items()))
         if len(objects) > 1:
@@ -27,75 +25,72 @@ def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]
     else:
         name, (settings, note) = "", _from_free_stream(case, mesh)
     try:
-        with np.errstate(all="raise"):
-            return _load(kind, settings, case), note
-    except KeyError as error:
-        raise InputError(f"system/controlDict: function '{name}' needs an entry {error}.") from None
-    except (TypeError, ValueError, ArithmeticError):
-        raise InputError(
-            f"system/controlDict: in function '{name}', magUInf, Aref and lRef must be numbers "
-            "above zero, and dragDir and liftDir two different directions."
-        ) from None
+        return _load(kind, settings, case), note
+    except InputError as error:
+        raise InputError(f"system/controlDict: function '{name}': {error}") from None
+
+
+def force_objects(case: Case) -> dict[str, dict[str, Any]]:
+    """Return the enabled forceCoeffs objects. If there are none, a disabled one has to serve."""
+    for objects in (functions.enabled(case.control), functions.listed(case.control)):
+        found = {
+            name: entry
+            for name, entry in objects.items()
+            if entry["type"] == "forceCoeffs" and entry.get("region", "region0") == "region0"
+        }
+        if found:
+            return found
+    return {}
 
 
 def reference_density(case: Case, goal: str, entries: Mapping[str, Any]) -> float:
-    """A coefficient's `entries` are per unit density, but a compressible flow's forces are not."""
-    if not case.is_compressible or entries["type"] != "load" or "scale" not in entries:
+    """A coefficient's `entries` are per unit density, but most solvers' forces are not."""
+    if entries["type"] != "load" or "scale" not in entries or not has_density(case):
         return 1.0
-    density = next(iter(_objects(case).values()), {}).get("rhoInf")
-    if not isinstance(density, int | float) or density <= 0:
+    if not force_objects(case):
         raise InputError(
-            f"--goal {goal}: a compressible case needs a forceCoeffs function object with a "
-            "rhoInf above 0 in system/controlDict. Add one, or ask for a force."
+            f"--goal {goal}: the density varies, so the case needs a forceCoeffs function object "
+            "with rhoInf in system/controlDict. Add one, or ask for a force."
         )
-    return float(density)
+    return float(entries["rhoInf"])
 
 
-def _objects(case: Case) -> dict[str, dict[str, Any]]:
-    return dictionary.functions(case.control, "forceCoeffs")
+def has_density(case: Case) -> bool:
+    """Tell whether the pressure is in Pa. Boussinesq solvers have a kinematic p_rgh."""
+    if case.is_compressible or "p_rgh" not in case.fields:
+        return case.is_compressible
+    return not re.search(r"dimensions\s+\[\s*0 ", str(case.fields["p_rgh"].pieces[0]))
 
 
 def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
-    """Follow forceCoeffs: lift is along liftDir, and pitch is about liftDir x dragDir."""
-    keys = [str(key) for key in settings["patches"]]
+    found = query.force_coefficients(case.mesh.patches, settings, case.folder / "constant")
     patches = [
-        i
-        for i, patch in enumerate(case.mesh.patches)
-        if patch.type != "empty" and patch.size and any(fields.matches(k, patch) for k in keys)
+        i for i in found["patches"] if (p := case.mesh.patches[i]).size and p.type != "empty"
     ]
     if not patches:
-        raise InputError(f"forceCoeffs names no patch of the mesh: patches ({' '.join(keys)}).")
-    settings = {**settings, **_frame(settings)}
-    lift, drag = (np.array(settings[key], float) for key in ("liftDir", "dragDir"))
-    lift /= np.linalg.norm(lift)
-    drag -= (drag @ lift) * lift
-    drag /= np.linalg.norm(drag)
-    scale = 2 / (float(settings["magUInf"]) ** 2 * float(settings["Aref"]))
-    reference = float(settings.get("pRef", 0)) / float(settings.get("rhoInf", 1))
-    entries: dict[str, Any] = {"type": "load", "patches": patches, "pRef": reference}
+        names = " ".join(map(str, settings["patches"]))
+        raise InputError(f"it names no patch of the mesh: patches ({names}).")
+    if min(found[key] for key in ("magUInf", "Aref", "rhoInf", "lRef")) <= 0:
+        raise InputError("magUInf, Aref, lRef and rhoInf must be above zero.")
+    own_pressure = case.application in (*applications.WITH_ADJOINT, *applications.OF_GASES)
+    for key, fits in (
+        ("directForceDensity", not found["directForceDensity"]),
+        ("p", found["p"] == "p" or (found["p"] == "p_rgh" and not own_pressure)),
+        ("U", found["U"] in ("U", "Urel")),
+    ):
+        if not fits:
+            raise InputError(
+                f"its entry '{key}' takes the forces from a field that the solver does not solve "
+                "for. Remove that entry."
+            )
+    scale = 2 / (found["magUInf"] ** 2 * found["Aref"])
+    entries = {"type": "load", "patches": patches, "pRef": found["pRef"] / found["rhoInf"]}
+    entries |= {key: found[key] for key in ("p", "rho", "rhoInf")}
+    entries["porosity"] = int(found["porosity"])
+    axis, origin = np.array(found[kind], float), np.array(found["origin"], float)
     if kind == "pitch":
-        entries |= {"axis": np.cross(lift, drag), "origin": np.array(settings["CofR"], float)}
-        return entries | {"scale": scale / float(settings["lRef"])}
-    return entries | {"direction": drag if kind == "drag" else lift, "scale": scale}
-
-
-def _frame(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the directions and the centre, if they are given as a coordinate system."""
-    system = settings.get("coordinateSystem")
-    if "CofR" in settings and (system is None or find_openfoam().version < _SYSTEM_WINS):
-        return {}
-    if system is None and "origin" not in settings:
-        return {}
-    system = settings if system is None else system
-    if isinstance(system, Mapping):
-        rotations = (system.get(key) for key in ("rotation", "coordinateRotation"))
-        axes = next((found for found in rotations if isinstance(found, Mapping)), system)
-        if "e1" in axes and "e3" in axes and "origin" in system:
-            return {"CofR": system["origin"], "dragDir": axes["e1"], "liftDir": axes["e3"]}
-    raise InputError(
-        "system/controlDict: the coordinate system of forceCoeffs must have origin, e1 and e3. "
-        "Give those, or CofR, dragDir and liftDir in its place."
-    )
+        return entries | {"axis": axis, "origin": origin, "scale": scale / found["lRef"]}
+    return entries | {"direction": axis, "scale": scale}
 
 
 def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
@@ -123,6 +118,7 @@ def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
     names = [patch.name for patch in walls]
     settings = {"patches": names, "dragDir": stream, "liftDir": lift, "magUInf": speed}
     settings |= {"lRef": chord, "Aref": chord * plane.thickness, "CofR": (3 * nose + tail) / 4}
+    settings |= {"rho": "rhoInf", "rhoInf": 1}
     return settings, (
         f"The case has no forceCoeffs object. Coefficients are for {', '.join(names)}, along and "
         f"across the free stream, with its speed {speed:.6g}, the chord {chord:.6g} and the "

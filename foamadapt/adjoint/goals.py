@@ -1,5 +1,6 @@
 """Goals as users write them, checked against the case and turned into the kernel's terms."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,11 @@ import numpy as np
 from foamadapt.adjoint import physics, wall_point
 from foamadapt.adjoint.coefficients import coefficient
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam import applications, fields
+from foamadapt.foam import applications, query
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
-from foamadapt.mesh import probe
+from foamadapt.mesh import gaussian, probe
 from foamadapt.mesh.forest import Mesh
 
 _VELOCITY = {"Ux": 0, "Uy": 1, "Uz": 2}
@@ -32,6 +33,7 @@ _FORMS = {
     "skin-friction": "skin-friction:PATCH:X,Y,Z",
 }
 _OF_SCALARS = ("probe", "mean", "integral", "wall-flux")
+_CLASSES = {r"\d": "[0-9]", r"\w": "[[:alnum:]_]"}  # which POSIX lacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,21 @@ class Goal:
         if self.point is not None and entries["type"] == "shear":
             found = wall_point.weights(mesh, entries.pop("patches"), self.point)
             entries["faces"], entries["weights"] = found
-        elif self.point is not None:
-            entries["cells"], entries["weights"] = probe.weights(mesh, self.point)
+        elif self.point is not None or "width" in entries:
+            entries["type"], (entries["cells"], entries["weights"]) = "cells", self.weights(mesh)
         if self.per_volume:
             entries["scale"] = 1 / mesh.geometry.volumes.sum()
         return "{" + " ".join(f"{key} {text(value)};" for key, value in entries.items()) + "}"
+
+    def weights(self, mesh: Mesh) -> tuple[Labels, Floats]:
+        """Return the cells and their weights, for a probe, a volume mean or an integral."""
+        if self.point is not None:
+            return probe.weights(mesh, self.point)
+        if "width" in self.entries:
+            return gaussian.weights(mesh, np.array(self.entries["origin"]), self.entries["width"])
+        volumes = mesh.geometry.volumes
+        cells = np.arange(mesh.n_cells, dtype=np.int32)
+        return cells, volumes / (volumes.sum() if self.per_volume else 1)
 
     def adjoint_on(self, patch: Labels, centres: Floats) -> Floats:
         """Return the adjoint (faces, 3) of U or T on boundary faces where those are fixed.
@@ -76,9 +88,12 @@ class Goal:
 
     def scatter(self, mesh: Mesh, fields: Fields) -> float:
         """Return the irregular part of the goal. Sums over many cells or faces have none."""
-        if self.point is None or self.entries["type"] == "shear":
+        entries = self.entries
+        if "width" not in entries and (self.point is None or entries["type"] == "shear"):
             return 0.0
-        values = fields[self.entries["field"]][:, self.entries["component"]]
+        values = fields[entries["field"]][:, entries["component"]]
+        if self.point is None:
+            return gaussian.scatter(mesh, np.array(entries["origin"]), entries["width"], values)
         return probe.scatter(mesh, self.point, values)
 
 
@@ -92,7 +107,7 @@ def parse(text: str, case: Case, mesh: Mesh) -> Goal:
 
 def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
     entries: dict[str, Any]
-    match [part.strip() for part in text.split(":")]:
+    match [part.strip() for part in re.split(r":(?![^\[\]]*\])", text)]:
         case [kind, *_] if kind in _FORMS.keys() - _OF_SCALARS and "p" not in _names(case, mesh):
             raise InputError(f"{case.application} solves no flow. Use {', '.join(_OF_SCALARS)}.")
         case ["drag" | "lift" | "pitch" as kind]:
@@ -127,6 +142,8 @@ def _parse(text: str, case: Case, mesh: Mesh) -> Goal:
                 raise InputError("the width of the Gaussian weight must be positive.")
             entries = {"type": "volume", **_field(name, case, mesh)}
             entries |= {"origin": origin, "width": width}
+            if not len(Goal(text, entries).weights(mesh)[0]):
+                raise InputError("the weight lies outside the mesh. Choose a point in the fluid.")
         case ["wall-flux", name, patches]:
             entries = {"type": "wallFlux", **_field(name, case, mesh)}
             if entries["field"] not in ("U", "Urel", "T"):
@@ -158,10 +175,11 @@ def _patches(text: str, case: Case) -> list[int]:
     """Return the labels of patches given by name, group or regular expression."""
     patches = case.mesh.patches
     labels: set[int] = set()
-    for name in (word.strip() for word in text.split(",")):
-        found = [i for i, p in enumerate(patches) if p.name == name] or [
-            i for i, p in enumerate(patches) if fields.matches(f'"{name}"', p)
-        ]
+    for name in (word.strip() for word in re.split(r",(?![^{}]*\})", text)):
+        try:
+            found = query.patch_set(patches, re.sub(r"\\[dw]", lambda x: _CLASSES[x[0]], name))
+        except InputError:  # it is no regular expression either
+            found = []
         if not found:
             hint = did_you_mean(name, [p.name for p in patches if p.type != "empty"])
             raise InputError(f"no patch '{name}' in constant/polyMesh/boundary.{hint}")

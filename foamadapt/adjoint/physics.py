@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foamadapt.errors import InputError
-from foamadapt.foam import dictionary
+from foamadapt.foam import dictionary, options
 from foamadapt.foam.case import Case
 from foamadapt.mesh.geometry import Space
 
@@ -24,7 +24,6 @@ _FAR_REACHING = re.compile(
     r"\btype\s+(mapped\w*|fixedMean\w*|outletMapped\w*|matchedFlowRate\w*|flowRateOutlet\w*|"
     r"fanPressure|swirlFanVelocity|\w*[aA]ctuationDisk\w*|coded\w*|\w+CodedSource)\s*;"
 )
-_TYPE = re.compile(r"\btype\s+(\w+)\s*;")
 
 
 @dataclass(frozen=True)
@@ -74,11 +73,9 @@ def of(case: Case, space: Space) -> Physics:
 
 
 def frozen_model(case: Case) -> str | None:
-    if case.turbulence_model not in _MODELS:
-        return case.turbulence_model
-    settings = dictionary.read(case.folder / "constant" / "turbulenceProperties").get("RAS")
-    runs = settings and str(settings.get("turbulence")).lower() not in ("false", "off", "no")
-    return None if runs else case.turbulence_model
+    return (
+        None if case.turbulence_model in _MODELS and case.turbulence_runs else case.turbulence_model
+    )
 
 
 def check_stress_model(case: Case) -> None:
@@ -96,8 +93,7 @@ def check_stress_model(case: Case) -> None:
 
 def omissions(case: Case) -> list[str]:
     """Name what the adjoint leaves out. Raise an `InputError` if that would spoil the estimate."""
-    options = "".join(path.read_text("latin-1") for path in case.folder.glob("*/fvOptions"))
-    kinds = dict.fromkeys(_TYPE.findall(options))
+    kinds = options.kinds(case.folder)
     if lost := [kind for kind in kinds if kind.startswith(_WITH_MEMORY)]:
         raise InputError(
             f"fvOptions: the adjoint cannot represent {lost[0]}, whose force depends on earlier "
@@ -110,13 +106,19 @@ def omissions(case: Case) -> list[str]:
         for kind in kinds
         if kind in _CLIPPING
     ]
+    sources = [f"type {kind};" for kind in kinds]
     conditions = [p for file in case.fields.values() for p in file.pieces if isinstance(p, str)]
     notes += [
         f"{kind} may read the flow far from where it acts. The residual has it whole, but the "
         "adjoint sees only neighbouring cells, so the estimate may miss error that passes this way."
-        for kind in dict.fromkeys(_FAR_REACHING.findall("".join([options, *conditions])))
+        for kind in dict.fromkeys(_FAR_REACHING.findall("".join([*sources, *conditions])))
     ]
-    if model := frozen_model(case):
+    if (model := frozen_model(case)) and not case.turbulence_runs:
+        notes.append(
+            f"constant/turbulenceProperties switches turbulence off, so the {model} model is not "
+            "solved, and the eddy viscosity is that of the starting fields."
+        )
+    elif model:
         notes.append(
             f"The eddy viscosity of the {model} model is frozen in the adjoint, so the indicator "
             "misses the model's own mesh error, and the bar is less sure. With --vary the bar may "

@@ -1,21 +1,20 @@
 """Goals for a solver with no adjoint: from the fields that it writes, and from function objects."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from foamadapt.adjoint import wall_point
-from foamadapt.adjoint.coefficients import reference_density
+from foamadapt.adjoint import monitors, wall_point
 from foamadapt.adjoint.goals import Goal
 from foamadapt.errors import InputError, SolverError
 from foamadapt.foam import dictionary, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Floats
-from foamadapt.mesh import probe
+from foamadapt.mesh import forest
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import frames
 
@@ -35,7 +34,7 @@ def check(case: Case, goals: Sequence[Goal]) -> None:
                         f"--goal {goal.name}: {case.application} gives this only on walls, and "
                         f"patch '{patch.name}' has type {patch.type}."
                     )
-        elif goal.entries["type"] == "wallFlux" and _diffusivity(case) is None:
+        elif goal.entries["type"] == "wallFlux" and diffusivity(case) is None:
             raise InputError(
                 f"--goal {goal.name}: constant/transportProperties gives no DT, nor a Newtonian "
                 "nu with Pr, so the diffusivity of T is unknown. Ask for a mean or a probe of T."
@@ -51,19 +50,11 @@ def functions(case: Case, goals: Sequence[Goal]) -> str:
         for name in BY_PRODUCTS
         if name in names
     ]
-    density = "rho" if case.is_compressible else "rhoInf"
-    for i, goal in enumerate(goals):
-        if goal.entries["type"] == "load":
-            patches = " ".join(case.mesh.patches[p].name for p in goal.entries["patches"])
-            origin = " ".join(str(float(x)) for x in goal.entries.get("origin", (0, 0, 0)))
-            reference = goal.entries.get("pRef", 0) * reference_density(
-                case, goal.name, goal.entries
-            )
-            lines.append(
-                f'load{i} {{ type forces; libs ("libforces.so"); patches ({patches}); {common} '
-                f"rho {density}; rhoInf 1; pRef {reference}; CofR ({origin}); }}"
-            )
-    return "\n".join(lines)
+    if read := {goal.entries.get("field", "") for goal in goals} & case.fields.keys():
+        entries = f'libs ("libfieldFunctionObjects.so"); fields ({" ".join(sorted(read))});'
+        lines.append(f"givenFields {{ type readFields; {entries} {common} }}")
+    found = monitors.of(goals, case, forest.plant(case.mesh, curved=False)).values()
+    return "\n".join([*lines, *(monitor.functions(every=0) for monitor in found if monitor.exact)])
 
 
 class Output:
@@ -91,34 +82,22 @@ class Output:
         return found
 
     def value(self, number: int, goal: Goal) -> float:
-        entries, mesh = goal.entries, self._mesh
-        rows = self._rows(entries.get("patches", ()))
-        match entries["type"]:
-            case "load":
-                table, key = (
-                    ("force", "direction") if "direction" in entries else ("moment", "axis")
+        entries = goal.entries
+        if entries["type"] == "shear":
+            return self._shear(goal)
+        if entries["type"] == "wallFlux":
+            rows = self._rows(entries["patches"])
+            return float(self._wall_flux(goal)[rows] @ self._areas[rows])
+        monitor = monitors.of([goal], self._case, self._mesh).get(0)
+        if monitor and monitor.exact:
+            values = replace(monitor, number=number).values(self._folder / "postProcessing")
+            if not len(values):
+                raise SolverError(
+                    f"OpenFOAM's function objects give no {goal.name} in {self._case.application}."
                 )
-                scale = entries.get("scale", 1) / reference_density(self._case, goal.name, entries)
-                return float(scale * self._total(number, table) @ entries[key])
-            case "flowRate":
-                return float(written.boundary_flux(self._folder / "0/phi", mesh.poly)[rows].sum())
-            case "shear":
-                return self._shear(goal)
-            case "wallFlux":
-                return float(self._wall_flux(goal)[rows] @ self._areas[rows])
-        values = self.field(entries["field"])[:, entries["component"]]
-        if entries["type"] == "patchMean":
-            sides = [side for side in (rows, self._rows(entries.get("minus", ()))) if side.any()]
-            means = [np.average(values[mesh.n_cells :][s], weights=self._areas[s]) for s in sides]
-            return float(means[0] - sum(means[1:]))
-        if goal.point is not None:
-            cells, weights = probe.weights(mesh, goal.point)
-            return float(values[cells] @ weights)
-        weights = mesh.geometry.volumes
-        if "width" in entries:
-            offsets = mesh.space.flatten(mesh.geometry.centres - entries["origin"])
-            weights = weights * np.exp(-((offsets / entries["width"]) ** 2).sum(1))
-        return float(values[: mesh.n_cells] @ weights / (weights.sum() if goal.per_volume else 1))
+            return float(values[-1])
+        cells, weights = goal.weights(self._mesh)
+        return float(self.field(entries["field"])[cells, entries["component"]] @ weights)
 
     @cached_property
     def _normals(self) -> Floats:
@@ -139,15 +118,6 @@ class Output:
     def _boundary(self, name: str) -> Floats:
         return self.field(name)[self._mesh.n_cells :]
 
-    def _total(self, number: int, table: str) -> Floats:
-        files = list(self._folder.glob(f"postProcessing/load{number}/*/{table}.dat"))
-        lines = [x for path in files for x in path.read_text().splitlines() if x[:1] != "#"]
-        if not lines:
-            raise SolverError(
-                f"OpenFOAM's forces object gives nothing for {self._case.application}."
-            )
-        return np.array(re.sub("[()]", " ", lines[-1]).split()[1:4], float)
-
     def _shear(self, goal: Goal) -> float:
         assert goal.point is not None
         faces, weights = wall_point.weights(self._mesh, goal.entries["patches"], goal.point)
@@ -159,11 +129,11 @@ class Output:
     def _wall_flux(self, goal: Goal) -> Floats:
         if name := _by_product(self._case, goal):
             return self._boundary(name)[:, goal.entries["component"]]
-        diffusivity = np.full(len(self._faces), _diffusivity(self._case))
+        whole = np.full(len(self._faces), diffusivity(self._case))
         if self._case.turbulence_model and "alphat" in self._case.fields:
-            diffusivity += self._boundary("alphat")[:, 0]
+            whole += self._boundary("alphat")[:, 0]
         rise = self._boundary("T") - self.field("T")[self._mesh.poly.owner[self._faces]]
-        return np.asarray(diffusivity * rise[:, 0] / np.maximum(self._gaps, 1e-300))
+        return np.asarray(whole * rise[:, 0] / np.maximum(self._gaps, 1e-300))
 
 
 def _by_product(case: Case, goal: Goal) -> str:
@@ -187,7 +157,10 @@ def constant(case: Case, name: str) -> float | None:
         return None
 
 
-def _diffusivity(case: Case) -> float | None:
+def diffusivity(case: Case) -> float | None:
+    """Return the molecular one of T, if it is a constant."""
+    if "DT" in case.fields and case.application == "laplacianFoam":
+        return None
     given, nu, prandtl = (constant(case, name) for name in ("DT", "nu", "Pr"))
     return nu / prandtl if given is None and nu is not None and prandtl else given
 

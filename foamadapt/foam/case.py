@@ -1,11 +1,21 @@
 """The user's case, copied and put in one plain form. The original is only read."""
 
+import shutil
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from foamadapt.foam import applications, dictionary, entries, fields, polymesh, process
+from foamadapt.foam import (
+    applications,
+    dictionary,
+    entries,
+    fields,
+    options,
+    polymesh,
+    process,
+    query,
+)
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.preparing import fingerprint, prepare
 from foamadapt.foam.source import check
@@ -13,6 +23,7 @@ from foamadapt.foam.source import check
 __all__ = ["Case", "check", "fingerprint", "is_steady", "load", "prepare", "time_schemes"]
 
 _USUAL_SOLVER = "simpleFoam"
+_MODEL_WINS = 2012  # the release from which the entry `model` wins over `RASModel`
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class Case:
     turbulence_model: str | None
     ranks: process.Ranks = process.SERIAL
     stand_in: str | None = None  # the solver that fits, where controlDict names one that does not
+    option_changes: Mapping[options.Keys, Any] = field(default_factory=dict)  # points, as zones
 
     @property
     def application(self) -> str:
@@ -37,10 +49,24 @@ class Case:
         return (self.folder / "constant" / "thermophysicalProperties").is_file()
 
     @property
+    def turbulence_runs(self) -> bool:
+        """Whether there is a turbulence model whose equations are solved."""
+        switch = _model_settings(self.folder)[1].get("turbulence", True)
+        where = "constant/turbulenceProperties: turbulence"
+        return self.turbulence_model is not None and query.switch(switch, where)
+
+    @property
     def dimension(self) -> int:
         """The number of directions in which cells are split. A wedge has 2."""
         sides = sum(p.size for p in self.mesh.patches if p.type in ("empty", "wedge"))
         return 3 - round(sides / (2 * self.mesh.n_cells))
+
+    def write_settings(self, target: Path) -> None:
+        """Write `system` and `constant`, in a form that means the same on a changed mesh."""
+        for part in ("system", "constant"):
+            shutil.copytree(self.folder / part, target / part)
+        if self.option_changes and (path := options.file(target)):
+            dictionary.edit(path, self.option_changes)
 
     def reference_cells(self, follow: Callable[[int], int]) -> dict[tuple[str, ...], Any]:
         """Return changes to fvSolution that keep entries such as pRefCell where they were."""
@@ -61,7 +87,11 @@ def load(folder: Path) -> Case:
     solution = _settings(folder / "system" / "fvSolution")
     stand_in = _stand_in(folder, _named(control), files) if "SIMPLE" in solution else None
     model = _turbulence_model(folder)
-    return Case(folder, mesh, files, control, solution, model, stand_in=stand_in)
+    zones, changes = options.point_zones(folder, mesh)
+    mesh = replace(mesh, cell_zones={**mesh.cell_zones, **zones})
+    return Case(
+        folder, mesh, files, control, solution, model, stand_in=stand_in, option_changes=changes
+    )
 
 
 def is_steady(folder: Path) -> bool:
@@ -93,9 +123,14 @@ def _settings(path: Path) -> dict[str, Any]:
     return dictionary.read(path) if path.is_file() else {}
 
 
-def _turbulence_model(folder: Path) -> str | None:
+def _model_settings(folder: Path) -> tuple[str, dict[str, Any]]:
     settings = _settings(folder / "constant" / "turbulenceProperties")
-    kind = settings.get("simulationType", "laminar")
-    model = settings.get(kind, {})
-    name = str(model.get(f"{kind}Model", model.get("model", kind)))
-    return None if kind == "laminar" or name == "laminar" else name
+    kind = str(settings.get("simulationType", "laminar"))
+    return kind, settings[kind] if isinstance(settings.get(kind), dict) else {}
+
+
+def _turbulence_model(folder: Path) -> str | None:
+    kind, settings = _model_settings(folder)
+    names = [str(settings[key]) for key in (f"{kind}Model", "model") if key in settings] or [kind]
+    name = names[-1] if len(names) > 1 and find_openfoam().version >= _MODEL_WINS else names[0]
+    return None if kind == "laminar" or name == "laminar" else name.strip('"')

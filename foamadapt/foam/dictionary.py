@@ -11,12 +11,25 @@ from foamlib import FoamFile
 
 from foamadapt.errors import InputError
 
+_TOKEN = re.compile(
+    rb'//[^\n]*|/\*.*?\*/|#\{.*?#\}|"(?:\\.|[^"\\])*"|[;{}]|(?:(?!//|/\*|#\{)[^\s;{}"])+', re.S
+)
+_NO_KEYS = ("on", "off", "yes", "no", "true", "false")  # to foamlib, which will not write them
+_HIDDEN = r"_entry([\da-f]+)_"
+
 
 def read(path: Path) -> dict[str, Any]:
-    """Read a dictionary without expanding anything. Strings keep their quotes."""
+    """Read a dictionary without expanding anything. Strings keep their quotes.
+
+    An entry that OpenFOAM allows and foamlib does not, such as stray words, is a key with no value.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
-            content: Any = FoamFile.loads(_escape(path.read_bytes()))
+            data = _escape(path.read_bytes())
+            try:
+                content: Any = FoamFile.loads(data)
+            except ValueError:
+                content = FoamFile.loads(_hide_strays(data))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a dictionary that can be read: {error}") from None
     return dict(_restored(content or {}))
@@ -34,8 +47,7 @@ def functions(control: Mapping[str, Any], kind: str) -> dict[str, dict[str, Any]
 
 def dumps(entries: Mapping[str, Any]) -> str:
     """Return entries as text, with no header."""
-    content: Any = dict(entries)
-    return FoamFile.dumps(content, ensure_header=False).decode()
+    return os.fsdecode(_unescape(FoamFile.dumps(_escaped(dict(entries)), ensure_header=False)))
 
 
 def header(kind: str, name: str, *, binary: bool = False, note: str = "") -> str:
@@ -50,15 +62,52 @@ def header(kind: str, name: str, *, binary: bool = False, note: str = "") -> str
 
 def edit(path: Path, changes: Mapping[tuple[str, ...], Any]) -> None:
     """Set entries by their keys, or remove those set to None. The rest of the text stays."""
-    path.write_bytes(_escape(path.read_bytes()))
+    data = _escape(path.read_bytes())
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            _edit(path, data, changes)
+        except ValueError:
+            _edit(path, _hide_strays(data), changes)
+    path.write_bytes(_unescape(path.read_bytes()))
+
+
+def _edit(path: Path, data: bytes, changes: Mapping[tuple[str, ...], Any]) -> None:
+    path.write_bytes(data)
     file: Any = FoamFile(path)
-    with warnings.catch_warnings(action="ignore"), file:
+    with file:
         for keys, value in changes.items():
             if value is not None:
-                file[keys] = value
-            elif keys in file:
-                del file[keys]
-    path.write_bytes(_unescape(path.read_bytes()))
+                file[_escaped(keys)] = _escaped(value)
+            elif _escaped(keys) in file:
+                del file[_escaped(keys)]
+
+
+def _hide_strays(data: bytes) -> bytes:
+    """Spell as one word each entry that foamlib cannot parse."""
+    pieces, done, start, words, depth = [], 0, 0, 0, 0
+    for token in (t for t in _TOKEN.finditer(data) if t[0][:2] not in (b"//", b"/*")):
+        if token[0] == b";" and not depth:
+            if words and not _parses(entry := data[start : token.start()]):
+                pieces += [data[done:start], _hidden(entry).encode()]
+                done = token.start()
+            words = 0
+        elif token[0] in b"{}" and words <= 1:  # a sub-dictionary opens or closes
+            words = 0
+        else:
+            start, words = start if words else token.start(), words + 1
+            depth += (token[0] == b"{") - (token[0] == b"}")
+    return b"".join([*pieces, data[done:]])
+
+
+def _parses(entry: bytes) -> bool:
+    try:
+        return isinstance(FoamFile.loads(entry + b";"), dict)
+    except ValueError:
+        return False
+
+
+def _hidden(entry: bytes) -> str:
+    return f"_entry{entry.hex()}_"
 
 
 def _escape(data: bytes) -> bytes:
@@ -67,7 +116,21 @@ def _escape(data: bytes) -> bytes:
 
 
 def _unescape(data: bytes) -> bytes:
+    data = re.sub(_HIDDEN.encode(), lambda found: bytes.fromhex(found[1].decode()), data)
     return re.sub(rb"_byte([89a-f][\da-f])_", lambda found: bytes([int(found[1], 16)]), data)
+
+
+def _escaped(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            _hidden(os.fsencode(k)) if entry is None or k in _NO_KEYS else _escaped(k): _escaped(
+                entry
+            )
+            for k, entry in value.items()
+        }
+    if type(value) in (list, tuple):
+        return type(value)(map(_escaped, value))
+    return _escape(os.fsencode(value)).decode() if isinstance(value, str) else value
 
 
 def _restored(value: Any) -> Any:

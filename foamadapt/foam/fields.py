@@ -5,18 +5,18 @@ written by the kernel's `-prepare`, so their form is fixed and a pattern finds t
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from foamadapt.errors import InputError
-from foamadapt.foam import dictionary
+from foamadapt.foam import dictionary, query
 from foamadapt.foam.polymesh import Floats, Patch, PolyMesh
 
 _LIST = re.compile(r"nonuniform\s+(?:List<(\w+)>\s*)?(\d+)\s*([({][^;]*)(?=;)")
-_PATCH = re.compile(r"^    (\S+)\n    \{$", re.MULTILINE)
+_PATCH = re.compile(r"^    (\S.*)\n    \{$", re.MULTILINE)
 _PER_FACE = re.compile(r"\b(?:value|gradient|refValue|inletValue|freestreamValue)\s+$")
 _VALUE_UNREAD = re.compile(r"\btype\s+(?:zeroGradient|noSlip|slip|symmetry\w*|wedge|cyclic|empty);")
 _TYPES = {1: "scalar", 3: "vector", 6: "symmTensor", 9: "tensor"}
@@ -34,9 +34,10 @@ class Values:
 
 @dataclass(frozen=True)
 class FieldFile:
-    """The pieces of a field's file, in order."""
+    """The pieces of a field's file, in order, and the patches of its mesh."""
 
     pieces: tuple[str | Values, ...]
+    patches: tuple[Patch, ...]
 
     @property
     def kind(self) -> str:
@@ -48,7 +49,11 @@ class FieldFile:
         text = "".join(piece for piece in self.pieces if isinstance(piece, str))
         _, *parts = _PATCH.split(text.partition("\nboundaryField")[2])
         blocks = dict(zip(parts[::2], parts[1::2], strict=True))
-        return blocks.get(key_for(patch, list(blocks)), "")
+        return blocks.get(query.condition_keys(self.patches, list(blocks)).get(patch.name, ""), "")
+
+    def type_on(self, patch: Patch) -> str:
+        found = re.search(r"^ {8}type\s+([^;]*);", self.condition(patch), re.MULTILINE)
+        return found[1].strip('"') if found else ""
 
     @property
     def cells(self) -> Floats | None:
@@ -72,7 +77,7 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
         before = text[max(match.start() - 100, 0) : match.start()]
         if not before.rstrip().endswith("internalField"):
             start, key = max((b for b in blocks if b[0] < match.start()), default=(0, ""))
-            patch = _patch_of(key, size, mesh)
+            patch = _patch_of(key, size, mesh, [name for _, name in blocks])
             if patch is None:
                 named = [p for p in mesh.patches if p.name == key and p.size and p.type != "empty"]
                 block = text[start : text.find("\n    }", start)]
@@ -90,7 +95,7 @@ def read(path: Path, mesh: PolyMesh) -> FieldFile:
             Values(match[1] or _TYPES[data.shape[1]], data, patch),
         ]
         done = match.end()
-    return FieldFile((*pieces, text[done:]))
+    return FieldFile((*pieces, text[done:]), mesh.patches)
 
 
 def write_plain(path: Path, values: Floats, mesh: PolyMesh, dimensions: str = "0 0 0") -> None:
@@ -107,23 +112,6 @@ def write_plain(path: Path, values: Floats, mesh: PolyMesh, dimensions: str = "0
     )
 
 
-def matches(key: str, patch: Patch) -> bool:
-    """Tell whether a name, a group or a quoted regular expression selects a patch."""
-    names = [patch.name, *patch.groups]
-    if key.startswith('"'):
-        try:
-            return any(re.fullmatch(key.strip('"'), name) for name in names)
-        except re.error:
-            return False
-    return key in names
-
-
-def key_for(patch: Patch, keys: list[str]) -> str:
-    """Return the key of a patch's condition, or "". Names win over groups and patterns."""
-    fitting = (key for key in reversed(keys) if matches(key, patch))
-    return min(fitting, key=lambda key: (key != patch.name, key.startswith('"')), default="")
-
-
 def _misfit(path: Path, size: int, places: str) -> InputError:
     return InputError(
         f"The starting field {path.name} has {size:,} values for {places}. It was made for "
@@ -131,9 +119,11 @@ def _misfit(path: Path, size: int, places: str) -> InputError:
     )
 
 
-def _patch_of(key: str, size: int, mesh: PolyMesh) -> Patch | None:
-    fitting = [p for p in mesh.patches if p.size == size > 0 and matches(key, p)]
-    return min(fitting, key=lambda p: p.name != key, default=None)
+def _patch_of(key: str, size: int, mesh: PolyMesh, keys: Sequence[str]) -> Patch | None:
+    fitting = [p for p in mesh.patches if p.size == size > 0]
+    named = (p for p in fitting if p.name == key)
+    selected = (p for p in fitting if query.condition_keys(mesh.patches, keys).get(p.name) == key)
+    return next(named, None) or next(selected, None)
 
 
 def as_text(kind: str, data: Floats) -> str:

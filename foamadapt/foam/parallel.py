@@ -7,22 +7,30 @@ from typing import Any
 import numpy as np
 from foamlib import FoamFile
 
-from foamadapt.foam import dictionary, process
+from foamadapt.foam import dictionary, process, text
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Floats
+
+_CYCLIC = ("cyclic", "cyclicSlip")
+_REPLACED = "coeffs hierarchicalCoeffs distributed roots regions weightField"
 
 
 def decompose(case: Case, folder: Path, log: Path) -> None:
     """Share the mesh and the starting fields in `folder` among the case's ranks.
 
-    The cuts are planes that give each rank as many cells, since some builds have no scotch.
+    The cuts are planes that give each rank as many cells, since some builds have no scotch. The
+    case's own constraints hold. A cyclic stays on one rank, or it would lose its jump, and its
+    faces would be missing from sums over the patch.
     """
+    own = case.folder / "system" / "decomposeParDict"
+    start = own.read_bytes() if own.is_file() else b""
+    start = start if text.header(start) else dictionary.header("dictionary", own.name).encode()
     slices = " ".join(map(str, _slices(case)))
-    (folder / "system" / "decomposeParDict").write_text(
-        dictionary.header("dictionary", "decomposeParDict")
-        + f"numberOfSubdomains {case.ranks.count};\nmethod hierarchical;\n"
-        + f"coeffs {{ n ({slices}); }}\n"
-    )
+    entries = f"\n#inputMode merge\n#remove ({_REPLACED})\nnumberOfSubdomains {case.ranks.count};\n"
+    entries += f"method hierarchical;\ncoeffs {{ n ({slices}); }}\n"
+    if cyclics := " ".join(p.name for p in case.mesh.patches if p.type in _CYCLIC and p.size):
+        entries += f"constraints {{ cyclics {{ type preservePatches; patches ({cyclics}); }} }}\n"
+    (folder / "system" / own.name).write_bytes(start + entries.encode())
     process.run(["decomposePar", "-force"], folder, log)
 
     # In parallel, pRefCell would count the first rank's cells.

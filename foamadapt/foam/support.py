@@ -1,12 +1,16 @@
 """Which cases can be solved and judged. A change of the mesh alone needs none of this."""
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam import applications, solver
+from foamadapt.foam import applications, functions, solver
 from foamadapt.foam.case import Case, is_steady
 from foamadapt.foam.install import find_openfoam
 
 _PATCHES = ("patch", "wall", "empty", "wedge", "symmetry", "symmetryPlane", "cyclic", "cyclicAMI")
 _LIKE_THOSE = ("cyclicSlip", "mappedPatch", "mappedWall")
+_OLD_TURBULENCE = (
+    "The case has constant/RASProperties, as before OpenFOAM 3.0 and in foam-extend. Move its "
+    "entries to constant/turbulenceProperties, as 'simulationType RAS; RAS { RASModel ...; }'."
+)
 
 
 def check(case: Case) -> list[str]:
@@ -37,12 +41,21 @@ def check(case: Case) -> list[str]:
     for field in needs.fields:
         if field not in case.fields:
             raise InputError(f"The case's starting time has no field '{field}'; {name} needs it.")
+    if (case.folder / "constant" / "RASProperties").is_file() and not (
+        case.folder / "constant" / "turbulenceProperties"
+    ).is_file():
+        raise InputError(_OLD_TURBULENCE)
     constants = [f"constant/{file}" for file in needs.constants]
     for file in ("system/fvSchemes", "system/fvSolution", *constants):
         if not (case.folder / file).is_file():
             raise InputError(f"The case has no {file}; {name} needs it.")
     check_launcher(case)
-    notes = []
+    notes = functions.check_left_out(case.control)
+    if case.option_changes:
+        notes.append(
+            "An fvOption that selects cells by points acts on the same volume on every mesh: that "
+            "of the starting mesh's cells at those points. The bar is for a source of that size."
+        )
     if case.stand_in:
         notes.append(
             f"system/controlDict names the application '{case.control.get('application', '')}', "

@@ -2,29 +2,32 @@
 
 import re
 
+from foamadapt.foam import query
 from foamadapt.foam.case import Case
+from foamadapt.foam.polymesh import Patch
 
 # Spalding's law and the blended one hold down to the wall, so their cells may get thinner.
-_HIGH_REYNOLDS = {
-    "nut": re.compile(r"\btype\s+(?:nutk\w*|nutU(?:Rough|Tabulated)?|atmNut\w*)WallFunction;"),
-    "epsilon": re.compile(
-        r"\A(?!.*lowReCorrection\s+(?:true|on|yes|1);).*\btype\s+\w*[eE]psilonWallFunction;", re.S
-    ),
-}
+_OF_NUT = re.compile(r"(?:nutk\w*|nutU(?:Rough|Tabulated)?|atmNut\w*)WallFunction")
+_OF_EPSILON = re.compile(r"\w*[eE]psilonWallFunction")
+_HAS_EPSILON = re.compile(r"(?i)epsilon|KE$|LRR|SSG")
 
 
 def with_wall_function(case: Case) -> list[str]:
-    if not case.turbulence_model:
-        return []
-    rules = dict(_HIGH_REYNOLDS)
-    # A case often keeps the fields of models that it does not use.
-    if not re.search(r"(?i)epsilon|KE$|LRR|SSG", case.turbulence_model):
-        del rules["epsilon"]
     return [
         patch.name
         for patch in case.mesh.patches
-        if patch.size and patch.type in ("wall", "mappedWall")
-        if any(
-            r.search(case.fields[k].condition(patch)) for k, r in rules.items() if k in case.fields
-        )
+        if case.turbulence_model and patch.size and patch.type in ("wall", "mappedWall")
+        if _is_high_reynolds(case, patch)
     ]
+
+
+def _is_high_reynolds(case: Case, patch: Patch) -> bool:
+    nut, epsilon = case.fields.get("nut"), case.fields.get("epsilon")
+    if nut and _OF_NUT.fullmatch(nut.type_on(patch)):
+        return True
+    # A case often keeps the fields of models that it does not use.
+    used = _HAS_EPSILON.search(case.turbulence_model or "")
+    if not (used and epsilon and _OF_EPSILON.fullmatch(epsilon.type_on(patch))):
+        return False
+    given = re.search(r"\blowReCorrection\s+([^;]*);", epsilon.condition(patch))
+    return not (given and query.switch(given[1], f"0/epsilon: {patch.name}/lowReCorrection"))

@@ -9,7 +9,7 @@ import numpy as np
 from foamlib import FoamFieldFile
 
 from foamadapt.errors import SolverError
-from foamadapt.foam import fields, text
+from foamadapt.foam import fields, query, text
 from foamadapt.foam.polymesh import Floats, PolyMesh
 
 _COMPONENTS = {"Scalar": 1, "Vector": 3, "SymmTensor": 6, "Tensor": 9}
@@ -35,8 +35,9 @@ def read(path: Path, mesh: PolyMesh, normals: Floats, gaps: Floats) -> Floats:
     content, k = _load(path), width(path)
     inside = _rows(content["internalField"], mesh.n_cells, k)
     parts, done, conditions = [inside], 0, content["boundaryField"]
-    for patch in (p for p in mesh.patches if p.size and p.type != "empty"):
-        entries = conditions[fields.key_for(patch, list(conditions))]
+    keys = query.condition_keys(mesh.patches, list(conditions))
+    for patch in (p for p in mesh.patches if p.name in keys):
+        entries = conditions[keys[patch.name]]
         values, rows = inside[mesh.owner[patch.faces]], slice(done, done + patch.size)
         if "value" in entries:
             values = _rows(entries["value"], patch.size, k)
@@ -51,11 +52,9 @@ def read(path: Path, mesh: PolyMesh, normals: Floats, gaps: Floats) -> Floats:
     return np.concatenate(parts)
 
 
-def boundary_flux(path: Path, mesh: PolyMesh) -> Floats:
-    """Return a flux on `mesh.boundary_faces`."""
-    entries = _load(path)["boundaryField"]
-    patches = [p for p in mesh.patches if p.size and p.type != "empty"]
-    return np.concatenate([_rows(entries[p.name]["value"], p.size, 1)[:, 0] for p in patches])
+def cells(path: Path) -> Floats:
+    """Return a field's values in the cells: one row, if they are uniform."""
+    return np.asarray(_load(path)["internalField"], float).reshape(-1, width(path))
 
 
 def set_cells(path: Path, values: Floats) -> None:

@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -59,9 +60,15 @@ def _is_given(case: Case, name: str) -> bool:
 
 
 def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None:
-    for part in ("system", "constant"):
-        shutil.copytree(case.folder / part, folder / part)
-    polymesh.write(mesh.poly, folder / "constant" / "polyMesh")
+    case.write_settings(folder)
+    # A varied case may have a source at another point than the case that the forest grew from.
+    zones = {
+        name: np.flatnonzero(np.isin(mesh.users_cell, cells)).astype(np.int32)
+        for name, cells in case.mesh.cell_zones.items()
+        if case.option_changes and not np.array_equal(cells, mesh.users.given.cell_zones[name])
+    }
+    poly = replace(mesh.poly, cell_zones={**mesh.poly.cell_zones, **zones})
+    polymesh.write(poly, folder / "constant" / "polyMesh")
     start: dict[tuple[str, ...], Any] = {("startTime",): 0}
     dictionary.edit(folder / "system" / "controlDict", start)
     if not mesh.is_users:

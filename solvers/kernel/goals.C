@@ -1,5 +1,6 @@
 #include "goals.H"
 
+#include "porosityModel.H"
 #include "turbulentTransportModel.H"
 
 using namespace Foam;
@@ -11,7 +12,8 @@ Goal::Goal(const dictionary& dict)
     : type_(dict.get<word>("type")), field_(dict.getOrDefault<word>("field", "")),
       component_(dict.getOrDefault<label>("component", 0)),
       scale_(dict.getOrDefault<scalar>("scale", 1)), pRef_(dict.getOrDefault<scalar>("pRef", 0)),
-      width_(dict.getOrDefault<scalar>("width", 0)),
+      rhoInf_(dict.getOrDefault<scalar>("rhoInf", 1)),
+      porosity_(dict.getOrDefault<bool>("porosity", false)),
       direction_(dict.getOrDefault<vector>("direction", Zero)),
       axis_(dict.getOrDefault<vector>("axis", Zero)),
       origin_(dict.getOrDefault<vector>("origin", Zero))
@@ -31,6 +33,26 @@ void Goal::addOnPatch(const fvPatch& patch, const scalarField& values, double* s
     }
 }
 
+void Goal::addPorous(const fvMesh& mesh, const volScalarField& nu, double* shares) const
+{
+    const volScalarField rho(IOobject("rhoInf", mesh.time().timeName(), mesh), mesh,
+                             dimensionedScalar("rhoInf", dimDensity, rhoInf_));
+    const volScalarField mu(rho * nu);
+    for (const word& name : mesh.sortedNames<porosityModel>())
+    {
+        auto& model = mesh.lookupObjectRef<porosityModel>(name);
+        const vectorField force(model.force(mesh.lookupObject<volVectorField>("U"), rho, mu));
+        for (label zone : model.cellZoneIDs())
+        {
+            for (label c : mesh.cellZones()[zone])
+            {
+                const vector lever(direction_ + (axis_ ^ (mesh.C()[c] - origin_)));
+                shares[c] += scale_ / rhoInf_ * (force[c] & lever);
+            }
+        }
+    }
+}
+
 void Goal::addStress(const fvMesh& mesh, double* shares) const
 {
     const auto& flow =
@@ -47,6 +69,10 @@ void Goal::addStress(const fvMesh& mesh, double* shares) const
             addOnPatch(faces, (force & direction_) + (((faces.Cf() - origin_) ^ force) & axis_),
                        shares);
         }
+    }
+    if (porosity_)
+    {
+        addPorous(mesh, flow.nu(), shares);
     }
     forAll(faces_, i)
     {
@@ -104,12 +130,9 @@ void Goal::addField(const Field& field, const Diffusivity& diffusivity, double* 
     }
     else
     {
-        const vector inPlane(0.5 * (vector(mesh.geometricD()) + vector::one));
         forAll(field, c)
         {
-            const vector offset(cmptMultiply(mesh.C()[c] - origin_, inPlane));
-            const scalar weight = width_ > 0 ? std::exp(-magSqr(offset / width_)) : 1;
-            shares[c] += scale_ * weight * mesh.V()[c] * component(field[c], component_);
+            shares[c] += scale_ * mesh.V()[c] * component(field[c], component_);
         }
     }
 }

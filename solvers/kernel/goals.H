@@ -14,12 +14,13 @@ using Diffusivity = std::function<Foam::scalarField(Foam::label patch)>;
 
 // Read from a dictionary that the Python side writes. `type` is one of:
 //   load       force along `direction`, plus moment about `axis` through `origin`, on `patches`
+//              and, with `porosity`, on the porous zones of a fluid whose density is `rhoInf`
 //   shear      sum of `weights` times the size of the wall shear stress on `faces` of the mesh
 //   patchMean  area mean of `field` on `patches`, less that on `minus`
 //   flowRate   sum of phi on `patches`
 //   wallFlux   integral of diffusivity times the outward normal gradient of `field` on `patches`
 //   cells      sum of `weights` times `field` in `cells`
-//   volume     integral of `field`, with a Gaussian weight if `width` is positive
+//   volume     integral of `field`
 // A vector `field` needs a `component`. The sum is multiplied by `scale`.
 class Goal
 {
@@ -31,6 +32,7 @@ public:
 
 private:
     void addStress(const Foam::fvMesh& mesh, double* shares) const;
+    void addPorous(const Foam::fvMesh& mesh, const Foam::volScalarField& nu, double* shares) const;
     void addOnPatch(const Foam::fvPatch& patch, const Foam::scalarField& values,
                     double* shares) const;
 
@@ -39,7 +41,8 @@ private:
 
     Foam::word type_, field_;
     Foam::label component_;
-    Foam::scalar scale_, pRef_, width_;
+    Foam::scalar scale_, pRef_, rhoInf_;
+    bool porosity_;
     Foam::vector direction_, axis_, origin_;
     Foam::labelList patches_, minus_, cells_, faces_;
     Foam::scalarList weights_;

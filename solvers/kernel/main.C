@@ -1,8 +1,9 @@
-// foamadaptKernel: OpenFOAM's side of foamadapt. It either prepares a case, or holds one in
-// memory and answers the commands of foamadapt/foam/kernel.py.
+// foamadaptKernel: OpenFOAM's side of foamadapt. It prepares a case, says what an entry means,
+// or holds a case in memory and answers the commands of foamadapt/foam/kernel.py.
 #include "argList.H"
 #include "incompressible.H"
 #include "prepare.H"
+#include "query.H"
 #include "sigFpe.H"
 #include "transport.H"
 #include "wallFvPatch.H"
@@ -232,6 +233,7 @@ int main(int argc, char* argv[])
 {
     keepFreedMemory();
     argList::addOption("prepare", "folder", "Write the case there in plain form, and stop");
+    argList::addBoolOption("query", "Answer the case's file 'question', and stop");
     argList::addOption("physics", "application", "The solver whose equations are wanted");
     argList::addOption("turbulence", "fields", "The turbulence model's states, with nut last");
     argList::addOption("ranks", "count", "Be one of so many that share a Jacobian, through files");
@@ -245,6 +247,11 @@ int main(int argc, char* argv[])
     if (args.found("prepare"))
     {
         prepare(runTime, args.get<fileName>("prepare"));
+        return 0;
+    }
+    if (args.found("query"))
+    {
+        query(runTime);
         return 0;
     }
     serve(runTime, args);

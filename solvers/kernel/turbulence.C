@@ -18,6 +18,17 @@ solverPerformance InterceptingMesh::solve(fvScalarMatrix& matrix, const dictiona
     return {};
 }
 
+SolverPerformance<symmTensor> InterceptingMesh::solve(fvMatrix<symmTensor>& matrix,
+                                                      const dictionary& controls) const
+{
+    if (!intercept)
+    {
+        return fvMesh::solve(matrix, controls);
+    }
+    const_cast<volSymmTensorField&>(matrix.psi()).correctBoundaryConditions();
+    return {};
+}
+
 Turbulence::Turbulence(InterceptingMesh& mesh, incompressible::turbulenceModel& model,
                        const wordList& names)
     : residuals(names.size()), diagonals(names.size()), mesh_(mesh), model_(model),
@@ -82,11 +93,45 @@ void Turbulence::adopt()
     }
 }
 
+// A Reynolds-stress model sets the stress on walls at the end of its step, and its file does not
+// keep that. So it takes a step in which no cell changes.
+void Turbulence::correctWallStress()
+{
+    if (!mesh_.foundObject<volSymmTensorField>("R"))
+    {
+        return;
+    }
+    auto& R = mesh_.lookupObjectRef<volSymmTensorField>("R");
+    const symmTensorField stress(R.primitiveField());
+    std::vector<std::pair<volScalarField*, scalarField>> kept;
+    for (const word& name : mesh_.sortedNames<volScalarField>())
+    {
+        auto& field = mesh_.lookupObjectRef<volScalarField>(name);
+        if (field.writeOpt() == IOobject::AUTO_WRITE)
+        {
+            kept.emplace_back(&field, field.primitiveField());
+        }
+    }
+    mesh_.intercept = [](fvScalarMatrix& matrix)
+    { const_cast<volScalarField&>(matrix.psi()).correctBoundaryConditions(); };
+    model_.correct();
+    mesh_.intercept = nullptr;
+    R.primitiveFieldRef() = stress;
+    for (const auto& [field, values] : kept)
+    {
+        field->primitiveFieldRef() = values;
+    }
+}
+
 void Turbulence::step()
 {
     if (nStates_ > 0)
     {
         model_.correct();
+    }
+    else
+    {
+        correctWallStress();
     }
 }
 
@@ -94,6 +139,7 @@ void Turbulence::evaluate()
 {
     if (nStates_ == 0)
     {
+        correctWallStress();
         return;
     }
     std::vector<scalarField> states;

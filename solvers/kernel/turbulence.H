@@ -19,7 +19,11 @@ public:
 
     Foam::solverPerformance solve(Foam::fvScalarMatrix& matrix,
                                   const Foam::dictionary& controls) const override;
+    Foam::SolverPerformance<Foam::symmTensor>
+    solve(Foam::fvMatrix<Foam::symmTensor>& matrix,
+          const Foam::dictionary& controls) const override;
 
+    // While this is set, it gets each scalar's matrix, and a tensor's is not solved.
     std::function<void(Foam::fvScalarMatrix&)> intercept;
 };
 
@@ -41,7 +45,7 @@ public:
     // Brings nut's boundary values into line with cell values that were set from outside.
     void adopt();
 
-    // One step of the model, unless it is frozen.
+    // One step of the model. If it is frozen, only its wall stress follows the flow.
     void step();
 
     // Fills `residuals` and `diagonals`, each with a field for each state.
@@ -49,6 +53,8 @@ public:
     std::vector<Foam::scalarField> residuals, diagonals;
 
 private:
+    void correctWallStress();
+
     InterceptingMesh& mesh_;
     Foam::incompressible::turbulenceModel& model_;
     int nStates_;
