@@ -35,6 +35,7 @@ class Scales:
     state: Floats
     residual: Floats
     inertia: Floats  # the weight of a pseudo-time step, in each equation
+    rounding: float = 0.0  # of p over its usual size, which a high level of p makes large
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,13 +173,13 @@ class Equations:
         residual = state * np.where(diagonal == 0, 1, np.abs(diagonal))
         residual[:, first - 1] = speed * surface / 4
         flux = speed * np.maximum(areas, 1e-12 * surface[poly.owner[faces]])
-        return Scales(
-            np.append(state, flux), np.append(residual, flux), np.append(diagonal, 0 * flux)
-        )
+        rounding = float(np.spacing(np.abs(fields["p"]).max()) / state[0, first - 1])
+        parts = (np.append(state, flux), np.append(residual, flux), np.append(diagonal, 0 * flux))
+        return Scales(*parts, rounding)
 
     def differentiate(self, scales: Scales) -> Derivatives:
         memory.release()
-        steps, flow = _STEP * scales.state, None
+        steps, flow = max(_STEP, np.sqrt(scales.rounding)) * scales.state, None
         if self._ranks.count > 1 and len(steps) > _LEAST_SHARED:
             jacobian, gradients = self.kernel.differentiate_on(self._ranks, self._text, steps)
         else:

@@ -11,6 +11,7 @@ from foamadapt.foam.polymesh import Floats
 
 TOLERANCE = 1e-10
 MOST_STEPS = 100
+_ROUNDINGS = 30  # of the pressure: the least residual that can be reached
 _LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
 _LEAST_KEPT = 0.3  # of a turbulence field in one step, which keeps it positive
 _RELINEARISE = 0.02  # of the largest speed: a Jacobian from so far away gives a poor adjoint
@@ -52,6 +53,7 @@ def solve(
     system: LinearSystem | None = None
     scales, fresh, drift, rises = equations.scales(), False, 0.0, 0
     state, residual = equations.state, equations.evaluate()[0]
+    tolerance = max(tolerance, _ROUNDINGS * scales.rounding)
     for step in range(most_steps):
         size = norm(residual, scales)
         report(step, size)

@@ -5,14 +5,15 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
-from foamadapt.adjoint import newton, physics, work
+from foamadapt.adjoint import guard, monitors, newton, physics, work
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.goals import Goal
+from foamadapt.adjoint.monitors import Watch
 from foamadapt.adjoint.physics import Physics
 from foamadapt.errors import SolverError
 from foamadapt.foam import solver
@@ -25,6 +26,8 @@ from foamadapt.mesh.geometry import measure, space_of
 status = logging.getLogger("foamadapt.status")
 
 _TRIAL_ITERATIONS, _WARM_ITERATIONS = 20, 1
+_GUARD_ITERATIONS, _NEVER = 5, 1e-12  # a residual that does not end them
+_WATCH_EVERY = 10
 _COLD_CFL = 10.0
 _POLISHING_STEPS = 10
 _TURBULENT_ITERATIONS = 5000
@@ -84,8 +87,9 @@ class Problem:
         """
         laminar = self.case.turbulence_model is None
         outcome: solver.Outcome | None
+        watch = self.watch(mesh, patient=not laminar) if start is None or not laminar else None
         if start is None:
-            outcome = self._start_stock(mesh, briefly=laminar and use_newton)
+            outcome = self._start_stock(mesh, laminar and use_newton, watch)
         else:
             with _kept(self.open("solved", mesh, start)) as equations:
                 equations.kernel.call("write")
@@ -96,11 +100,15 @@ class Problem:
                     return equations, self._written(equations, self.both_solvers)
             equations.kernel.close()
             del equations
-            outcome = self._try_stock(mesh)
+            outcome = self._try_stock(mesh, watch)
         with _kept(self.load("solved", mesh)) as equations:
-            return equations, self._written(
-                equations, *self._finish(equations, outcome, use_newton)
-            )
+            solved = self._written(equations, *self._finish(equations, outcome, use_newton))
+            if start is None and watch and outcome:
+                self._guard(equations, watch, outcome, solved)
+            return equations, solved
+
+    def watch(self, mesh: Mesh, patient: bool, every: int = _WATCH_EVERY) -> Watch:
+        return Watch(monitors.of(self.goals, self.case, mesh), every, patient)
 
     @property
     def solved_fields(self) -> Path:
@@ -113,34 +121,55 @@ class Problem:
         log = self.scratch / f"log.{name}"
         return Equations(self.scratch / name, mesh, self.physics, self.goals, log, self.case.ranks)
 
-    def _run_stock(self, mesh: Mesh, iterations: int | None = None) -> solver.Outcome:
+    def _run_stock(
+        self, mesh: Mesh, iterations: int | None = None, watch: Watch | None = None
+    ) -> solver.Outcome:
         if iterations is None and self.case.turbulence_model:
             iterations = _TURBULENT_ITERATIONS
-        log = self.scratch / f"log.{self.case.application}"
-        outcome = solver.run(
-            self.case, self.scratch / "solved", log, _report(self.case.application), iterations
-        )
+        name = self.case.application
+        folder, log = self.scratch / "solved", self.scratch / f"log.{name}"
+        outcome = solver.run(self.case, folder, log, _report(name), iterations, watch=watch)
         work.spend(outcome.iterations, mesh.n_cells)
         return outcome
 
-    def _try_stock(self, mesh: Mesh) -> solver.Outcome | None:
+    def _try_stock(self, mesh: Mesh, watch: Watch | None) -> solver.Outcome | None:
         """Run from a warm start. If a laminar run fails, the start is still there for Newton."""
         if self.case.turbulence_model:
-            return self._run_stock(mesh)
+            return self._run_stock(mesh, watch=watch)
         with suppress(SolverError):
             return self._run_stock(mesh)
         return None
+
+    def _guard(
+        self, equations: Equations, watch: Watch, outcome: solver.Outcome, solved: Solved
+    ) -> None:
+        """Where Newton's method took over, only a few iterations from its solution can tell."""
+        name, folder = self.case.application, self.scratch / "guard"
+
+        def go_on() -> Watch:
+            shutil.copytree(self.scratch / "solved", folder)
+            again = Watch(watch.monitors, every=1)
+            run = partial(solver.run, self.case, folder, self.scratch / "log.guard", _report(name))
+            run(_GUARD_ITERATIONS, residual=_NEVER, watch=again)
+            if outcome.converged:
+                run(watch=again)
+            self.discard("guard")
+            return again
+
+        if solved.by == "Newton":
+            watch.history.clear()
+        guard.check(equations, watch, go_on, name)
 
     @property
     def _has_flow(self) -> bool:
         """Whether the user's start looks like a solution from another mesh."""
         return self.case.fields["U" if self.physics.n_flow else "T"].cells is not None
 
-    def _start_stock(self, mesh: Mesh, briefly: bool) -> solver.Outcome:
+    def _start_stock(self, mesh: Mesh, briefly: bool, watch: Watch | None) -> solver.Outcome:
         staging.stage(self.case, mesh, self.scratch / "solved")
         trial = _WARM_ITERATIONS if self._has_flow else _TRIAL_ITERATIONS
         try:
-            return self._run_stock(mesh, trial if briefly else None)
+            return self._run_stock(mesh, trial if briefly else None, watch)
         except SolverError as error:
             raise SolverError(
                 f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
@@ -169,7 +198,7 @@ class Problem:
         name = self.case.application
         if self.case.turbulence_model:
             assert outcome is not None
-            stalled = f"{name} stalled at a residual of {outcome.residual:.1e}."
+            stalled = f"{name} {outcome.shortfall}."
             polished = use_newton and self.physics.turbulence and _polish(equations, wholly=False)
             return [self.both_solvers if polished else name, *[stalled] * (not outcome.converged)]
 
@@ -183,9 +212,7 @@ class Problem:
             _converge_cold(equations)
             return ["Newton"]
         if outcome is None or not outcome.converged:
-            how = (
-                "failed" if outcome is None else f"stalled at a residual of {outcome.residual:.1e}"
-            )
+            how = "failed" if outcome is None else outcome.shortfall
             try:
                 _converge_cold(equations)
             except SolverError as error:

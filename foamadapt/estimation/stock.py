@@ -58,10 +58,11 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
     def report(step: int, residual: float) -> None:
         status.debug(f"{program} on {mesh.n_cells:,} cells, step {step}, residual {residual:.1e}")
 
-    def advance(iterations: int, residual: float) -> tuple[solver.Outcome, stock_goals.Output]:
-        shutil.rmtree(folder / "postProcessing", ignore_errors=True)
+    def advance(
+        iterations: int, residual: float, watch: solver.Watch | None = None
+    ) -> tuple[solver.Outcome, stock_goals.Output]:
         log = problem.scratch / f"log.{program}.{name}.{len(samples)}"
-        outcome = solver.run(case, folder, log, report, iterations, residual, functions)
+        outcome = solver.run(case, folder, log, report, iterations, residual, functions, watch)
         for path in sorted((folder / "initial").iterdir()):
             if not (folder / "0" / path.name).exists():  # read, but never written
                 shutil.copy(path, folder / "0")
@@ -71,7 +72,7 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
         samples.append([output.value(i, goal) for i, goal in enumerate(problem.goals)])
         return outcome, output
 
-    first, output = advance(_MOST_ITERATIONS, solver.RESIDUAL)
+    first, output = advance(_MOST_ITERATIONS, solver.RESIDUAL, problem.watch(mesh, patient=True))
     half = 100 * (first.iterations // 200 + 1)  # whole hundreds, as the last must be written
     for iterations in (half,) if first.converged else (half, *_WHILE_STALLED):
         last, output = advance(iterations, solver.RESIDUAL / 100)
@@ -79,8 +80,8 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
         raise SolverError(f"{program} diverged on {mesh.n_cells:,} cells.")
     unsettled = np.ptp(samples, axis=0) * (1 if first.converged else 3)
     stalled = (
-        f"{program} stalled at a residual of {first.residual:.1e} on {mesh.n_cells:,} cells. The "
-        "bar allows for how far the goals still moved. The real flow may be unsteady."
+        f"{program} {first.shortfall} on {mesh.n_cells:,} cells. The bar allows for how far the "
+        "goals still moved. The real flow may be unsteady."
     )
     notes = () if first.converged else (stalled,)
     fields = {k: output.field(k) for k in solved if written.width(folder / "0" / k)}

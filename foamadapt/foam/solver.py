@@ -6,19 +6,16 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
-from math import inf, isfinite
+from math import inf
 from pathlib import Path
+from typing import Protocol
 
-from foamadapt.errors import SolverError
 from foamadapt.foam import dictionary, parallel, process, steps
 from foamadapt.foam.case import Case
+from foamadapt.foam.residuals import LEADING, OTHERS, PATIENCE, WRITE_EVERY, Residuals, StalledError
 
 RESIDUAL = 1e-6
-_WRITE_EVERY = 100
-_PATIENCE = 500  # iterations in which the residual must halve, at the least
 _MOST_ITERATIONS = 20_000
-_LEADING = "p|p_rgh|T|h|e"
 _TURBULENCE = "k|epsilon|omega|nuTilda"
 _CREEP = 1e-12  # of endTime, in each iteration: the clock must move, but nothing may feel it
 _OF_TIME = re.compile(
@@ -34,48 +31,30 @@ SCALAR_SOLVERS = ("scalarTransportFoam", "laplacianFoam")
 
 @dataclass(frozen=True)
 class Outcome:
+    """`drifting` names a goal that still moved, though every equation had converged."""
+
     converged: bool
     iterations: int
     residual: float
+    drifting: str = ""
+
+    @property
+    def shortfall(self) -> str:
+        """Words that follow the solver's name."""
+        if self.drifting:
+            return f"had not brought {self.drifting} to rest after {self.iterations:,} iterations"
+        return f"stalled at a residual of {self.residual:.1e}"
 
 
-class _StalledError(Exception):
-    pass
+class Watch(Protocol):
+    """Follows goals through function objects, which write to postProcessing."""
 
+    @property
+    def functions(self) -> str: ...
 
-class _Monitor:
-    """Follows the largest first residual of pressure and temperature in each iteration."""
+    def collect(self, output: Path) -> None: ...
 
-    def __init__(self, name: str, log: Path, report: Callable[[int, float], None]) -> None:
-        self.iteration, self.residual, self.converged = 0, inf, False
-        self._name, self.log, self._report = name, log, report
-        self._best, self._best_at = inf, 0
-        self._first: dict[str, float] = {}
-
-    def __call__(self, line: str) -> None:
-        if line.startswith("Time = "):
-            if self._first:
-                self._judge()
-            self.iteration += 1
-            self._first = {}
-        elif "solution converged" in line:
-            self.converged = True
-        elif (match := _residual_line().match(line)) and re.fullmatch(_LEADING, match[2]):
-            if not isfinite(float(match[3])):
-                raise SolverError(
-                    f"{self._name} diverged at iteration {self.iteration}. Log: {self.log}"
-                )
-            self._first.setdefault(match[2], float(match[3]))
-            self.residual = max(self._first.values())
-
-    def _judge(self) -> None:
-        self._report(self.iteration, self.residual)
-        # A warm start's first residuals say little: the slow errors have not shown yet.
-        if self.residual < self._best / 2 or self.iteration < 50:
-            self._best, self._best_at = self.residual, self.iteration
-        waited = self.iteration - self._best_at
-        if waited > max(_PATIENCE, self._best_at) and self.iteration % _WRITE_EVERY == 1:
-            raise _StalledError
+    def drifting(self) -> str: ...
 
 
 def varies_in_time(case: Case) -> bool:
@@ -94,6 +73,7 @@ def run(
     iterations: int | None = None,
     residual: float = RESIDUAL,
     functions: str = "",
+    watch: Watch | None = None,
 ) -> Outcome:
     """Solve the case staged in `folder` from its time 0, and leave the last fields there.
 
@@ -107,14 +87,48 @@ def run(
         if varies_in_time(case) and (end := float(case.control.get("endTime", 0))) > 0:
             if not (folder / "0" / "phi").exists():  # a cold start may need its ramp
                 ramp = max(min(int(end / step), iterations), 1)
-                _iterate(case, folder, _Monitor(case.application, log, report), start, step, ramp)
+                lines = Residuals(case.application, log, report)
+                _iterate(case, folder, lines, start, step, ramp)
             start, step = end * (1 - _CREEP * (iterations + 1)), end * _CREEP
-        if functions:
-            with (folder / "system" / "controlDict").open("a") as control:
-                control.write(f"\nfunctions\n{{\n{functions}\n}}\n")
-        monitor = _Monitor(case.application, log, report)
-        _iterate(case, folder, monitor, start, step, iterations)
-    return Outcome(monitor.converged, monitor.iteration, monitor.residual)
+        if functions := functions + (watch.functions if watch else ""):
+            with (folder / "system" / "controlDict").open("ab") as control:
+                control.write(os.fsencode(f"\nfunctions\n{{\n{functions}\n}}\n"))
+        lines = Residuals(case.application, log, report)
+
+        def advance(count: int) -> tuple[float, Outcome]:
+            shutil.rmtree(folder / "postProcessing", ignore_errors=True)
+            _iterate(case, folder, lines, start, step, count)
+            if watch:
+                watch.collect(folder / "postProcessing")
+            each = lines.excess(folder / "0", residual)
+            lines.converged |= all(x <= 1 for k, (x, _) in each.items() if re.fullmatch(LEADING, k))
+            excess, worst = max(each.values(), default=(0 if lines.converged else inf, inf))
+            drifting = watch.drifting() if watch and excess <= 1 else ""
+            found = worst if excess > 1 else min(lines.residual, residual)
+            return excess, Outcome(excess <= 1 and not drifting, lines.iteration, found, drifting)
+
+        return _converge(folder, lines, advance, iterations)
+
+
+def _converge(
+    folder: Path, lines: Residuals, advance: Callable[[int], tuple[float, Outcome]], most: int
+) -> Outcome:
+    """The solver stops by the residuals that it can judge. It goes on until all else is at rest.
+
+    It does so in segments of a set length, so that the result does not depend on any timing.
+    """
+    excess, outcome = advance(most)
+    if lines.converged and not outcome.converged:
+        dictionary.edit(folder / "system" / "fvSolution", {("SIMPLE", "residualControl"): {}})
+    best, best_at, lines.may_stall = inf, 0, False
+    while lines.converged and not outcome.converged and (done := lines.iteration) < most:
+        if excess < best / 2 or outcome.drifting:
+            best, best_at = excess, done
+        elif done - best_at > max(PATIENCE, best_at):
+            break
+        count = min(max(done // 2, WRITE_EVERY), most - done)
+        excess, outcome = advance(count - count % WRITE_EVERY or count)
+    return outcome
 
 
 @contextmanager
@@ -132,8 +146,8 @@ def _tighten(case: Case, folder: Path, residual: float) -> None:
     if case.application in SCALAR_SOLVERS:
         steady = {"default": "steadyState"}
         dictionary.edit(folder / "system" / "fvSchemes", {("ddtSchemes",): steady})
-    # U has no limit: a component that is zero in the exact flow would never meet it.
-    limits = {f'"({_LEADING})"': residual, f'"({_TURBULENCE})"': 10 * residual}
+    # U has no limit here: a component that is zero in the exact flow would never meet it.
+    limits = {f'"({LEADING})"': residual, f'"({_TURBULENCE})"': OTHERS * residual}
     solution = folder / "system" / "fvSolution"
     if "SIMPLE" not in case.solution:
         dictionary.edit(solution, {("SIMPLE",): {}})
@@ -149,27 +163,27 @@ def _tighten(case: Case, folder: Path, residual: float) -> None:
 
 
 def _iterate(
-    case: Case, folder: Path, monitor: _Monitor, start: float, step: float, iterations: int
+    case: Case, folder: Path, monitor: Residuals, start: float, step: float, iterations: int
 ) -> None:
     first = folder / f"{start:.15g}"
     with (folder / "system" / "controlDict").open("a") as control:
         control.write(
             f"\nstartFrom startTime; startTime {first.name}; deltaT {step!r};\n"
             f"stopAt endTime; endTime {start + iterations * step!r}; timePrecision 15;\n"
-            f"writeControl timeStep; writeInterval {min(_WRITE_EVERY, iterations)}; purgeWrite 2;\n"
+            f"writeControl timeStep; writeInterval {min(WRITE_EVERY, iterations)}; purgeWrite 2;\n"
         )
     (folder / "0").rename(first)
     try:
         if case.ranks.count > 1:
             parallel.decompose(case, folder, monitor.log.with_name("log.decomposePar"))
         # A stall is called just after a write, long before the next.
-        with suppress(_StalledError):
+        with suppress(StalledError):
             process.run([case.application], folder, monitor.log, monitor, ranks=case.ranks)
         if case.ranks.count > 1:
             parallel.reconstruct(folder, monitor.log.with_name("log.reconstructPar"))
         *_, last = steps.times(folder).values()
         if last != first:
-            shutil.rmtree(last / "uniform", ignore_errors=True)
+            _forget_clock(last / "uniform")
             first = last
     finally:
         parallel.discard(folder)
@@ -179,13 +193,9 @@ def _iterate(
         first.rename(folder / "0")
 
 
-@cache
-def _residual_line() -> re.Pattern[str]:
-    terminal = os.environ.get("TERM")
-    os.environ["TERM"] = terminal or "dumb"  # PyFoam runs tput, which complains without one
-    try:
-        from PyFoam.LogAnalysis.LinearSolverLineAnalyzer import linearRegExp
-    finally:
-        if terminal is None:
-            del os.environ["TERM"]
-    return re.compile(linearRegExp)
+def _forget_clock(uniform: Path) -> None:
+    """What an fvOption keeps there, such as its driving gradient, is part of the solution."""
+    shutil.rmtree(uniform / "functionObjects", ignore_errors=True)
+    (uniform / "time").unlink(missing_ok=True)
+    with suppress(OSError):
+        uniform.rmdir()
