@@ -1,6 +1,6 @@
 """The error of each goal on one mesh, and where it comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.physics import Physics
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import SolverError
-from foamadapt.estimation import bar, indicator, nested
+from foamadapt.estimation import bar, indicator, nested, singular
 from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.size import bytes_needed
 from foamadapt.foam.polymesh import Floats
@@ -30,6 +30,8 @@ class GoalEstimate:
     The refined values are the goal on the mesh split once and twice. `lasting` is the part of the
     error that splitting cannot remove, and `lasting_patch` where most of it arises.
     `short_cut` names the estimator if it is one, and `distrust` says why one was not used.
+    `singularity` names a place where the error does not fall. If the goal has `no_limit`, it gains
+    `growth` with each halving of the cells there, where that is known.
     """
 
     value: float
@@ -43,10 +45,13 @@ class GoalEstimate:
     too_coarse: bool
     short_cut: str | None = None
     distrust: str = ""
+    singularity: str = ""
+    no_limit: bool = False
+    growth: float | None = None
 
     @property
     def bound(self) -> float:
-        """The most by which `value` can be wrong."""
+        """The estimated error of `value`, with the bar."""
         return abs(self.value - self.corrected) + self.error_bar
 
     @property
@@ -87,10 +92,12 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
         parts = (physics, transfer, flow, found.once.residual, once.adjoints[i])
         local = indicator.of_cells(*parts, flux, diagonal, found.adjoints[i])
         at_a_point = np.sort(local)[-_CELLS_AT_A_POINT:].sum() > _SINGULAR_SHARE * local.sum()
-        local = indicator.smooth(mesh, local)
+        worst, local = mesh.geometry.centres[local.argmax()], indicator.smooth(mesh, local)
         noise = found.noise[i] + goal.scatter(once.mesh, once.fields)
         fit = _fit(mesh, found, i, local, noise, at_a_point or wall_function)
         goals.append(_judge(found, i, fit, shares[i].sum()))
+        if fit.slow and at_a_point:
+            goals[-1] = replace(goals[-1], singularity=f"near {singular.coordinates(worst)}")
         # A wall value of p is its cell's: first order.
         if goal.entries["type"] == "patchMean" and splits_well(mesh):
             local += np.abs(np.bincount(transfer.parent, found.once.shares[i]) - shares[i])
@@ -122,15 +129,15 @@ def pack(
 
 
 def _fit(
-    mesh: Mesh, found: nested.Nested, goal: int, local: Floats, noise: float, singular: bool
+    mesh: Mesh, found: nested.Nested, goal: int, local: Floats, noise: float, slow: bool
 ) -> bar.Extrapolation:
     own, once = found.converged[goal], found.once.level.values[goal]
     if not splits_well(mesh):
-        return bar.from_two_apart(own, once, local.sum(), noise, singular)
+        return bar.from_two_apart(own, once, local.sum(), noise, slow)
     hidden = indicator.hidden_error(mesh, local)
     if found.twice is None:
-        return bar.from_two(own, once, hidden, noise, singular)
-    fit = bar.extrapolate(own, once, found.twice[goal], noise, singular)
+        return bar.from_two(own, once, hidden, noise, slow)
+    fit = bar.extrapolate(own, once, found.twice[goal], noise, slow)
     # A tetrahedron's children are skew hexahedra, which settle late: then the finer meshes alone
     # must be heard too.
     reshaped = np.bincount(found.once.transfer.parent) != 2**mesh.space.dimension

@@ -8,6 +8,7 @@ from foamadapt.adjoint import newton
 from foamadapt.adjoint.equations import Equations
 from foamadapt.adjoint.linear import LinearSolverError, LinearSystem
 from foamadapt.adjoint.problem import status
+from foamadapt.errors import SolverError
 from foamadapt.estimation import lasting
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
@@ -19,6 +20,7 @@ _DAMPED_CFL = (1000.0, 30.0, 3.0, 0.3)
 _STEPS_A_ROUND = 4
 _MOST_ROUNDS = 6
 _MOST_WORK = 1e7  # steps times cells, past which no longer round begins
+_DIVERGED = 10  # times the largest U or T that was carried
 _SETTLED = 0.1  # a round's effect on a goal, over the goal's change with the split
 
 
@@ -91,11 +93,23 @@ def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tup
 
 def smoothed(equations: Equations, adjoints: Floats, steps: int) -> Floats:
     """Smooth the flow, and return its goals as the adjoints correct them."""
+    before = equations.kernel.fields()
     equations.smooth(steps)
     equations.close()
+    _check_bounded(before, equations.kernel.fields())
     residual, values = equations.evaluate()
     in_cells = equations.in_cells(residual)
     return np.asarray(values - [np.vdot(adjoint, in_cells) for adjoint in adjoints])
+
+
+def _check_bounded(before: Fields, after: Fields) -> None:
+    """A correction from a flow that has blown up may be any number, and yet finite."""
+    for name in before.keys() & {"U", "T"}:
+        if not np.abs(after[name]).max() <= _DIVERGED * (np.abs(before[name]).max() or np.inf):
+            raise SolverError(
+                f"{name} diverged on a finer mesh. Check the starting mesh with checkMesh, and "
+                "that any --geometry fits it."
+            )
 
 
 def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:

@@ -195,6 +195,7 @@ def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:
             else None,
             goal.too_coarse,
             short_cut=goal.short_cut,
+            no_limit=goal.no_limit,
         )
         for i, (name, goal) in enumerate(zip(settings.goal, last.estimates, strict=True))
     ]

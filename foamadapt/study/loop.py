@@ -230,6 +230,10 @@ class Loop:
             if last.spread:
                 return Ending(*verdict.ending(last.spread, self._settings))
             return Ending("converged", "The mesh meets the tolerance.")
+        for i, (name, goal, _) in enumerate(goals):
+            # A second mesh may show that what looked like a jump is a steep profile.
+            if goal.no_limit and any(done.estimates[i].no_limit for done in self.cycles[-2:-1]):
+                return Ending("budget", wording.singularity(name, goal))
         if short and all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short):
             return Ending("budget", wording.lasting_error(*short[0][:2]))
         if len(self.cycles) >= self._settings.max_cycles:

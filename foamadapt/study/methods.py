@@ -9,11 +9,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from foamadapt.adjoint import work
+from foamadapt.adjoint import coefficients, work
 from foamadapt.adjoint.physics import check_stress_model, frozen_model
 from foamadapt.adjoint.problem import Problem, Solved
 from foamadapt.errors import InputError, SolverError
-from foamadapt.estimation import compressible, estimator, frozen, history, stock, stock_goals
+from foamadapt.estimation import (
+    compressible,
+    estimator,
+    frozen,
+    history,
+    singular,
+    stock,
+    stock_goals,
+)
 from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimator import GoalEstimate
 from foamadapt.estimation.gas_pair import GasPair
@@ -35,6 +43,7 @@ from foamadapt.study.settings import Settings
 from foamadapt.study.sweep.spread import Spread
 
 _LEAST_FROZEN_CYCLES = 3
+_HALVINGS, _SLIGHT = 10, 0.01  # of the cells at a singular edge; of the goal
 _SETTLED = 2e-5  # the scaled residual of a turbulent flow whose solver did not stall
 
 _Solution = tuple[Pair, Solved, Fields]
@@ -88,8 +97,45 @@ class Method:
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         raise NotImplementedError
 
+    def diffusivities(self, fields: Fields) -> dict[str, Floats | float | None]:
+        """Return the molecular ones of U and T in the goals' units, as far as they are known."""
+        case = self.problem.case
+        if coefficients.has_density(case):
+            return {}
+        return {"U": self.viscosity(fields), "T": stock_goals.diffusivity(case)}
+
     def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+        found = self._run(mesh, start, earlier)
+        if found.estimates:
+            boundary = singular.Boundary(self.problem.case, mesh, found.fields)
+            known, goals = self.diffusivities(found.fields), self.problem.goals
+            found.estimates = tuple(
+                self._allowing_for(boundary.singularity(goal, known), i, found.estimates[i])
+                for i, goal in enumerate(goals)
+            )
+        return found
+
+    def _run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         raise NotImplementedError
+
+    def _allowing_for(
+        self, found: singular.Singularity | None, number: int, goal: GoalEstimate
+    ) -> GoalEstimate:
+        """The bar takes in ten more halvings. A goal has no limit unless they hardly matter."""
+        at_a_point = self.problem.goals[number].point is not None
+        # In turbulent flow the molecular part is too small to be guessed from the goal's change.
+        if not found or (
+            found.growth is None and self.problem.case.turbulence_model and not at_a_point
+        ):
+            return goal
+        rest = _HALVINGS * abs(found.growth or goal.refined_value - goal.value)
+        slight = _SLIGHT * abs(goal.value)
+        if self.settings.tol:
+            slight = min(slight, self.settings.tolerance(number, goal.corrected) / 2)
+        goal = replace(goal, error_bar=goal.error_bar + rest, growth=found.growth)
+        if found.growth is None or rest > slight:
+            return replace(goal, singularity=found.place, no_limit=True, too_coarse=True)
+        return replace(goal, singularity=found.place) if rest > 0.1 * goal.error_bar else goal
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +156,7 @@ class WithAdjoint(Method):
         """Take a solved flow up again."""
         raise NotImplementedError
 
-    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+    def _run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         began, before = time.perf_counter(), work.spent()
         past = [done.estimates for done in earlier]
         with self.solve(mesh, start, earlier[-1] if earlier else None) as (pair, solved, fields):
@@ -158,9 +204,9 @@ class ByAdjoint(WithAdjoint):
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return estimator.bytes_needed(self.problem, mesh, adjoint)
 
-    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+    def _run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         """A frozen model runs on the split mesh in the first cycle, and in any that may be last."""
-        found, settings = super().run(mesh, start, earlier), self.settings
+        found, settings = super()._run(mesh, start, earlier), self.settings
         goals = found.estimates
         if goals and self.problem.physics.frozen and not settings.vary:
             met = (g.bound <= settings.tolerance(i, g.corrected) for i, g in enumerate(goals))
@@ -213,6 +259,11 @@ class ByGas(WithAdjoint):
     def viscosity(self, fields: Fields) -> Floats:
         return np.asarray(self.gas.setup.gas.viscosity(fields["T"]) / fields["rho"])[:, 0]
 
+    def diffusivities(self, fields: Fields) -> dict[str, Floats | float | None]:
+        gas = self.gas.setup.gas
+        mu, heat = gas.viscosity(fields["T"][:, 0]), gas.constant * gas.gamma / (gas.gamma - 1)
+        return {"U": mu, "T": mu * heat / gas.prandtl}
+
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return compressible.bytes_needed(self.gas, mesh, adjoint)
 
@@ -239,7 +290,7 @@ class ByMeshes(Method):
     def bytes_needed(self, mesh: Mesh, adjoint: str | None) -> int:
         return stock.bytes_needed(mesh)
 
-    def run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
+    def _run(self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle]) -> Findings:
         began = time.perf_counter()
         try:
             own = stock.solve(self.problem, mesh, start)

@@ -20,6 +20,7 @@ class GoalResult:
 
     Those two are None after `solve`. `tolerance` is absolute, and None if none was given.
     `short_cut` names the estimator, if they come from no solved adjoint but from a short cut.
+    A goal with `no_limit` moves without end as the mesh is refined, and is `too_coarse` too.
     """
 
     goal: str
@@ -29,6 +30,7 @@ class GoalResult:
     tolerance: float | None
     too_coarse: bool
     short_cut: str | None = field(default=None, kw_only=True)
+    no_limit: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)

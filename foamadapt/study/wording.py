@@ -43,7 +43,7 @@ def progress(done: Cycle, names: Sequence[str]) -> str:
         parts[i] = (
             f"{names[i]} {number(goal.value, goal.error_bar)}, "
             f"corrected {interval(goal.corrected, goal.error_bar)}"
-            + " (too coarse to judge)" * goal.too_coarse
+            + (" (no limit)" if goal.no_limit else " (too coarse to judge)" * goal.too_coarse)
             + f" (by {goal.short_cut})" * bool(goal.short_cut)
         )
     if done.y_plus:
@@ -57,6 +57,8 @@ def finding(goal: GoalResult) -> str:
     text = f"{goal.goal} is {number(goal.value, goal.error_bar)} on this mesh."
     if goal.corrected is None or goal.error_bar is None:
         return text
+    if goal.no_limit:
+        return f"{text} It has no limit: finer meshes move it without end."
     bound = abs(goal.value - goal.corrected) + goal.error_bar
     limit = interval(goal.corrected, goal.error_bar)
     if goal.short_cut:
@@ -75,7 +77,9 @@ def finding(goal: GoalResult) -> str:
 def caveats(names: Sequence[str], estimates: Sequence[GoalEstimate]) -> list[str]:
     notes = []
     for name, goal in zip(names, estimates, strict=False):
-        if goal.too_coarse:
+        if goal.singularity:
+            notes.append(singularity(name, goal))
+        if goal.too_coarse and not goal.no_limit:
             notes.append(
                 f"This mesh is too coarse to judge {name}: the flow or the goal has not begun to "
                 "settle with refinement. The bar is widened, but do not rely on it."
@@ -151,6 +155,29 @@ def resolved_walls(kept: Sequence[str], y_plus: Mapping[str, Sequence[float]]) -
         for patch in kept
         if patch in y_plus and y_plus[patch][2] < _SUBLAYER
     ][:1]
+
+
+def singularity(name: str, goal: GoalEstimate) -> str:
+    if not goal.no_limit and goal.growth is None:
+        return (
+            f"The error of {name} concentrates {goal.singularity}, and hardly falls with "
+            "refinement, so the goal may have no limit. Round a sharp corner there, smooth a jump "
+            "in the boundary values, or measure the goal away from that place."
+        )
+    text = f"{name} has no limit: {goal.singularity}."
+    if goal.growth is not None:
+        text += (
+            f" Each halving of the cells there moves it by {share(abs(goal.growth), goal.value)}."
+        )
+    if not goal.no_limit:
+        return f"Strictly, {text} The bar allows for ten more halvings."
+    if "jumps" not in goal.singularity:
+        return f"{text} Move the point away from there, or round the corner."
+    return (
+        f"{text} Make the values meet there, as with a developed inlet profile, a slip or "
+        "adiabatic lead-in or a ramp along the wall; or measure on patches that do not touch the "
+        "jump."
+    )
 
 
 def lasting_error(name: str, goal: GoalEstimate) -> str:
