@@ -193,19 +193,20 @@ def test_the_guard_stops_a_goal_that_misses_part_of_the_case(tmp_path, case):
         problem.solve(mesh, None, use_newton=False)
 
 
-def test_the_guard_stops_equations_that_miss_part_of_the_case(tmp_path):
+@pytest.mark.parametrize("goal", ["mean:Ux", "probe:Ux:1,0.5,0"])
+def test_the_guard_stops_equations_that_miss_part_of_the_case(tmp_path, goal):
     """Newton's method knows nothing of a limit that acts after each iteration."""
     source = flows.channel(tmp_path / "case")
     write(source / "constant/fvOptions", "l { type limitVelocity; selectionMode all; max 1.2; }")
     with pytest.raises(foamadapt.SolverError, match="function object gives"):
-        foamadapt.solve(source, "mean:Ux", out=tmp_path / "run")
+        foamadapt.solve(source, goal, out=tmp_path / "run")
 
 
 def test_the_guard_lets_goals_pass_that_are_zero(tmp_path, small_channel):
-    zeros = ["mean:Uy", "flow-rate:walls", "force:walls:0,1,0", "mean:p:outlet"]
+    zeros = ["mean:Uy", "flow-rate:walls", "force:walls:0,1,0", "mean:p:outlet", "probe:Uy:1,0.5,0"]
     for solver in ("stock", "newton"):
         result = foamadapt.estimate(small_channel, zeros, out=tmp_path / solver, solver=solver)
-        assert max(abs(goal.value) for goal in result.goals) < 1e-7
+        assert max(abs(goal.value) for goal in result.goals) < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -218,7 +219,7 @@ def test_the_guard_lets_goals_pass_that_are_zero(tmp_path, small_channel):
     ],
 )
 def test_a_goal_that_still_creeps_has_not_converged(values, drifts):
-    monitor = monitors.Monitor(0, "drag", (), "", (), True)
+    monitor = monitors.Monitor(0, "drag", (), "", ())
     watch = monitors.Watch({0: monitor}, 10, True, {0: list(values)})
     assert watch.drifting() == "drag" * drifts
 

@@ -25,16 +25,22 @@ def check(equations: Equations, first: Watch, go_on: Callable[[], Watch], solver
     made to `go_on` from the solution.
     """
     shares = equations.evaluate_by_cell()[1]
-    values = shares.sum(1)
-    exact = [i for i, monitor in first.monitors.items() if monitor.exact]
-    if not (doubted := [i for i in exact if not _agrees(values[i], first.history.get(i, ()), 0)]):
+    values, names = shares.sum(1), [goal.name for goal in equations.goals]
+    for i, monitor in first.monitors.items():
+        if monitor.cell is not None:
+            entries, names[i] = equations.goals[i].entries, f"The cell beside {names[i]}"
+            values[i] = equations.kernel.fields()[entries["field"]][
+                monitor.cell, entries["component"]
+            ]
+    doubted = [i for i in first.monitors if not _agrees(values[i], first.history.get(i, ()), 0)]
+    if not doubted:
         return
     scales, second = _scales(equations, shares), go_on()
     for i in doubted:
         if not _agrees(values[i], theirs := second.history.get(i, ()), _OF_SCALE * scales[i]):
             found = f"{theirs[-1]:.8g}" if theirs else "nothing"
             raise SolverError(
-                f"{first.monitors[i].name} is {values[i]:.8g} by foamadapt's equations, but "
+                f"{names[i]} is {values[i]:.8g} by foamadapt's equations, but "
                 f"OpenFOAM's function object gives {found} inside {solver}. The case has something "
                 "that foamadapt does not model, so no estimate is given. Look for an unusual "
                 "model, source or boundary condition, and please report the case."

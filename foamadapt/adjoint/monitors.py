@@ -55,7 +55,7 @@ class Term:
 class Monitor:
     """A goal, as the sum of its terms. `body` holds the patches that a load acts on.
 
-    A probe is not `exact`: OpenFOAM interpolates to a lower order.
+    OpenFOAM interpolates a probe to a lower order, so in a steady run it reads one `cell`.
     """
 
     number: int
@@ -63,7 +63,7 @@ class Monitor:
     terms: Sequence[Term]
     note: str
     body: Sequence[int]
-    exact: bool
+    cell: int | None = None
     prefix: str = f"{PREFIX}Goal"
 
     def functions(self, every: int = 1) -> str:
@@ -129,27 +129,30 @@ def _drifts(values: Sequence[float]) -> bool:
     return bool(abs(last) * rate / (1 - rate) > _AT_REST * size)
 
 
-def of(
-    goals: Sequence[Goal], case: Case, mesh: Mesh, own_coefficients: bool = True
-) -> dict[int, Monitor]:
+def of(goals: Sequence[Goal], case: Case, mesh: Mesh, steady: bool = True) -> dict[int, Monitor]:
     """Return the monitors of those goals that have one, by the goals' numbers.
 
-    With `own_coefficients`, drag, lift and pitch come from the case's own forceCoeffs object.
+    In a `steady` run, drag, lift and pitch come from the case's own forceCoeffs object.
     """
     found = {}
     for i, goal in enumerate(goals):
         is_load, settings = goal.entries["type"] == "load", coefficients.force_objects(case)
-        if own_coefficients and settings and goal.name.strip() in _COLUMNS:
+        cell = None
+        if steady and settings and goal.name.strip() in _COLUMNS:
             terms = [_coefficient(goal, next(iter(settings.values())))]
+        elif steady and goal.entries["type"] == "cells":
+            cells, weights = goal.weights(mesh)
+            cell = int(cells[weights.argmax()])
+            terms = _terms(replace(goal, point=mesh.geometry.centres[cell]), mesh, "cell")
         else:
             terms = [_load(goal, case)] if is_load else _terms(goal, mesh)
         if terms:
             body = list(goal.entries["patches"]) if is_load else []
-            found[i] = Monitor(i, goal.name, terms, goal.note, body, exact=goal.point is None)
+            found[i] = Monitor(i, goal.name, terms, goal.note, body, cell)
     return found
 
 
-def _terms(goal: Goal, mesh: Mesh) -> list[Term]:
+def _terms(goal: Goal, mesh: Mesh, interpolation: str = "cellPoint") -> list[Term]:
     entries, patches = goal.entries, mesh.poly.patches
     name, pick = entries.get("field", "phi"), np.eye(3)[entries.get("component", 0)]
     pick = pick[: entries.get("component", 0) + 1]
@@ -174,7 +177,7 @@ def _terms(goal: Goal, mesh: Mesh) -> list[Term]:
         case "cells" if goal.point is not None:
             place = _vector(mesh.space.lift(mesh.space.flatten(goal.point)).tolist())
             text = f'type probes; libs ("libsampling.so"); fields ({name}); '
-            text += f"probeLocations ({place}); interpolationScheme cellPoint;"
+            text += f"probeLocations ({place}); interpolationScheme {interpolation};"
             return [Term(text, name, pick.tolist())]
         case "volume" if "width" not in entries:
             operation = "volAverage" if goal.per_volume else "volIntegrate"

@@ -54,7 +54,9 @@ def functions(case: Case, goals: Sequence[Goal]) -> str:
         entries = f'libs ("libfieldFunctionObjects.so"); fields ({" ".join(sorted(read))});'
         lines.append(f"givenFields {{ type readFields; {entries} {common} }}")
     found = monitors.of(goals, case, forest.plant(case.mesh, curved=False)).values()
-    return "\n".join([*lines, *(monitor.functions(every=0) for monitor in found if monitor.exact)])
+    return "\n".join(
+        [*lines, *(monitor.functions(every=0) for monitor in found if monitor.cell is None)]
+    )
 
 
 class Output:
@@ -89,7 +91,7 @@ class Output:
             rows = self._rows(entries["patches"])
             return float(self._wall_flux(goal)[rows] @ self._areas[rows])
         monitor = monitors.of([goal], self._case, self._mesh).get(0)
-        if monitor and monitor.exact:
+        if monitor and monitor.cell is None:
             values = replace(monitor, number=number).values(self._folder / "postProcessing")
             if not len(values):
                 raise SolverError(

@@ -21,7 +21,7 @@ def parse(names: Sequence[str], case: Case, mesh: Mesh) -> list[Gauge]:
         except InputError:
             names = ()
     parsed = [goals.parse(name, case, mesh) for name in names]
-    found = monitors.of(parsed, case, mesh, own_coefficients=False)
+    found = monitors.of(parsed, case, mesh, steady=False)
     for goal in (goal for i, goal in enumerate(parsed) if i not in found):
         raise InputError(
             f"--goal {goal.name}: a transient run cannot follow this goal. Use a force, a moment, "
