@@ -13,6 +13,7 @@ from pathlib import Path
 
 from foamadapt.errors import SolverError
 from foamadapt.foam import process
+from foamadapt.foam.allrun import survey
 
 EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 BLOCK = ("blockMesh",)
@@ -110,6 +111,8 @@ def make(name: str, folder: Path) -> Path:
                 _restore_fields(case)
             process.run([program, *arguments], case, case / f"log.{program}")
     _restore_fields(case)
+    for script in survey.scripts(case):  # the steps above have taken their place
+        script.unlink()
     return case.rename(done)
 
 

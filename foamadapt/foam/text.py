@@ -32,11 +32,12 @@ def read(path: Path, pointers: bool = False) -> bytes:
     """Return a file's bytes, unpacked if it is gzipped. Git LFS `pointers` are refused."""
     try:
         with path.open("rb") as raw:
-            if _POINTER.match(raw.read(100)) and not pointers:
-                raise InputError(
-                    f"{path} is a Git LFS pointer, and not the file itself. Run 'git lfs pull'."
-                )
-        if path.suffix != ".gz":
+            is_pointer = _POINTER.match(raw.read(100))
+        if is_pointer and not pointers:
+            raise InputError(
+                f"{path} is a Git LFS pointer, and not the file itself. Run 'git lfs pull'."
+            )
+        if path.suffix != ".gz" or is_pointer:
             return path.read_bytes()
         limit = max(_MOST_UNPACKED, _MOST_PACKING * path.stat().st_size)
         pieces, size = [], 0

@@ -41,13 +41,21 @@ def solver(case: Case) -> str:
             f"{where} never changes its mesh under localEuler. Use 'foamadapt adapt' for a "
             "steady flow, or another scheme in ddtSchemes."
         )
-    for choice in (name, name.removesuffix("Foam") + "DyMFoam"):
-        if (program := openfoam.which(choice)) and _MAKES_DYNAMIC_MESH in program.read_bytes():
-            return choice
+    if choice := with_dynamic_mesh(name):
+        return choice
     way_out = f"Set the case up for one that can, such as {', '.join(TESTED[:4])}."
     if _SAME_EQUATIONS.fullmatch(name):
         way_out = "Set the case up for pimpleFoam, which solves the same equations."
     raise InputError(f"{where} cannot take a dynamic mesh, and has no twin that can. {way_out}")
+
+
+def with_dynamic_mesh(name: str) -> str | None:
+    """Return a solver, or its twin, if that takes a dynamic mesh."""
+    for choice in (name, name.removesuffix("Foam") + "DyMFoam"):
+        program = find_openfoam().which(choice)
+        if program and _MAKES_DYNAMIC_MESH in program.read_bytes():
+            return choice
+    return None
 
 
 def mesh_settings(case: Case) -> dict[str, Any]:

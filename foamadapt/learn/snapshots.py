@@ -9,7 +9,7 @@ import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam import case as cases
-from foamadapt.foam import dictionary, foundation, process, solver, source, text, walls, written
+from foamadapt.foam import dictionary, process, solvable, solver, source, text, walls, written
 from foamadapt.foam.allrun import survey
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Floats
@@ -100,7 +100,7 @@ def with_error(snapshot: Snapshot, scratch: Path) -> tuple[Flow, Floats]:
 
 
 def _check(case: Case) -> None:
-    foundation.check(case.folder)
+    solvable.check(case.folder)
     if case.application in solver.SCALAR_SOLVERS:
         raise InputError(
             f"--labels error measures the error of a velocity, and {case.application} solves for "

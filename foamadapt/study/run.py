@@ -17,7 +17,7 @@ from foamadapt.adjoint import goals
 from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.foam import case as cases
-from foamadapt.foam import foundation, memory, origin, preparing, process, support, walls
+from foamadapt.foam import memory, origin, preparing, process, solvable, support, walls
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
@@ -235,7 +235,7 @@ def _set_up(
 ) -> tuple[Analysis, Mesh, list[str]]:
     ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
     case = replace(cases.load(folder.start), ranks=ranks)
-    foundation.check(case.folder)
+    solvable.check(case.folder)
     remarks = support.check(case)
     kept = [name for name in settings.keep_height if name != "none"]
     if not settings.keep_height and not methods.must_be_gas(command, case, settings):

@@ -14,12 +14,13 @@ from pathlib import Path
 
 from foamadapt.errors import InputError
 from foamadapt.foam import text
-from foamadapt.foam.allrun import programs
 from foamadapt.foam.allrun.syntax import ScriptError
 
 MAX_FILES = 100_000
 
-_OUTPUT = re.compile(r"processors?[\d_-]*|postProcessing|VTK|En[sS]ight|dynamicCode|\.git")
+_OUTPUT = re.compile(
+    r"processors?[\d_-]*|postProcessing|VTK|En[sS]ight|dynamicCode|\.git|logs?|log\..*|.*\.log"
+)
 _BULKY = ("polyMesh", "triSurface", "geometry", "boundaryData")
 _SMALL_FILE = 1_000_000
 _NAMED = re.compile(rb'"(?:(<case>|\$\{?FOAM_CASE\}?)/|<(system|constant)>/)?([^"\n\0]{1,300})"')
@@ -171,8 +172,7 @@ class Mirror:
 
 def is_output(path: Path) -> bool:
     """Tell whether an entry of a case's folder was left by a run."""
-    is_log = programs.is_log(path.name) and path.suffix not in (".sh", ".csv", ".dat")
-    return is_log or _OUTPUT.fullmatch(path.name) is not None
+    return _OUTPUT.fullmatch(path.name) is not None
 
 
 def _texts(path: Path, deep: bool = True) -> Iterator[Path]:

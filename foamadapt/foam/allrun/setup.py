@@ -277,10 +277,9 @@ def _reinstate(own: Path, case: Path) -> None:
 
 
 def _has_log(command: Command) -> bool:
-    log = command.log
-    return (
-        log is not None and programs.is_log(f"{log.parent.name}.{log.name}") and os.path.isfile(log)
-    )
+    if (log := command.log) is None or not os.path.isfile(log):
+        return False
+    return command.kind in OF_MESH or programs.is_log(f"{log.parent.name}.{log.name}")
 
 
 def _has_fields(case: Path) -> bool:

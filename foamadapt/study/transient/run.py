@@ -15,11 +15,11 @@ from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.foam import (
     build,
     dictionary,
-    foundation,
     origin,
     parallel,
     preparing,
     process,
+    solvable,
     support,
     unsteady,
 )
@@ -139,7 +139,7 @@ class _Job:
         self._case = case = replace(cases.load(folder.start), ranks=ranks, stand_in=None)
         self._folder, self._settings, self._wish = folder, settings, wish
         self._copy = folder.path / "case"
-        foundation.check(case.folder)
+        solvable.check(case.folder)
         self.solver = unsteady.solver(case)
         support.check_launcher(case)
         self._first, self._end = first, settings.end_time or unsteady.number(case, "endTime")

@@ -1,9 +1,11 @@
-"""Refusing what only openfoam.org's releases read. OpenFOAM.com's solvers would pass over it."""
+"""Refusing a case that has parts which a solve would pass over, or cannot carry to a new mesh."""
 
+import os
+import re
 from pathlib import Path
 
 from foamadapt.errors import InputError
-from foamadapt.foam import entries
+from foamadapt.foam import entries, text
 
 _SOURCES = ("fvModels", "fvConstraints")
 _RENAMED = {
@@ -15,6 +17,26 @@ _OF_MESH_CHANGE = ("mover", "topoChanger", "distributor")
 
 def check(case: Path) -> None:
     """Look at a prepared case that is to be solved."""
+    _check_release(case)
+    control = (case / "system" / "controlDict").read_bytes()
+    if text.entry(control, "application") == "adjointOptimisationFoam":
+        raise InputError(
+            "system/controlDict: adjointOptimisationFoam keeps its own stopping rules and may move "
+            "the mesh, so it is not supported. Set the case up for simpleFoam."
+        )
+    for region in sorted(path.parent.name for path in case.glob("system/*/fvSchemes")):
+        naming = re.compile(rb'[rR]egion(?:Name)?\s+"?%s"?;' % re.escape(os.fsencode(region)))
+        for path in (*sorted(case.glob("0/*")), case / "mesh" / "boundary"):
+            if naming.search(path.read_bytes()):
+                name = "constant/polyMesh" if path.parent.name == "mesh" else "0"
+                raise InputError(
+                    f"{name}/{path.name} couples a patch to the region {region}, and multi-region "
+                    "cases are not supported. Give that patch a condition of its own."
+                )
+
+
+def _check_release(case: Path) -> None:
+    """Refuse what only the releases of openfoam.org read."""
     for name in (f"{part}/{file}" for part in ("constant", "system") for file in _SOURCES):
         if keys := _keys(case, name):
             raise InputError(
