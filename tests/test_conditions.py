@@ -1,6 +1,7 @@
 """Laws, tables, quadratures, and the cases that conditions give."""
 
 import math
+import re
 import shutil
 
 import flows
@@ -10,6 +11,7 @@ from flows import replace_in
 from scipy import stats
 
 from foamadapt import InputError
+from foamadapt.adjoint import goals
 from foamadapt.foam import case as cases
 from foamadapt.foam import entries
 from foamadapt.mesh import forest, lattice
@@ -204,6 +206,70 @@ def test_drag_and_lift_follow_the_stream(vary, tmp_path):
     assert numbers(tmp_path / "case", "0/U", "internalField") == pytest.approx(2 * np.array(along))
     assert [*found["dragDir"], *found["liftDir"]] == pytest.approx(along + across)
     assert found["magUInf"] == pytest.approx(2)
+
+
+FRAME = "origin (0.25 0 0); e1 (4 3 0); e3 (-3 4 0);"
+TILTED = "CofR (0.25 0 0); dragDir (4 3 0); liftDir (-3 4 0);"
+
+
+def varied_with(folder, references, *names, wall=None):
+    """The airfoil tutorial in a stream of (0.8 0.6 0), with other entries for its coefficients."""
+    case = flows.tutorial("airfoil", folder / "case")
+    replace_in(case / "0/U", "0.9975640503 0.0697564737", "0.8 0.6")
+    if wall:  # and the cells start at rest, so they do not tell which velocity is the stream
+        replace_in(case / "0/U", "noSlip;", f"fixedValue; value uniform {wall};")
+        with (case / "0/U").open("a") as field:
+            field.write("internalField uniform (0 0 0);")
+    control = case / "system/controlDict"
+    control.write_text(re.sub(r"(?s)CofR.*pitchAxis[^;]*;", references, control.read_text()))
+    cases.prepare(case, folder / "start", folder, folder / "raw")
+    mesh = forest.plant(cases.load(folder / "start").mesh, curved=False)
+    return variation.locate(names, folder / "start", folder / "raw", mesh.space), mesh
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        FRAME,
+        "CofR (0.25 0 0); dragDir (1 0 0); liftDir (-3 4 0);",
+        "origin (0.25 0 0); e1 (4 3 0); e2 (0 0 -1);",
+        f"coordinateSystem {{ {FRAME} }}",
+        "coordinateSystem { origin (0.25 0 0); "
+        "rotation { type euler; angles (36.86989765 -90 0); } }",
+    ],
+)
+def test_axes_in_any_form_turn_with_the_stream(tmp_path, axes):
+    varied, mesh = varied_with(tmp_path, axes, "0/U:angle")
+    (note,) = varied.apply([10], tmp_path / "turned")
+    assert "follow the stream: dragDir, liftDir" in note
+    case = cases.load(tmp_path / "turned")
+    drag, lift, pitch = (goals.parse(x, case, mesh).entries for x in ("drag", "lift", "pitch"))
+    cos, sin = math.cos(math.radians(10)), math.sin(math.radians(10))
+    assert [*drag["direction"], *lift["direction"]] == pytest.approx(
+        [cos, sin, 0, -sin, cos, 0], abs=1e-8
+    )
+    assert [*pitch["origin"], *pitch["axis"]] == pytest.approx([0.25, 0, 0, 0, 0, -1], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("references", "name", "words"),
+    [
+        ("origin (0 0 0); e1 (1 0 0); e3 (0 1 0);", "0/U:angle", "keeps its axes"),
+        (f"{TILTED} magUInf 3;", "0/U:speed", "keeps its magUInf of 3"),
+        (f"{TILTED} pRef 2;", "0/p:internalField", "keeps its pRef of 2"),
+        (TILTED, "0/U:angle", "force:airfoil:1,0,0 is fixed"),
+    ],
+)
+def test_a_reference_that_cannot_follow_is_named(tmp_path, references, name, words):
+    varied = varied_with(tmp_path, references, name)[0]
+    notes = varied.check(np.ones(1), np.array([[1.0], [2.0]]), ["force:airfoil:1,0,0"])
+    assert sum(words in note for note in notes) == 1
+
+
+def test_references_cannot_follow_a_stream_that_is_not_uniform(tmp_path):
+    varied = varied_with(tmp_path, TILTED, "0/U:airfoil/value.x", wall="(0.1 0 0)")[0]
+    (note,) = varied.apply([0.2], tmp_path / "moved")
+    assert "no one uniform stream" in note
 
 
 @pytest.mark.parametrize(

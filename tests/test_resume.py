@@ -118,6 +118,15 @@ def test_a_transient_run_keeps_the_users_own_times_and_controls(home):
     assert (case / "notes.txt").is_file()
 
 
+def test_two_ranks_join_only_their_new_times(homes, tmp_path):
+    options = {"out": tmp_path / "run", "resume": True, "np": 2, "max_level": 1}
+    case = foamadapt.transient(homes["new"] / "tank", end_time=0.02, **options).case
+    write(case, "0.02/p")
+    foamadapt.transient(homes["new"] / "tank", end_time=0.04, **options)
+    assert (case / "0.02/p").read_text() == "// my 0.02/p\n"
+    assert (case / "0.04/alpha.water").is_file()
+
+
 def test_a_changed_tolerance_in_adaptdict_counts(home):
     options = home / "channel/system/adaptDict"
     replace_in(options, "tol 1%", "tol 50%")

@@ -63,7 +63,8 @@ def run(
     if more and isinstance(model, CaseModel):
         ends = np.array([np.minimum(points.min(0), base), np.maximum(points.max(0), base)])
         setup.check(model, names, points[0], folder)
-        model.variation.check(np.array(base), ends)
+        for note in model.variation.check(np.array(base), ends, sweep.settings.goal):
+            log.warning(note)
     _warn_of_strays(sweep, names, points, base)
 
     key = repr((names, sweep.settings.goal, bars, bool(cases), last.spread.store)).encode()

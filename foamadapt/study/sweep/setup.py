@@ -45,7 +45,7 @@ def of_case(
     model = models.of_case(command, analysis, root, varied)
     for condition in (nominal, *conditions.ends):
         check(model, conditions.names, condition, folder)
-    notes = varied.check(nominal, conditions.ends)
+    notes = varied.check(nominal, conditions.ends, settings.goal)
     if not settings.nominal and not np.array_equal(nominal, own):
         notes.append(f"The case's own {describe(conditions.names, own)} is outside the range.")
     single = Analysis(command, analysis.problem, root, model.settings)

@@ -44,7 +44,7 @@ class Variation:
     axes: tuple[int, int]
 
     def apply(self, values: Sequence[float], folder: Path) -> list[str]:
-        """Write a prepared case. Return the references of forceCoeffs that followed its stream."""
+        """Write a prepared case. Return notes on the references of forceCoeffs."""
         shutil.rmtree(folder, ignore_errors=True)
         shutil.copytree(self.start, folder, ignore=lambda at, _: ["mesh"] * (at == str(self.start)))
         (folder / "mesh").symlink_to(self.start / "mesh")
@@ -59,14 +59,19 @@ class Variation:
                 stream.change(folder / target.file, old, self._stream(old, target.keys[0], value))
         return stream.follow(self.start, folder)
 
-    def check(self, nominal: Floats, ends: Floats) -> list[str]:
+    def check(self, nominal: Floats, ends: Floats, goals: Sequence[str] = ()) -> list[str]:
         """Refuse an entry on which nothing depends. Return what the user should know."""
         followed: list[str] = []
+        fixed = [goal for goal in goals if goal.startswith(("force", "moment"))]
         with tempfile.TemporaryDirectory(dir=self.start.parent) as scratch:
             trials = [Path(scratch, name) for name in ("low", "high")]
             for i, target in enumerate(self.targets):
                 for trial, end in zip(trials, ends[:, i], strict=True):
                     followed += self.apply([*nominal[:i], end, *nominal[i + 1 :]], trial)
+                    followed += [
+                        f"The direction of {goal} is fixed: it does not turn with the stream."
+                        for goal in (fixed if stream.turns(self.start, trial) else ())
+                    ]
                 helper = target.file.startswith("0/") and target.item is not None
                 helper &= target.keys[0] not in ("internalField", "boundaryField")
                 changes = _changed_keys(*trials) - {target.keys[-1] if helper else ""}
@@ -84,10 +89,7 @@ class Variation:
             for t in self.targets
             if t.item is None
         ]
-        if followed:
-            names = ", ".join(dict.fromkeys(followed))
-            notes.append(f"These references of forceCoeffs follow the stream: {names}.")
-        return notes
+        return notes + list(dict.fromkeys(followed))
 
     def _edit(self, raw: Path, target: Target, value: float) -> Path:
         entry = entries.scan(raw, target.file)[target.keys]
@@ -115,10 +117,8 @@ def locate(names: Sequence[str], start: Path, raw: Path, space: Space) -> Variat
     if space.dimension == 2:
         first, second = sorted(np.argmax(space.axes, axis=1).tolist())
     else:
-        lifts = [found.get("liftDir", "") for found in stream.coefficients(start).values()]
-        upright = (
-            lifts and np.shape(lifts[0]) == (3,) and np.argmax(np.abs(np.array(lifts[0]))) == 2
-        )
+        lift = stream.lift_axis(start)
+        upright = lift is not None and np.argmax(np.abs(lift)) == 2
         first, second = 0, 2 if upright else 1
     targets = {}
     for name in names:
