@@ -68,7 +68,7 @@ def is_steady(example: Path) -> bool:
     simple = b"SIMPLE" in content("system/fvSolution") and b"steadyState" in content(
         "system/fvSchemes"
     )
-    if name != "rhoCentralFoam" and (
+    if (name != "rhoCentralFoam" or b"localEuler" in content("system/fvSchemes")) and (
         name in applications.KNOWN or (simple and not applications.is_transient(name))
     ):
         return True

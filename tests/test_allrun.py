@@ -218,11 +218,13 @@ def test_nothing_outside_the_copy_is_touched(tmp_path):
     other.mkdir()
     (other / "file").write_text("a\n")
     (case / "link").symlink_to(other)
+    shutil.copytree(other, case / "postProcessing")
     (case / "Allrun").write_text(
         f"""cd "{case}"; blockMesh -case "{case}"
         sed -i s/a/b/ "{other}/file"; cp ../other/file constant/edited
         echo c > link/file; ln -s "{other}" own; echo d >> own/file; touch ../new
         surfaceMeshExtract "{other}/walls.stl"; mv ../other/walls.stl constant
+        find "{case}/postProcessing" -type f -delete
         rm -rf ../other "{case}/system/decomposeParDict"; [ -d ../other ] || {SCALE}"""
     )
     prepared, _ = set_up(case)

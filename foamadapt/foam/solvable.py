@@ -44,14 +44,10 @@ def _check_release(case: Path) -> None:
                 f"'{keys[0]}' would have no effect. Write its entries in constant/fvOptions, and "
                 "remove it."
             )
-    keys = _keys(case, "constant/dynamicMeshDict")
-    moves = [key for key in keys if key in _OF_MESH_CHANGE]
-    if "dynamicFvMesh" not in keys:
-        moves += [key for key in keys if key in ("motionSolver", "solver")]
-    if moves:
+    if moves := [x for x in _keys(case, "constant/dynamicMeshDict") if x in _OF_MESH_CHANGE]:
         raise InputError(
             f"constant/dynamicMeshDict: '{moves[0]}' is an entry of openfoam.org, which this "
-            "OpenFOAM does not read there, so the mesh would stay as it is. Remove the entry if "
+            "OpenFOAM does not read, so the mesh would stay as it is. Remove the entry if "
             "that is what you want."
         )
     for name, twins in _RENAMED.items():

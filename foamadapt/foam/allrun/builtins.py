@@ -217,7 +217,7 @@ def _eval(shell: Shell, name: str, words: list[str]) -> Status:
 _NAMES: dict[Builtin, str] = {
     _jump: "exit return break continue",
     _source: ". source",
-    _shell: "sh bash dash ksh zsh",
+    _shell: "sh bash dash ksh zsh sbatch qsub",
     _eval: "eval",
     _declare: " ".join(DECLARES),
     _set: "set unset shift",

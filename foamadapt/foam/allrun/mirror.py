@@ -8,7 +8,7 @@ import gzip
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -27,12 +27,17 @@ _NAMED = re.compile(rb'"(?:(<case>|\$\{?FOAM_CASE\}?)/|<(system|constant)>/)?([^
 
 
 class Mirror:
-    """With no `root` nothing is copied, and only the paths that would be are noted in `used`."""
+    """With no `root` nothing is copied, and only the paths that would be are noted in `used`.
 
-    def __init__(self, case: Path, root: Path | None = None) -> None:
+    The case's twin is made `without` some of its folders, and without the output of earlier runs.
+    """
+
+    def __init__(
+        self, case: Path, root: Path | None = None, without: Collection[Path] = ()
+    ) -> None:
         self.case, self.root = case.resolve(), root and root.resolve()
         self.used: dict[Path, None] = {}
-        self._taken: set[Path] = set()  # the twin alone counts for these, and all under them
+        self._taken = set(without)  # the twin alone counts for these, and all under them
         self._count = 0
         if self.root:
             shutil.rmtree(self.root, ignore_errors=True)
@@ -40,7 +45,7 @@ class Mirror:
             self._taken.add(self.case)
 
     def path(self, folder: Path, name: str) -> Path:
-        path = Path("/", os.path.normpath(folder / name).lstrip("/"))
+        path = Path("/", os.path.normpath(folder / name.replace("\0", "?")).lstrip("/"))
         if not path.is_relative_to(self.case):  # it may be the case under another name
             real = Path(os.path.realpath(path))
             return real if real.is_relative_to(self.case) else path
@@ -204,5 +209,6 @@ def _tidied(data: bytes, case: Path) -> bytes:
     if not text.header(data) and b"\0" in data and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
         return data
     data = text.plain(data)
-    is_binary = text.header(data).get("format") == "binary"
-    return data if is_binary else data.replace(b'"%s/' % os.fsencode(case), b'"<case>/')
+    if text.header(data).get("format") != "ascii":
+        return data
+    return re.sub(rb'"%s(?=["/])' % re.escape(os.fsencode(case)), b'"<case>', data)

@@ -49,7 +49,7 @@ class Kept:
 
 
 class Runner:
-    """`watch` hears of each step on the mesh, before it (False) and after it (True)."""
+    """`watch` hears of each step on the mesh before it runs."""
 
     dry = False
 
@@ -59,7 +59,7 @@ class Runner:
         logs: Path,
         kept: Kept | None = None,
         omitted: Collection[str] = (),
-        watch: Callable[[Command, bool], None] = lambda command, is_over: None,
+        watch: Callable[[Command], None] = lambda command: None,
     ) -> None:
         self.mirror, self._logs, self._kept, self._omitted = mirror, logs, kept, omitted
         self._watch, self._later = watch, Surveyor(Mirror(mirror.case))
@@ -83,19 +83,19 @@ class Runner:
                 kept.reinstate(self.mirror.twin(self.mirror.case))
             if changes(command):
                 return self._skip(command)
-        if command.name in self._omitted:
+        has_no_output = command.name in programs.WRITES and any(
+            x.site == site for x in self.skipped
+        )
+        if command.name in self._omitted or has_no_output:
             return self._skip(command)
         if on_mesh:
-            self._watch(command, False)
+            self._watch(command)
         try:
-            result = self._run(command, is_done)
+            return self._run(command, is_done)
         except ScriptError as error:
             if not is_done:
                 raise Refusal(site, self.mirror.scrub(str(error))) from None
             return self._skip(command)[0], UNKNOWN.encode() * (command.log is None)
-        if on_mesh:
-            self._watch(command, True)
-        return result
 
     def finish(self) -> Path:
         """Return the case as its solver would find it."""

@@ -19,6 +19,7 @@ from foamadapt.foam.allrun.programs import OF_MESH, Command, Kind
 from foamadapt.foam.allrun.runner import Kept, Refusal, Runner, exported
 from foamadapt.foam.allrun.shell import Shell
 from foamadapt.foam.allrun.survey import Survey
+from foamadapt.foam.steps import times
 
 MIRROR = "mirror"
 
@@ -67,8 +68,9 @@ def is_decomposed(case: Path, found: Survey) -> bool:
     parts = source.processors(case)
     if not (parts and source.has_mesh(parts[0])):
         return False
-    return any(step.parallel or "processor" in " ".join(step.words) for step in found.steps if
-               step.name != "rm") and (found.solver is None or found.solver.parallel)  # fmt: skip
+    steps = [step for step in found.steps if step.name != "rm"]
+    in_parts = any(step.parallel or "processor" in " ".join(step.words) for step in steps)
+    return in_parts and (found.solver is None or found.solver.parallel)
 
 
 def listed(steps: Iterable[Command]) -> str:
@@ -117,31 +119,30 @@ class _Job:
             return None
         if is_solved and source.start_time(self._case):
             return None
-        mirror, matched = self._mirror(), []
+        results = [path for time, path in times(self._case.resolve()).items() if time and is_solved]
+        mirror, matched = self._mirror(results), False
         twin = mirror.twin(mirror.case)
         tools.remove_mesh(twin)
 
-        def watch(command: Command, is_over: bool) -> None:
-            if is_over and _signature(twin) == own:
-                matched.append(command)
-            elif not (is_over or matched) and programs.SLOW.fullmatch(command.name):
+        def watch(command: Command) -> None:
+            nonlocal matched
+            matched = matched or _signature(twin) == own
+            if not matched and programs.SLOW.fullmatch(command.name):
                 raise _OtherMeshError
 
         try:
             result = self._result(self._walk(self._runner(mirror, watch=watch)))
         except (InputError, _OtherMeshError) as error:
             early = {step.site for step in steps[: on_mesh[-1] + 1]}
-            if (
-                matched
-                and not is_solved
-                and (not isinstance(error, Refusal) or error.site in early)
-            ):
+            is_early = not isinstance(error, Refusal) or error.site in early
+            if matched and is_early and not is_solved:
                 raise
             return None
-        if not matched or (_signature(result.case) == own and _has_fields(self._case)):
+        is_final = _signature(result.case) == own
+        if not (matched or is_final) or (is_final and _has_fields(self._case)):
             return None
-        note = f"The case's own mesh is that of {matched[-1].site}, so all was done afresh."
-        return replace(result, notes=[*result.notes, note])
+        note = "The case's own mesh lacks steps of the script, so it was made afresh."
+        return replace(result, notes=[*result.notes, *[note] * (not is_final)])
 
     def as_it_stands(self) -> SetUp:
         found = self._found
@@ -223,8 +224,8 @@ class _Job:
                     "runApplication before it, whose log will tell",
                 )
 
-    def _mirror(self) -> Mirror:
-        return Mirror(self._case, self._scratch / MIRROR)
+    def _mirror(self, without: Collection[Path] = ()) -> Mirror:
+        return Mirror(self._case, self._scratch / MIRROR, without)
 
     def _settle(self, twin: Path, own: Path) -> None:
         """Put the user's mesh, wherever it is kept, in the twin's `constant` and under `own`."""
@@ -256,7 +257,9 @@ class _Job:
         if left := listed(runner.skipped):
             reason = "The case has its mesh, so these" if keeps_mesh else "These"
             notes.append(f"{reason} steps of {name} were not run: {left}.")
-        if serial := listed(x for x in runner.ran if x.parallel and x.kind in OF_MESH):
+        if serial := listed(
+            x for x in runner.ran if x.parallel and programs.SLOW.fullmatch(x.name)
+        ):
             notes.append(f"One process ran {serial}, so the mesh may differ a little from yours.")
         marked = {x.site.line: x.site for x in reversed(runner.commands) if x.site.marked}
         notes += [f"{site} is marked to be skipped." for site in reversed(marked.values())]

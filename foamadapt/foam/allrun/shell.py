@@ -4,6 +4,7 @@ Programs are handed to a `Host`. Where that runs nothing, as after the solver, a
 unknown (None) and both branches of a test are walked.
 """
 
+import errno
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -88,7 +89,7 @@ class Shell:
         """Walk scripts that lie in the case's folder, one after the other."""
         try:
             for script in scripts:
-                self.site = Site(script.name, 1, "")
+                self.site = Site(script.name, 1, "#!")
                 self._guarded(partial(self.script, f"./{script.name}", []))
         except _EndlessError as error:
             if not self._late:
@@ -131,6 +132,10 @@ class Shell:
             return action()
         except ScriptError as error:
             return self._refuse(str(error))
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            return self._refuse(error.strerror or "a file cannot be copied")
 
     def _walk(self, node: Node) -> Status:
         match node:
@@ -310,6 +315,7 @@ class Shell:
         variables, status = self.state.variables, "0"
         for each in assignments:
             old = variables.get(each.name, []) * each.appends
+            self.state.exported.update({each.name} & find_openfoam().env.keys())
             if isinstance(each.value, list):
                 variables[each.name] = old + self.words.fields(each.value)
             else:
@@ -391,7 +397,9 @@ class Shell:
         if UNKNOWN in name or not (file := text.existing(self.mirror.view(self.path(name)))):
             raise ScriptError("there is no such script")
         if not self.is_script(name):
-            raise ScriptError(f"it is no shell script of under {MAX_LENGTH:,} bytes")
+            raise ScriptError(
+                f"{name} is no shell script of under 1 MB. Rename it, if it has been run"
+            )
         path = self.path(name)
         self.mirror.used[path.with_name(file.name)] = None
         shown = os.path.relpath(path, self.mirror.case)

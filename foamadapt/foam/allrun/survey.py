@@ -42,7 +42,8 @@ class Surveyor:
                 pass
         if command.kind not in (Kind.IGNORED, Kind.SOLVER) and not command.late:
             for path in tools.read_paths(command, self.mirror):
-                self.mirror.fetch(path)
+                if command.kind not in (Kind.QUERY, Kind.FOREIGN) or not os.path.isdir(path):
+                    self.mirror.fetch(path)
         if command.kind in (Kind.QUERY, Kind.FOREIGN):
             return None, UNKNOWN.encode()
         return 0, b""
@@ -101,8 +102,9 @@ def of(case: Path) -> Survey | None:
         return None
     found = _walk(case, main or meshing)
     if main and meshing and not found.has(Kind.MAKES_MESH):
-        called = {command.site.script.lower() for command in found.commands}
-        if meshing[0].name.lower().removesuffix(".gz") not in called:
+        name = meshing[0].name.removesuffix(".gz")
+        sites = [command.site for command in found.commands]
+        if not any(x.script == name or (x.marked and name in x.text) for x in sites):
             return _walk(case, meshing + main)
     return found
 
@@ -167,12 +169,18 @@ def _named(case: Path, pattern: str) -> list[Path]:
     found = [x for x in case.iterdir() if re.fullmatch(f"(?:{pattern}){_END}", x.name, re.I)]
     found = [x for x in found if x.is_file() and not source.is_backup(x.name)]
     if "all" not in pattern[:3]:  # so common a name may be that of a mesh or of a log
-        found = [x for x in found if x.suffix or x.stat().st_mode & 0o111 or _has_shebang(x)]
+        found = [x for x in found if x.suffix in (".sh", ".bash") or _names_shell(x)]
     return sorted(
         found, key=lambda path: (len(path.name), not path.name.startswith("Allrun"), path)
     )
 
 
-def _has_shebang(path: Path) -> bool:
+def _names_shell(path: Path) -> bool:
+    """Tell whether a file starts as a shell script, or is a program with no such line."""
+    if not os.access(path, os.R_OK):
+        return False
     with path.open("rb") as file:
-        return b"#!" in file.read(8)
+        line = file.readline(200)
+    if b"#!" in line[:8]:
+        return re.search(rb"sh\b", line) is not None
+    return line.isascii() and b"\0" not in line and bool(path.stat().st_mode & 0o111)

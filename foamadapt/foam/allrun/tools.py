@@ -130,9 +130,10 @@ def remove(path: Path) -> None:
 def _confined(word: str, command: Command, mirror: Mirror, is_path: bool) -> str:
     """Return an argument that names the twin of what it named."""
     path = mirror.path(command.folder, word)
-    if not word or word.startswith("-") or word == "/dev/null":
+    is_read = command.kind is programs.Kind.QUERY or command.words[:2] == ["cp", word]
+    if not word or word.startswith("-") or (word == "/dev/null" and is_read):
         return word
-    if not (is_path or os.path.lexists(mirror.view(path))):
+    if not (is_path or os.path.lexists(path) or os.path.lexists(mirror.view(path))):
         mirror.confine(mirror.twin(command.folder) / word.lstrip("/"))
         return word
     twin = mirror.reach(path)
