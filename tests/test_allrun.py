@@ -340,6 +340,16 @@ def test_a_set_up_that_only_the_processors_hold_is_used(tmp_path):
     assert "as it stands" in notes
 
 
+def test_a_missing_log_shows_a_step_after_snappy_hex_mesh_to_be_left(tmp_path):
+    script = LOGGED.replace("blockMesh\n", "blockMesh\nrunApplication snappyHexMesh -overwrite\n")
+    case = channel(tmp_path, script)
+    by_hand(case, BLOCK, SCALED, logs=True)
+    (case / "log.snappyHexMesh").touch()
+    assert length(case) == 8
+    (case / "log.transformPoints").unlink()
+    assert length(case) == 16
+
+
 def test_a_guess_is_owned_up_to(tmp_path):
     case = copy("inlet-by-allrun", tmp_path)
     (case / "Allrun").unlink()
@@ -424,6 +434,12 @@ def test_a_git_lfs_pointer_is_refused_by_that_name(tmp_path, name, script):
     (case / name).write_text(POINTER)
     with pytest.raises(foamadapt.InputError, match=f"^{case / name} is a Git LFS pointer"):
         foamadapt.estimate(case, DROP, out=tmp_path / "run")
+
+
+def test_a_git_lfs_pointer_is_no_geometry(tmp_path):
+    (surface := tmp_path / "wall.stl").write_text(POINTER)
+    with pytest.raises(foamadapt.InputError, match=r"wall\.stl: it is a Git LFS pointer"):
+        foamadapt.refine(channel(tmp_path), all=True, geometry=surface, out=tmp_path / "run")
 
 
 @pytest.mark.parametrize(

@@ -32,12 +32,12 @@ def read(path: Path, pointers: bool = False) -> bytes:
     """Return a file's bytes, unpacked if it is gzipped. Git LFS `pointers` are refused."""
     try:
         with path.open("rb") as raw:
-            is_pointer = _POINTER.match(raw.read(100))
-        if is_pointer and not pointers:
+            pointer = is_pointer(raw.read(100))
+        if pointer and not pointers:
             raise InputError(
                 f"{path} is a Git LFS pointer, and not the file itself. Run 'git lfs pull'."
             )
-        if path.suffix != ".gz" or is_pointer:
+        if path.suffix != ".gz" or pointer:
             return path.read_bytes()
         limit = max(_MOST_UNPACKED, _MOST_PACKING * path.stat().st_size)
         pieces, size = [], 0
@@ -52,6 +52,11 @@ def read(path: Path, pointers: bool = False) -> bytes:
             f"{path} unpacks to over {limit // 10**6} MB. If that is right, gunzip it."
         )
     return b"".join(pieces)
+
+
+def is_pointer(data: bytes) -> bool:
+    """Tell whether these are the few lines that Git LFS leaves in place of a file."""
+    return _POINTER.match(data) is not None
 
 
 def header(data: bytes) -> dict[str, str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.text import is_pointer
 from foamadapt.mesh import rounding
 
 MAX_BYTES = 500_000_000
@@ -40,6 +41,8 @@ def read(path: Path) -> Facets:
         if kind is None:
             raise InputError("give an STL or OBJ file, named .stl or .obj, with or without .gz.")
         data = unpacked(path, MAX_BYTES, "Export fewer facets.")
+        if is_pointer(data):
+            raise InputError("it is a Git LFS pointer, not the file itself. Run 'git lfs pull'.")
         binary = kind == ".stl" and _is_binary(data)
         if binary:
             corners = _binary_stl(data)

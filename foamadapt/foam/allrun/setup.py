@@ -58,7 +58,7 @@ def follow(case: Path, found: Survey, scratch: Path, logs: Path, omitted: Collec
     is_solved = source.has_results(case) or bool(found.solver and _has_log(found.solver))
     if unfinished := job.compared(is_solved):
         return unfinished
-    if is_solved and _has_fields(case):
+    if is_solved and job.has_fields:
         return job.as_it_stands()
     return job.round_the_mesh(is_solved)
 
@@ -93,6 +93,14 @@ class _Job:
         self._split_mesh = self._decomposed and any(
             step.parallel and step.kind in OF_MESH for step in found.steps
         )
+        self._files = source.files(case, self._decomposed, self._split_mesh)
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether the case has starting fields of its own, and not only their templates."""
+        starts = {place.parent for place in self._files if place.parent.name == "0"}
+        is_template = source.starts_from_template(self._case, self._files)
+        return bool(starts - {Path("0")} if is_template else starts)
 
     def afresh(self) -> SetUp:
         """Follow the whole script, for a case that has no mesh."""
@@ -139,7 +147,7 @@ class _Job:
                 raise
             return None
         is_final = _signature(result.case) == own
-        if not (matched or is_final) or (is_final and _has_fields(self._case)):
+        if not (matched or is_final) or (is_final and self.has_fields):
             return None
         note = "The case's own mesh lacks steps of the script, so it was made afresh."
         return replace(result, notes=[*result.notes, *[note] * (not is_final)])
@@ -172,13 +180,14 @@ class _Job:
 
     def round_the_mesh(self, is_solved: bool) -> SetUp:
         """Keep the user's mesh, and run the steps that it and their logs do not show to be done."""
-        steps, has_fields = self._found.steps, _has_fields(self._case)
+        steps = self._found.steps
         on_mesh = [i for i, step in enumerate(steps) if step.kind in OF_MESH]
         logged = [i for i, step in enumerate(steps) if _has_log(step)]
         last = max(logged, default=-1)
         makers = [i for i in on_mesh if steps[i].kind is Kind.MAKES_MESH]
         slow = [i for i in logged if programs.SLOW.fullmatch(steps[i].name)]
-        if is_solved or _is_ours(self._case) or self._split_mesh or (makers and not slow):
+        is_made = (makers and not slow) or (self._split_mesh and not logged)
+        if is_solved or is_made or _is_ours(self._case):
             last = max(last, *on_mesh, -1)
         elif makers:  # only a missing log can show a later step to be left
             last = max(last, *makers, *(i for i in on_mesh if not steps[i].log))
@@ -192,7 +201,7 @@ class _Job:
             or _EDITS_FIELDS.fullmatch(step.name)
             or "-rotateFields" in step.words
         ]
-        cut = max(frozen, default=-1) if has_fields else -1
+        cut = max(frozen, default=-1) if self.has_fields else -1
 
         mirror, own = self._mirror(), self._scratch / "own"
         twin = mirror.twin(mirror.case)
@@ -229,10 +238,9 @@ class _Job:
 
     def _settle(self, twin: Path, own: Path) -> None:
         """Put the user's mesh, wherever it is kept, in the twin's `constant` and under `own`."""
-        files = source.files(self._case, self._decomposed, self._split_mesh)
-        is_split = any(place.parts[0].startswith("processor") for place in files)
+        is_split = any(place.parts[0].startswith("processor") for place in self._files)
         tools.remove_mesh(twin)
-        for place, path in files.items():
+        for place, path in self._files.items():
             if place.is_relative_to(MESH) or place.parts[0].startswith("processor"):
                 (twin / place).parent.mkdir(parents=True, exist_ok=True)
                 data = text.read(path)
@@ -283,15 +291,6 @@ def _has_log(command: Command) -> bool:
     if (log := command.log) is None or not os.path.isfile(log):
         return False
     return command.kind in OF_MESH or programs.is_log(f"{log.parent.name}.{log.name}")
-
-
-def _has_fields(case: Path) -> bool:
-    """Tell whether the case has starting fields of its own, and not only their templates."""
-    for files in (source.files(case), source.files(case, decomposed=True)):
-        starts = [x for x in files if x.parent.name == "0"]
-        if starts and not source.starts_from_template(case, files):
-            return True
-    return False
 
 
 def _is_ours(case: Path) -> bool:
