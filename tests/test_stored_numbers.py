@@ -168,3 +168,12 @@ def test_the_cases_constraints_hold_when_ranks_are_balanced(tmp_path, constraint
         x, y, _ = np.asarray(FoamFieldFile(part / "0.0004/C").internal_field).T
         in_band.append(((x < 0.5) & (y > 0.25) & (y < 0.375)).sum())
     assert (sum(in_band), np.count_nonzero(in_band)) == (64, holders)
+
+
+def test_transient_takes_a_case_that_is_decomposed_by_a_face_set(tmp_path):
+    case = drop("sampled-drop", tmp_path)
+    foam(case, "blockMesh")
+    blocks.write(case / "constant/polyMesh/sets/few", "2(100 101)", "faceSet")
+    blocks.write(case / "system/decomposeParDict", "singleProcessorFaceSets ((few -1));")
+    result = foamadapt.transient(case, end_time=0.03, np=2, out=tmp_path / "run")
+    assert result.history.max_level.iloc[-1] == 2

@@ -4,7 +4,7 @@ A shock moves by a share of a cell with each split, which no linear correction f
 meshes take Newton steps until the goals, corrected by the adjoints, have settled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimator import Estimate, GoalEstimate
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
-from foamadapt.gas import newton
+from foamadapt.gas import corners, newton
 from foamadapt.gas.flow import Flow
 from foamadapt.gas.problem import GasProblem
 from foamadapt.gas.properties import Model
@@ -30,6 +30,7 @@ _MOST_STEPS = 25
 _SETTLED = 0.03  # a step's effect on a goal, over the goal's change with the split
 _FALLEN = 0.03  # of the carried flow's residual
 _SLOWEST_TAIL = 2.5  # what may remain after the last split, over that split's change
+_HALVINGS = 10  # of the cells at an inlet's corners, for which a bar allows
 HIDDEN = 0.05  # what may cancel in a change, as a share of the indicator
 
 
@@ -96,8 +97,24 @@ def _estimate(
         _judge(i, own, once, twice, errors[i].sum(), abs(np.vdot(adjoints[i], residual)), doubtful)
         for i in range(len(adjoints))
     )
+    rests = _HALVINGS * np.abs(_growth(problem, flow, own.states, adjoints))
+    goals = tuple(
+        replace(goal, error_bar=goal.error_bar + float(rest))
+        for goal, rest in zip(goals, rests, strict=True)
+    )
     states = transfer.restrict(once.states)
     return pack(goals, errors, flow, transfer, states, carried, once.adjoints)
+
+
+def _growth(problem: GasProblem, flow: Flow, states: Floats, adjoints: Floats) -> Floats:
+    """Return what each goal gains with each halving of the cells at an inlet's corners."""
+    gained, units = corners.mass_gained(flow, states), flow.setup.units
+    found = np.einsum("gik,ik->g", adjoints, corners.sources(flow, states, gained))
+    for i, goal in enumerate(problem.goals):
+        if goal.entries["type"] == "flowRate":
+            counted = np.isin(flow.mesh.poly.patch_of(flow.boundary), goal.entries["patches"])
+            found[i] -= gained[counted].sum() * units.density * units.speed
+    return np.asarray(found)
 
 
 def carry(fine: Flow, transfer: Transfer, states: Floats, limiter: Floats) -> Floats:

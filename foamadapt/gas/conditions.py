@@ -1,17 +1,17 @@
 """A case's boundary conditions, as the kinds that solvers/gas/boundary.hpp knows."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from itertools import pairwise
 
 import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam.case import Case
-from foamadapt.foam.fields import FieldFile, Values
+from foamadapt.foam.fields import FieldFile
 from foamadapt.foam.polymesh import Floats, Patch
+from foamadapt.gas.entry import Entry, numbers
 from foamadapt.gas.properties import Gas, Model, UnsupportedError
 from foamadapt.mesh.forest import Mesh
 
@@ -20,9 +20,12 @@ _FIXED = {"fixedValue": "value", "uniformFixedValue": "uniformValue"}
 _OF_INFLOW = {"freestream": "freestreamValue", "inletOutlet": "inletValue"}
 _OF_STREAM = {"freestreamPressure": "freestreamValue", "outletInlet": "outletValue"}
 _OF_STREAM |= {"freestream": "freestreamValue", "freestreamVelocity": "freestreamValue"}
-_FREE = ("zeroGradient", "inletOutlet", "slip", "waveTransmissive", "advective")
 _DRAWN_IN = ("pressureInletVelocity", "pressureInletOutletVelocity")
 _MIRRORS = ("symmetry", "symmetryPlane")
+_VANISHING = {"calculated", "fixedValue", "zeroGradient", "nutLowReWallFunction"}
+_VANISHING |= {"compressible::alphatWallFunction"}
+_BRIDGING = {f"nut{law}WallFunction" for law in ("k", "U", "USpalding", "UBlended")}
+_BRIDGING |= {"compressible::alphatJayatillekeWallFunction"}
 
 
 class Kind(IntEnum):
@@ -37,57 +40,23 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """`given` has fields in SI units, each with one row or a row for each of the patch's faces."""
+    """`given` has fields in SI units, each with one row or a row for each of the patch's faces.
+
+    `on_backflow` names the fields that the case fixes where the flow turns back, and the solver
+    does not. `remarks` say what else the solver takes in another way than OpenFOAM.
+    """
 
     patch: Patch
     kind: Kind
     given: Mapping[str, Floats] = field(default_factory=dict)
-
-
-class _Entry:
-    """One field's condition on one patch of the starting mesh."""
-
-    def __init__(self, case: Case, name: str, patch: Patch) -> None:
-        self.name, self._patch, self._file = name, patch, case.fields[name]
-        self._text = self._file.condition(patch)
-        self.type = self.word("type")
-        if not self.type:
-            raise InputError(f"0/{name} has no condition for patch '{patch.name}'. Add one.")
-
-    def word(self, key: str) -> str:
-        found = re.search(rf"^\s*{key}\s+([^;]*);", self._text, re.MULTILINE)
-        return found[1].strip() if found else ""
-
-    def value(self, key: str) -> Floats:
-        for before, piece in pairwise(self._file.pieces):
-            listed = isinstance(piece, Values) and piece.patch is self._patch
-            if listed and re.search(rf"\b{key}\s+$", str(before)[-100:]):
-                assert isinstance(piece, Values)
-                return piece.data
-        numbers = _numbers(self.word(key))
-        if numbers is None:
-            raise self.unsupported(f"without a constant {key}")
-        return numbers
-
-    def given(self, keys: Mapping[str, str], free: bool = True) -> dict[str, Floats]:
-        """Return the value under the key for this type, or nothing if the inside's holds."""
-        if self.type in keys:
-            return {self.name: self.value(keys[self.type])}
-        if free and self.type in _FREE:
-            return {}
-        raise self.unsupported()
-
-    def unsupported(self, detail: str = "with the other fields' conditions") -> UnsupportedError:
-        return UnsupportedError(
-            f"0/{self.name}: on patch '{self._patch.name}' the compressible solver does not "
-            f"support {self.type} {detail}. docs/compressible.md lists those that it does."
-        )
+    on_backflow: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 def start(file: FieldFile, name: str) -> Floats:
     """Return a field's values inside the starting mesh: one row, or one for each cell."""
     found = re.search(r"^internalField\s+([^;]*);", str(file.pieces[0]), re.MULTILINE)
-    values = _numbers(found[1]) if found else file.cells
+    values = numbers(found[1]) if found else file.cells
     if values is None:
         raise InputError(f"0/{name} has no internalField that can be read. Give it a value.")
     _check({name: values}, "internalField")
@@ -97,22 +66,73 @@ def start(file: FieldFile, name: str) -> Floats:
 def read(case: Case, root: Mesh, gas: Gas) -> list[Condition]:
     """Return the condition on each patch that bounds the flow."""
     conditions = []
-    for patch in case.mesh.patches:
-        if patch.size and patch.type not in ("empty", "wedge", "cyclic"):
-            conditions.append(_condition(case, patch, root.geometry.face_areas[patch.faces], gas))
-            _check(conditions[-1].given, f"patch '{patch.name}'")
+    names = ["U", "p", "T"] + ["nuTilda"] * (gas.model == Model.SPALART_ALLMARAS)
+    for patch in (patch for patch in case.mesh.patches if patch.size):
+        entries = [Entry(case, name, patch) for name in names]
+        if patch.type in ("empty", "wedge", "cyclic", *_MIRRORS):
+            for entry in entries:
+                replaces = patch.type == "cyclic" or entry.word("patchType")
+                if replaces and entry.type not in ("", patch.type):
+                    raise entry.unsupported(f"on a {patch.type} patch")
+            conditions += [Condition(patch, Kind.SLIP)] * (patch.type in _MIRRORS)
+            continue
+        areas = root.geometry.face_areas[patch.faces]
+        found = _condition(case, patch, entries, areas, gas)
+        _check(found.given, f"patch '{patch.name}'")
+        if found.kind == Kind.NO_SLIP and gas.model == Model.SPALART_ALLMARAS:
+            _check_wall(case, patch)
+        turning = [e.name for e in entries if e.type in ("inletOutlet", *_DRAWN_IN)]
+        free = found.kind in (Kind.OPEN, Kind.OUTFLOW)
+        conditions.append(
+            replace(
+                found,
+                on_backflow=tuple(name for name in turning if free and name not in found.given),
+                remarks=tuple(_remarks(found, entries, areas, gas)),
+            )
+        )
     return conditions
 
 
-def _condition(case: Case, patch: Patch, areas: Floats, gas: Gas) -> Condition:
-    if patch.type in _MIRRORS:
-        return Condition(patch, Kind.SLIP)
+def wall_functions(case: Case, patch: Patch) -> list[str]:
+    """Return those of a wall's conditions that bridge the sublayer."""
+    types = (Entry(case, name, patch).type for name in ("nut", "alphat") if name in case.fields)
+    return [kind for kind in types if kind in _BRIDGING]
+
+
+def _check_wall(case: Case, patch: Patch) -> None:
+    """The eddy viscosity and diffusivity must vanish on a wall whose sublayer is resolved."""
+    for entry in (Entry(case, name, patch) for name in ("nut", "alphat") if name in case.fields):
+        if entry.type == "fixedValue" and entry.value("value").any():
+            raise entry.unsupported("other than 0 on a wall")
+        if entry.type not in (*_VANISHING, *_BRIDGING):
+            raise entry.unsupported("on a wall")
+
+
+def _remarks(found: Condition, entries: list[Entry], areas: Floats, gas: Gas) -> Iterator[str]:
+    where = f"On patch '{found.patch.name}' the compressible solver"
+    for entry in entries:
+        if entry.relaxes:
+            taken = "as fixed at fieldInf" if entry.name in found.given else "as zeroGradient"
+            yield f"{where} takes {entry.name} {taken}, and leaves out lInf."
+    normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
+    if (
+        found.kind == Kind.SLIP
+        and gas.model != Model.EULER
+        and np.ptp(normals, axis=0).max() > 1e-3
+    ):
+        yield f"{where} has no shear stress. OpenFOAM's slip has some where a wall is curved."
+
+
+def _condition(
+    case: Case, patch: Patch, entries: list[Entry], areas: Floats, gas: Gas
+) -> Condition:
     if patch.type not in ("patch", "wall"):
         raise UnsupportedError(
             f"The compressible solver has no {patch.type}, as '{patch.name}' is."
         )
-    u, p, t = (_Entry(case, name, patch) for name in ("U", "p", "T"))
-    turbulence = [_Entry(case, "nuTilda", patch)] if gas.model == Model.SPALART_ALLMARAS else []
+    for entry in entries:
+        entry.check()
+    u, p, t, *turbulence = entries
     total = np.linalg.norm(areas, axis=1).sum()
     normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
 
@@ -124,6 +144,7 @@ def _condition(case: Case, patch: Patch, areas: Floats, gas: Gas) -> Condition:
 
     entering = _FIXED | _OF_INFLOW
     if u.type == "supersonicFreestream":
+        u.check_gamma(gas.gamma)
         return made(Kind.FAR_FIELD, {k: u.value(f"{k}Inf") for k in "UpT"}, entering)
     if u.type.startswith("freestream") or (u.type == "inletOutlet" and p.type in _OF_STREAM):
         given = u.given(_OF_STREAM | _OF_INFLOW)
@@ -138,19 +159,23 @@ def _condition(case: Case, patch: Patch, areas: Floats, gas: Gas) -> Condition:
         isentropic = p.word("psi") not in ("", "none") and p.word("gamma") not in ("", "1")
         if not isentropic or t.type != "totalTemperature":
             raise p.unsupported("without psi, gamma and a totalTemperature")
+        p.check_gamma(gas.gamma)
+        t.check_gamma(gas.gamma)
         if u.type not in ("zeroGradient", *_DRAWN_IN):
             raise u.unsupported()
         return made(Kind.TOTAL, {"p": p.value("p0"), "T": t.value("T0")}, entering)
 
-    relaxed = p.type == "waveTransmissive" and p.word("lInf") and p.value("lInf").min() > 0
-    given = {"p": p.value("fieldInf")} if relaxed else p.given(_FIXED)
+    given = {"p": p.value("fieldInf")} if p.relaxes else p.given(_FIXED)
     if u.type == "slip":
-        if given or (gas.model != Model.EULER and t.given(_FIXED)):
-            raise u.unsupported("with a fixed p or T")
+        if given or (gas.model != Model.EULER and any(e.given(_FIXED) for e in (t, *turbulence))):
+            raise u.unsupported("with a fixed p, T or nuTilda")
         return Condition(patch, Kind.SLIP)
-    if u.type == "flowRateInletVelocity" and u.word("massFlowRate"):
+    if u.type == "flowRateInletVelocity" and not u.word("volumetricFlowRate"):
         given["U"] = u.value("massFlowRate") / total * np.ones(3)
-        return made(Kind.MASS_FLUX, given, entering)
+        found = made(Kind.MASS_FLUX, given, entering)
+        if any(np.ptp(found.given.get(name, 0)) for name in ("p", "T")):
+            raise u.unsupported("with a profile of p or T")
+        return found
     if u.type == "flowRateInletVelocity":
         given["U"] = -u.value("volumetricFlowRate") / total * normals
     elif u.type == "surfaceNormalFixedValue":
@@ -161,22 +186,14 @@ def _condition(case: Case, patch: Patch, areas: Floats, gas: Gas) -> Condition:
         given |= u.given(_FIXED | {"movingWallVelocity": "value"})
     if "U" not in given:
         return made(Kind.OPEN, given, _FIXED)
-    crossing = np.abs(np.vecdot(given["U"], normals)).max() > 1e-6 * np.abs(given["U"]).max()
-    if crossing or "p" in given:
-        return made(Kind.OPEN, given, entering)
+    outwards, least = np.vecdot(given["U"], normals), 1e-6 * np.abs(given["U"]).max()
+    if np.abs(outwards).max() > least or "p" in given:
+        return made(Kind.OPEN, given, _FIXED if outwards.min() > least else entering)
     return (
         Condition(patch, Kind.SLIP)
         if gas.model == Model.EULER
         else made(Kind.NO_SLIP, given, _FIXED)
     )
-
-
-def _numbers(text: str) -> Floats | None:
-    words = re.sub(r"^(uniform|constant)\b|[()]", " ", text).split()
-    try:
-        return np.array([[float(word) for word in words]]) if len(words) in (1, 3) else None
-    except ValueError:
-        return None
 
 
 def _check(given: Mapping[str, Floats], where: str) -> None:

@@ -47,7 +47,7 @@ class Details:
 
 
 class _Gas(ctypes.Structure):
-    _fields_ = (("numbers", ctypes.c_double * 6), ("hllc", ctypes.c_int))
+    _fields_ = (("numbers", ctypes.c_double * 6), ("switches", ctypes.c_int * 2))
 
 
 class Flow:
@@ -70,7 +70,10 @@ class Flow:
         self.boundary = mesh.poly.faces_of([c.patch.name for c in setup.conditions])
         self.kinds, self.given = self._conditions()
         faces = grid.faces(mesh, self.boundary)
-        cells = grid.cells(mesh, self.boundary[self.kinds == Kind.NO_SLIP])
+        walls = self.boundary[self.kinds == Kind.NO_SLIP]
+        if gas.model == Model.SPALART_ALLMARAS:  # OpenFOAM goes by the patch's type
+            walls = mesh.poly.faces_of([p.name for p in mesh.poly.patches if p.type == "wall"])
+        cells = grid.cells(mesh, walls)
         self.sizes = _sizes(mesh)
         self._weights = 1 / self.sizes
 
@@ -78,7 +81,8 @@ class Flow:
         numbers.append(gas.viscosity(units.temperature) / (units.density * units.speed))
         numbers.append(-1 if gas.sutherland is None else gas.sutherland / units.temperature)
         numbers.append(units.nu_tilda / units.speed)
-        constants = _Gas((ctypes.c_double * 6)(*numbers), setup.flux == "hllc")
+        switches = (ctypes.c_int * 2)(setup.flux == "hllc", gas.viscous_work)
+        constants = _Gas((ctypes.c_double * 6)(*numbers), switches)
         self._library, self._solver = _library(n, gas.model), ctypes.c_void_p()
         arguments = (ctypes.byref(constants), len(cells), cells, len(faces), faces)
         self._call("open", *arguments, self.kinds, self.given, on=ctypes.byref(self._solver))

@@ -81,7 +81,8 @@ def evaluate(case: Case, goal: Goal, flow: Flow, states: Floats, details: Detail
             # Of the energy that crosses a moving wall, the stress's work is no heat.
             scale = units.pressure * units.speed
             found.on_fluxes[chosen, flow.columns["T"]] = -scale
-            found.on_fluxes[chosen, momentum] = scale * flow.given[chosen, momentum]
+            if flow.setup.gas.viscous_work:
+                found.on_fluxes[chosen, momentum] = scale * flow.given[chosen, momentum]
         case "wallFlux":
             axis = flow.axes[:, entries["component"]]
             tangent = axis - normals * (normals @ axis)[:, None]

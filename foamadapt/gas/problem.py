@@ -14,15 +14,17 @@ from foamadapt.foam import machine, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
-from foamadapt.gas import conditions, goals, grid, newton, properties
+from foamadapt.gas import conditions, corners, goals, grid, limits, newton, properties
 from foamadapt.gas.conditions import Kind
 from foamadapt.gas.flow import Flow, Setup
 from foamadapt.gas.goals import Tangent
+from foamadapt.gas.limits import Limit
 from foamadapt.gas.properties import Model, Units, UnsupportedError
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 
 _LEAST_MACH = 0.1
+_BACKFLOW, _GROWTH = 1e-3, 1e-4  # of all that enters; less is not worth a note
 _NAMES = {
     Model.EULER: "Euler",
     Model.LAMINAR: "laminar",
@@ -35,6 +37,7 @@ class GasProblem:
     case: Case
     goals: tuple[Goal, ...]
     setup: Setup
+    bounds: tuple[Limit, ...] = ()
 
     @property
     def solver(self) -> str:
@@ -56,10 +59,18 @@ class GasProblem:
         drop = np.ptp(np.concatenate([g["p"] for g in given if "p" in g]))
         if (mach := max(*speeds, np.sqrt(2 * drop / setup.units.density)) / sound) < _LEAST_MACH:
             yield f"At Mach {mach:.2g} the compressible solver needs very fine meshes."
-        if gas.model == Model.SPALART_ALLMARAS and "nut" in self.case.fields:
-            texts = (self.case.fields["nut"].condition(c.patch) for c in setup.conditions)
-            if any("WallFunction" in text and "LowRe" not in text for text in texts):
-                yield "The compressible solver has no wall functions: it needs y+ near 1."
+        walls = (c.patch for c in setup.conditions if c.kind == Kind.NO_SLIP)
+        bridged = {kind for wall in walls for kind in conditions.wall_functions(self.case, wall)}
+        if gas.model == Model.SPALART_ALLMARAS and bridged:
+            yield (
+                f"The compressible solver has no wall functions ({', '.join(sorted(bridged))}): "
+                "it needs y+ near 1."
+            )
+        fixed = [c.given for c in setup.conditions if c.kind != Kind.MASS_FLUX]
+        for name in ("p", "U", "T"):
+            if rows := [g[name] for g in fixed if name in g]:
+                own = [limit for limit in self.bounds if limit.field == name]
+                yield from limits.passed(own, {name: np.concatenate(rows)})
 
     def solve(self, mesh: Mesh, start: Fields | None) -> tuple[Flow, Floats, Solved]:
         """Return the open flow, last evaluated at its solution, and that solution."""
@@ -69,10 +80,41 @@ class GasProblem:
             cold = {k: v if len(v) == 1 else v[mesh.users_cell] for k, v in given}
             warm = None if start is None else flow.pack(start)
             states, left = newton.converge(flow, flow.pack(cold), warm)
-            return flow, states, Solved(self.solver, left, (), _y_plus(flow, states))
+            notes = tuple(self._notes(flow, states))
+            return flow, states, Solved(self.solver, left, notes, _y_plus(flow, states))
         except BaseException:
             flow.close()
             raise
+
+    def _notes(self, flow: Flow, states: Floats) -> Iterator[str]:
+        """Say what the equations lack, and where they are not those of the case's own solver."""
+        if self.setup.gas.model != Model.EULER and not self.setup.gas.viscous_work:
+            yield (
+                "As in rhoSimpleFoam, friction does no work in the energy equation. That of "
+                "rhoCentralFoam is complete."
+            )
+        yield from limits.passed(self.bounds, flow.unpack(states))
+        entering = (-flow.details().fluxes[:, 0]).clip(0)
+        gained = corners.mass_gained(flow, states)
+        if gained.sum() > _GROWTH * entering.sum():
+            poly = flow.mesh.poly
+            inlet = poly.patches[poly.patch_of(flow.boundary)[gained.argmax()]].name
+            yield (
+                f"Where the uniform U of patch '{inlet}' meets a wall, the density has no limit: "
+                f"each halving of the cells there lets about {gained.sum() / entering.sum():.2%} "
+                f"more gas in. A bar allows for ten halvings. Give '{inlet}' a profile that falls "
+                "to 0 at the walls, or a mass flow."
+            )
+        for condition in self.setup.conditions:
+            yield from condition.remarks
+            name = condition.patch.name
+            back = entering[np.searchsorted(flow.boundary, flow.mesh.poly.faces_of([name]))].sum()
+            if condition.on_backflow and back > _BACKFLOW * entering.sum():
+                yield (
+                    f"{back / entering.sum():.1%} of the flow enters through patch '{name}'. There "
+                    f"the compressible solver takes {' and '.join(condition.on_backflow)} as "
+                    "zeroGradient, and leaves out what the case sets for inflow."
+                )
 
     def tangents(self, flow: Flow, states: Floats) -> list[Tangent]:
         """`states` must be the last that the flow evaluated."""
@@ -142,7 +184,12 @@ def pose(
     setup = Setup(gas, units, found, start, flux, order, threads or machine.cores())
     for goal in wanted:
         goals.check(case, setup, goal)
-    return GasProblem(case, wanted, setup)
+    fixed = [c.given for c in found if "p" in c.given]
+    pressures = np.concatenate([given["p"] for given in fixed])
+    densities = (
+        np.concatenate([g["p"] / g.get("T", units.temperature) for g in fixed]) / gas.constant
+    )
+    return GasProblem(case, wanted, setup, tuple(limits.read(case, pressures, densities)))
 
 
 def _y_plus(flow: Flow, states: Floats) -> dict[str, tuple[float, float, float]]:

@@ -23,6 +23,7 @@ struct Gas
     double sutherland; // its temperature, or below 0 for a constant viscosity
     double nuTildaUnit;
     int hllc;
+    int viscousWork; // in the energy equation: rhoCentralFoam has it, and rhoSimpleFoam has not
 
     double cp() const { return gamma / (gamma - 1); }
 

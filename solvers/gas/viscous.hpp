@@ -1,5 +1,6 @@
 // Stress, heat flux, and the negative Spalart-Allmaras model (Allmaras, Johnson and Spalart, 2012)
-// without its trip terms.
+// without its trip terms. Where nuTilda is positive the model is OpenFOAM's: it has no term in the
+// gradient of density, and its modified vorticity stays above 0.3 of the plain one.
 #pragma once
 
 #include "gas.hpp"
@@ -25,7 +26,8 @@ public:
         for (int d = 0; d < D; ++d)
         {
             f[U + d] = total * (bulk * n[d] - normal(g, U + d, n) - L::along(g[d], n));
-            f[T] += f[U + d] * q[U + d];
+            if (gas.viscousWork)
+                f[T] += f[U + d] * q[U + d];
         }
         if constexpr (L::turbulent)
             f[L::Nu] = -1 / sigma * diffusivity(gas, q, mu) * normal(g, L::Nu, n);
@@ -43,22 +45,21 @@ public:
     static S source(const Gas& gas, const State& q, const Slopes& g, double distance)
     {
         const S rho = q[P] / q[T], mu = gas.mu(q[T]), nu = gas.nuTildaUnit * q[L::Nu];
-        S spin = 1e-12 * square(nu / square(distance)) + 1e-60, steep = 0, mixed = 0;
+        S spin = 1e-12 * square(nu / square(distance)) + 1e-60, steep = 0;
         for (int d = 0; d < D; ++d)
         {
             for (int e = 0; e < d; ++e)
                 spin += square(g[d][U + e] - g[e][U + d]);
             steep += square(g[d][L::Nu]);
-            mixed += g[d][L::Nu] * (g[d][P] / q[P] - g[d][T] / q[T]);
         }
         const S vorticity = sqrt(spin), decay = cw1 * nu / square(distance);
-        const S spreading =
-            (cb2 * gas.nuTildaUnit * rho * steep - diffusivity(gas, q, mu) * mixed) / sigma;
+        const S spreading = cb2 / sigma * gas.nuTildaUnit * rho * steep;
         if (valueOf(nu) < 0)
             return rho * q[L::Nu] * (cb1 * (1 - ct3) * vorticity + decay) + spreading;
 
         const S chi = rho * nu / mu, near = nu / square(kappa * distance);
         const S extra = near * (1 - chi / (1 + chi * fv1(chi)));
+        // The corner of that bound is rounded off, for Newton's method.
         const S rate = valueOf(extra) >= -cv2 * valueOf(vorticity)
                            ? vorticity + extra
                            : vorticity + vorticity * (cv2 * cv2 * vorticity + cv3 * extra) /
@@ -83,7 +84,7 @@ public:
 private:
     static constexpr int D = L::D, P = L::P, U = L::U, T = L::T;
     static constexpr double sigma = 2.0 / 3, kappa = 0.41, cb1 = 0.1355, cb2 = 0.622, cv1 = 7.1;
-    static constexpr double cv2 = 0.7, cv3 = 0.9, cw2 = 0.3, cw3 = 2, ct3 = 1.2, cn1 = 16;
+    static constexpr double cv2 = 0.69, cv3 = 0.7, cw2 = 0.3, cw3 = 2, ct3 = 1.2, cn1 = 16;
     static constexpr double cw1 = cb1 / (kappa * kappa) + (1 + cb2) / sigma;
 
     template <class X>
