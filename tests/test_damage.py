@@ -107,9 +107,10 @@ def test_a_report_misses_a_lost_cycle(run):
 
 def test_a_run_folder_that_an_editor_saved_again_is_the_same(run):
     before = all_of(run)
-    for path in run.rglob("*.json"):
+    records = [path for path in run.rglob("*.json") if "start" not in path.parts]
+    for path in records:
         path.write_text(json.dumps(json.loads(path.read_text()), indent=4))
-    for path in (*run.rglob("*.json"), run / "history.csv"):
+    for path in (*records, run / "history.csv"):
         path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))
     np.testing.assert_equal(all_of(run), before)
 

@@ -95,7 +95,9 @@ def test_a_goal_takes_posix_classes_and_counted_repeats(tmp_path, small_channel)
         assert found.entries == problem.goals[0].entries
 
 
-@pytest.mark.parametrize(("word", "on"), [(0, False), (1, True), ("n", False), ("none", False)])
+@pytest.mark.parametrize(
+    ("word", "on"), [(0, False), (1, True), ("1", True), ("n", False), ("none", False)]
+)
 def test_switches(word, on):
     assert query.switch(word, "here") is on
 
@@ -176,7 +178,10 @@ def test_a_source_at_a_point_keeps_its_strength(tmp_path, case):
     fine = mesh.refine()[0].refine()[0]
     zone = fine.poly.cell_zones["cellsOf_s"]
     assert fine.geometry.volumes[zone].sum() == pytest.approx(mesh.geometry.volumes[0])
-    assert "cellsOf_s" in (result.case / "constant/fvOptions").read_text()
+    refined = foamadapt.refine(source, all=True, out=tmp_path / "refined")
+    for delivered in (result.case, refined.case):
+        assert "cellsOf_s" in (delivered / "constant/fvOptions").read_text()
+        assert "cellsOf_s" in (delivered / "constant/polyMesh/cellZones").read_text()
 
 
 def test_old_turbulence_files_are_named(tmp_path):

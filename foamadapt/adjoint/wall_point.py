@@ -9,6 +9,7 @@ from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import frames
 from foamadapt.mesh.probe import weighted_powers
+from foamadapt.mesh.rounding import in_words
 
 _FACES = {1: 1, 2: 5, 3: 21}  # in a fit, by the mesh's dimension
 
@@ -18,8 +19,8 @@ def check(mesh: Mesh, patches: Sequence[int], point: Floats) -> None:
     faces, arms = _nearest(mesh, patches, point)
     corners = mesh.poly.points[mesh.poly.face_points(faces[:1])[1]]
     size = np.linalg.norm(np.ptp(mesh.space.flatten(corners), axis=0))
-    if np.linalg.norm(arms[0]) > size + 1e-6 * np.abs(corners).max():
-        nearest = ",".join(f"{x:g}" for x in mesh.geometry.face_centres[faces[0]])
+    if np.linalg.norm(arms[0]) > size + 1e-6 * np.ptp(mesh.poly.points, axis=0).max():
+        nearest = in_words(mesh.geometry.face_centres[faces[0]], size or 1).replace(" ", ",")
         raise InputError(f"the point is not on that patch. The nearest face is at {nearest}.")
 
 

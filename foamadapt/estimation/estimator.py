@@ -97,7 +97,7 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
         fit = _fit(mesh, found, i, local, noise, at_a_point or wall_function)
         goals.append(_judge(found, i, fit, shares[i].sum()))
         if fit.slow and at_a_point:
-            goals[-1] = replace(goals[-1], singularity=f"near {singular.coordinates(worst)}")
+            goals[-1] = replace(goals[-1], singularity=f"near {singular.coordinates(worst, mesh)}")
         # A wall value of p is its cell's: first order.
         if goal.entries["type"] == "patchMean" and splits_well(mesh):
             local += np.abs(np.bincount(transfer.parent, found.once.shares[i]) - shares[i])

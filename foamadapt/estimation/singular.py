@@ -17,6 +17,7 @@ from foamadapt.adjoint.goals import Goal
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Flags, Floats, Labels
+from foamadapt.mesh import rounding
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim, side_by_side
 from foamadapt.mesh.outline import SHARP
@@ -194,14 +195,15 @@ class Boundary:
         names = dict.fromkeys(" and ".join(f"'{name}'" for name in pair) for pair in pairs)
         where = f"of {'; '.join(list(names)[:_PLACES_SHOWN])}"
         if self._mesh.space.dimension == 3 or len(edges) > _PLACES_SHOWN:
-            return f"along the edge {where}, as at {coordinates(edges[0].middle)}"
-        points = " and ".join(coordinates(edge.middle) for edge in edges)
+            return f"along the edge {where}, as at {coordinates(edges[0].middle, self._mesh)}"
+        points = " and ".join(coordinates(edge.middle, self._mesh) for edge in edges)
         return f"at the corner{'s' * (len(edges) > 1)} {where}, at {points}"
 
 
-def coordinates(point: Floats) -> str:
-    rounded = np.where(np.abs(point) < 1e-9 * np.abs(point).max(), 0, point)
-    return f"({', '.join(f'{x:.6g}' for x in rounded)})"
+def coordinates(point: Floats, mesh: Mesh) -> str:
+    size = np.ptp(mesh.poly.points, axis=0).max()
+    words = rounding.in_words(np.where(np.abs(point) < 1e-9 * size, 0, point), size / 100)
+    return f"({words.replace(' ', ', ')})"
 
 
 def _corner(edge: _Edge, values: Floats) -> Iterator[tuple[Floats, float, Floats]]:

@@ -35,16 +35,6 @@ def read(path: Path) -> dict[str, Any]:
     return dict(_restored(content or {}))
 
 
-def functions(control: Mapping[str, Any], kind: str) -> dict[str, dict[str, Any]]:
-    """Return a controlDict's function objects of one type."""
-    objects = control.get("functions")
-    return {
-        name: entry
-        for name, entry in (objects.items() if isinstance(objects, dict) else ())
-        if isinstance(entry, dict) and entry.get("type") == kind
-    }
-
-
 def dumps(entries: Mapping[str, Any]) -> str:
     """Return entries as text, with no header."""
     return os.fsdecode(_unescape(FoamFile.dumps(_escaped(dict(entries)), ensure_header=False)))

@@ -28,7 +28,7 @@ def switch(value: Any, where: str) -> bool:
     if isinstance(value, bool):
         return value
     try:
-        return bool(_answer(f"ask switch; {dictionary.dumps({'value': value})}")["on"])
+        return bool(_answer(f"ask switch; value {value};")["on"])
     except InputError:
         raise InputError(f"{where} is '{value}', which is no switch. Give on or off.") from None
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from foamadapt.errors import InputError
-from foamadapt.foam import dictionary, entries, query
+from foamadapt.foam import dictionary, entries, functions, query
 from foamadapt.foam.entries import NUMBER, Entry, Keys
 from foamadapt.foam.polymesh import Floats
 
@@ -164,7 +164,8 @@ def _differs(one: Path, other: Path, name: str) -> bool:
 
 def coefficients(case: Path) -> dict[str, dict[str, Any]]:
     """Return a prepared case's forceCoeffs objects."""
-    return dictionary.functions(dictionary.read(case / "system" / "controlDict"), "forceCoeffs")
+    objects = functions.listed(dictionary.read(case / "system" / "controlDict"))
+    return {name: entry for name, entry in objects.items() if entry["type"] == "forceCoeffs"}
 
 
 def _vector(found: re.Match[str]) -> tuple[float, ...]:

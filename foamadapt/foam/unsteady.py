@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.foam import dictionary
+from foamadapt.foam import dictionary, query
 from foamadapt.foam.case import Case, is_steady, time_schemes
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.polymesh import Floats
@@ -78,8 +78,9 @@ def has_local_steps(case: Case) -> bool:
     return "localEuler" in time_schemes(case.folder) or is_steady(case.folder)
 
 
-def is_on(value: Any) -> bool:
-    return value is True or str(value) in ("yes", "on", "true", "y", "1")
+def adjusts_step(case: Case) -> bool:
+    value = case.control.get("adjustTimeStep", False)
+    return query.switch(value, "system/controlDict: adjustTimeStep")
 
 
 def number(case: Case, key: str, default: float | None = None) -> float:
@@ -106,7 +107,7 @@ def time_step(case: Case, levels: int) -> float:
 
 def controls(case: Case, levels: int, end: float, interval: float) -> dict[tuple[str, ...], Any]:
     """Return changes to controlDict for a run that goes on to `end`, and can be taken up again."""
-    adjusts = is_on(case.control.get("adjustTimeStep"))
+    adjusts = adjusts_step(case)
     changes: dict[str, Any] = {
         "startFrom": "latestTime",
         "stopAt": "endTime",

@@ -17,7 +17,6 @@ from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.gas.conditions import Kind
 from foamadapt.gas.flow import Details, Flow, Setup
 from foamadapt.gas.properties import Model, UnsupportedError
-from foamadapt.mesh import probe
 
 _STEP = 1e-30  # imaginary, so that it cancels no digits
 
@@ -102,13 +101,7 @@ def evaluate(case: Case, goal: Goal, flow: Flow, states: Floats, details: Detail
             per_area = normals / np.maximum(sizes, 1e-300)[:, None]
             return _mean(goal, flow, details, found, weights, per_area)
         case _:
-            cells, weights = np.arange(mesh.n_cells, dtype=np.int32), mesh.geometry.volumes
-            if goal.point is not None:
-                cells, weights = probe.weights(mesh, goal.point)
-            elif "width" in entries:
-                offsets = mesh.space.flatten(mesh.geometry.centres - entries["origin"])
-                weights = weights * np.exp(-((offsets / entries["width"]) ** 2).sum(1))
-            weights = weights / (weights.sum() if goal.per_volume else 1)
+            cells, weights = goal.weights(mesh)
             values, slopes = _field(goal, flow, states[cells])
             found.value, found.on_cells[cells] = float(weights @ values), weights[:, None] * slopes
     found.value += np.vdot(found.on_fluxes, details.fluxes) + np.vdot(

@@ -190,8 +190,7 @@ def _write(
     case: Case, change: Change, source: Path, files: dict[Path, Path], target: Path
 ) -> list[str]:
     """Write the case, which starts at the same time as before, and return notes on it."""
-    for part in ("system", "constant"):
-        shutil.copytree(case.folder / part, target / part)
+    case.write_settings(target)
     # The recipe of the starting mesh would only overwrite the new one.
     for recipe in meshing.RECIPES:
         (target / "system" / recipe).unlink(missing_ok=True)

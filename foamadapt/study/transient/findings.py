@@ -50,7 +50,7 @@ def changes(case: Case, mesh: Mesh, solver: str, plan: Plan) -> list[str]:
             "another build of OpenFOAM."
         )
     step = unsteady.time_step(case, plan.levels)
-    if step < case.control["deltaT"] and not unsteady.is_on(case.control.get("adjustTimeStep")):
+    if step < case.control["deltaT"] and not unsteady.adjusts_step(case):
         notes.append(
             f"The time step is fixed, so it was cut to {step:g} to keep the Courant number of the "
             "finest cells."

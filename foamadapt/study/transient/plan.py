@@ -147,7 +147,7 @@ def _pace(case: Case, sharp: bool) -> dict[str, float]:
     if not sharp:
         return _SMOOTH_PACE
     courant = 1.0
-    if unsteady.is_on(case.control.get("adjustTimeStep")):
+    if unsteady.adjusts_step(case):
         courant = unsteady.number(case, "maxCo", 1)
         courant = min(courant, unsteady.number(case, "maxAlphaCo", courant))
     return {"interval": max(int(2 / courant), 1), "bufferLayers": 2}
