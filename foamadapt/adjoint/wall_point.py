@@ -20,7 +20,7 @@ def check(mesh: Mesh, patches: Sequence[int], point: Floats) -> None:
     corners = mesh.poly.points[mesh.poly.face_points(faces[:1])[1]]
     size = np.linalg.norm(np.ptp(mesh.space.flatten(corners), axis=0))
     if np.linalg.norm(arms[0]) > size + 1e-6 * np.ptp(mesh.poly.points, axis=0).max():
-        nearest = in_words(mesh.geometry.face_centres[faces[0]], size or 1).replace(" ", ",")
+        nearest = in_words(mesh.geometry.face_centres[faces[0]], float(size) or 1).replace(" ", ",")
         raise InputError(f"the point is not on that patch. The nearest face is at {nearest}.")
 
 
