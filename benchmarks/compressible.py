@@ -21,12 +21,12 @@ import foamadapt
 from benchmarks import measuring
 from benchmarks.problems import gases
 from benchmarks.problems.meshes import DEPTH
-from foamadapt.adjoint import goals
 from foamadapt.estimation import compressible
+from foamadapt.flow.compressible.problem import CompressibleProblem, pose
 from foamadapt.foam import case as cases
 from foamadapt.foam import dictionary, process
 from foamadapt.foam.resources import resource
-from foamadapt.gas.problem import GasProblem, pose
+from foamadapt.goals import goals
 from foamadapt.mesh import forest
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
@@ -100,7 +100,7 @@ def rae(out: Path, file: Path, max_cells: int) -> None:
     show(result, (1, 1), "0.01884 to 0.01894, 0.822 to 0.824")
 
 
-def transonic(out: Path) -> tuple[GasProblem, Mesh]:
+def transonic(out: Path) -> tuple[CompressibleProblem, Mesh]:
     source, start = resource("cases") / "transonic", out / "start"
     if not start.exists():
         cases.prepare(source, start, out)

@@ -20,18 +20,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from benchmarks import by_shell, stock_objects
-from foamadapt.adjoint import goals
-from foamadapt.adjoint.problem import Problem
+from foamadapt.commands import transient
 from foamadapt.errors import FoamadaptError, InputError
-from foamadapt.estimation import stock_goals
+from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import applications, solvable, solver, support, text, unsteady, written
 from foamadapt.foam import case as cases
 from foamadapt.foam import source as sources
 from foamadapt.foam.child import Child
 from foamadapt.foam.install import find_openfoam
+from foamadapt.goals import goals, native_goals
 from foamadapt.mesh import forest, geometry, staging
-from foamadapt.study import result
-from foamadapt.study.transient import run as transient
+from foamadapt.runs import result
 
 ITERATIONS = 5
 GOALS = 1e-7  # of the largest number in the function object's row
@@ -144,17 +143,17 @@ def solve_steady(case: cases.Case, folder: Path, iterations: int) -> Pairs:
     for twin in stock_objects.twins(case, case.is_compressible):
         try:
             goal = goals.parse(twin.goal, case, mesh)
-            stock_goals.check(case, [goal])
+            native_goals.check(case, [goal])
         except InputError:
             continue
         twins.append(twin)
         parsed.append(goal)
     run = folder / "solved"
     staging.stage(case, mesh, run)
-    functions = stock_goals.functions(case, parsed) + stock_objects.functions(twins)
+    functions = native_goals.functions(case, parsed) + stock_objects.functions(twins)
     solver.run(case, run, folder / "log.solver", lambda *_: None, iterations, functions=functions)
     wanted = [stock_objects.read(run, i, twin) for i, twin in enumerate(twins)]
-    output = stock_goals.Output(case, mesh, run)
+    output = native_goals.Output(case, mesh, run)
     ways = {"from the fields": [output.value(i, goal) for i, goal in enumerate(parsed)]}
     if case.application in applications.WITH_ADJOINT:
         try:

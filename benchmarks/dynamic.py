@@ -16,7 +16,7 @@ import foamadapt
 from benchmarks.shedding import foam, seconds
 from foamadapt.foam import build, dictionary, process, steps, text
 from foamadapt.foam.resources import resource
-from foamadapt.study.transient import start
+from foamadapt.unsteady import start
 
 EXAMPLES = Path("/usr/share/doc/openfoam-examples/examples")
 SURFACE = "criteria { water { type range; field alpha.water; min 0.001; max 0.999; } }"

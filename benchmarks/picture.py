@@ -10,16 +10,16 @@ from pathlib import Path
 from PIL import Image
 
 import foamadapt
+from foamadapt.analysis import cycle
 from foamadapt.reporting import figures, maps
-from foamadapt.study import cycle
-from foamadapt.study.folder import RunFolder
+from foamadapt.runs.folder import RunFolder
 
 WINDOW = (0, 1.3, 0, 0.41)
 
 
 def main(run: Path, target: Path) -> None:
     folder = RunFolder(run)
-    cycles = folder.cycles()
+    cycles = cycle.load_all(folder)
     arrays = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
     images = []
     for figure in (

@@ -12,7 +12,7 @@ import pandas as pd
 
 import foamadapt
 from benchmarks import examples
-from foamadapt.study import wording
+from foamadapt.analysis import messages
 
 DROP = "pressure-drop:inlet:outlet"
 GOALS = {
@@ -41,8 +41,8 @@ def measure(name: str, case: Path, out: Path, cycles: int) -> dict[str, object]:
     row: dict[str, object] = {"goal": GOALS[name], "cycles": result.cycles}
     for which, cycle in (("first", result.history.iloc[0]), ("last", result.history.iloc[-1])):
         row[f"{which} cells"] = cycle.cells
-        row[f"{which} value"] = wording.number(cycle.value, cycle.error_bar)
-        bar = wording.interval(cycle.corrected, cycle.error_bar)
+        row[f"{which} value"] = messages.number(cycle.value, cycle.error_bar)
+        bar = messages.interval(cycle.corrected, cycle.error_bar)
         row[f"{which} corrected"] = bar + " (too coarse)" * bool(cycle.too_coarse)
     return row | {"seconds": round(result.seconds)}
 

@@ -20,14 +20,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import examples
+from foamadapt.commands import refining
+from foamadapt.commands.refining import Request
 from foamadapt.errors import FoamadaptError
 from foamadapt.foam import case as cases
 from foamadapt.foam import dictionary, polymesh, process
 from foamadapt.foam.fields import Values
 from foamadapt.mesh import forest, quality
 from foamadapt.mesh.geometry import measure
-from foamadapt.study import refining
-from foamadapt.study.refining import Request
 
 TOLERANCE = 1e-12
 SHARE = 0.04  # of the cells, in each random refinement

@@ -19,9 +19,10 @@ import foamadapt
 from benchmarks.adjoints.cases import Build, airfoil, made
 from benchmarks.compressible import show, tutorial
 from benchmarks.problems import PROBLEMS, casefiles, gases, meshes, stretched
+from foamadapt.adaptation import remeshing
+from foamadapt.analysis import stretching
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
-from foamadapt.study import remeshing, stretching
 
 COARSE = {"adjoint": "coarse", "resume": True}
 

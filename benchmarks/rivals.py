@@ -17,11 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import measuring
-from foamadapt.adjoint import goals
-from foamadapt.estimation import stock_goals
 from foamadapt.estimation.features import step_error
 from foamadapt.foam import solver, written
 from foamadapt.foam.case import Case
+from foamadapt.goals import goals, native_goals
 from foamadapt.mesh import quality, staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
@@ -85,7 +84,7 @@ class Stock:
         while not self._has_settled(samples, done):
             outcome = self._iterate(ROUND * (done // (2 * ROUND) + 1), first=not done)
             output, done = (
-                stock_goals.Output(self.case, self.mesh, self.folder),
+                native_goals.Output(self.case, self.mesh, self.folder),
                 done + outcome.iterations,
             )
             samples.append(output.value(0, self.goal))
@@ -118,7 +117,7 @@ class Stock:
                 if self.seconds > self.limit:
                     raise OutOfTimeError
 
-        functions = stock_goals.functions(self.case, [self.goal])
+        functions = native_goals.functions(self.case, [self.goal])
         try:
             with measuring.children() as usage:
                 outcome = solver.run(

@@ -13,8 +13,8 @@ import pandas as pd
 import foamadapt
 from benchmarks import measuring
 from benchmarks.problems import casefiles, solids
-from foamadapt.adjoint.problem import Problem
 from foamadapt.estimation.size import bytes_needed
+from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
 

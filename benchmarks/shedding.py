@@ -21,7 +21,7 @@ import foamadapt
 from benchmarks import measuring
 from benchmarks.cost import scaled_case
 from foamadapt.foam import build, dictionary, process, steps
-from foamadapt.study.transient import signals
+from foamadapt.unsteady import signals
 
 PUBLISHED = {"cd": 3.2274, "cl": 0.9866, "st": 0.30184}
 ALLOWED = {"cd": 1, "cl": 3, "st": 1}  # per cent

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
         transient,
         tutorial,
     )
-    from foamadapt.study.result import GoalResult, Result
-    from foamadapt.study.training import train
+    from foamadapt.commands.train.training import train
+    from foamadapt.runs.result import GoalResult, Result
 
 __all__ = [
     "FoamadaptError",
@@ -47,7 +47,7 @@ def __getattr__(name: str) -> Any:
     """Import the numerical libraries on first use, so that `foamadapt --help` is quick."""
     if name not in __all__:
         raise AttributeError(f"module 'foamadapt' has no attribute '{name}'")
-    module = "foamadapt.study.result" if name.endswith("Result") else "foamadapt.api"
+    module = "foamadapt.runs.result" if name.endswith("Result") else "foamadapt.api"
     return getattr(import_module(module), name)
 
 

@@ -8,17 +8,18 @@ from typing import Any
 
 import pandas as pd
 
+from foamadapt.commands import refining, tutorials
+from foamadapt.commands import steady as runs
+from foamadapt.commands import transient as transient_run
+from foamadapt.commands.airfoil import airfoil as airfoil
+from foamadapt.commands.train.training import train as train
 from foamadapt.errors import InputError
 from foamadapt.foam import writes
-from foamadapt.study import folder, refining, result, tutorials
-from foamadapt.study import run as runs
-from foamadapt.study.airfoil import airfoil as airfoil
-from foamadapt.study.result import Result
-from foamadapt.study.sweep.conditions import as_texts
-from foamadapt.study.sweep.foreign import Solver as Solver
-from foamadapt.study.training import train as train
-from foamadapt.study.transient import run as transient_run
-from foamadapt.study.transient.wishes import Wish
+from foamadapt.parametric.foreign import Solver as Solver
+from foamadapt.runs import folder, result
+from foamadapt.runs.result import Result
+from foamadapt.sampling.conditions import as_texts
+from foamadapt.unsteady.requests import Wish
 
 _Path = str | os.PathLike[str]
 _Goals = str | Sequence[str] | None

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from flows import DROP, replace_in
 
-from foamadapt.adjoint import newton
+from foamadapt.flow.openfoam import newton
 from foamadapt.foam import solver
 from foamadapt.mesh import staging
 from foamadapt.mesh.transfer import Transfer

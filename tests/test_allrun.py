@@ -19,7 +19,7 @@ from foamadapt.foam import case as cases
 from foamadapt.foam import dictionary, preparing
 from foamadapt.foam.allrun import syntax
 from foamadapt.foam.install import find_openfoam
-from foamadapt.study import stored
+from foamadapt.runs import stored
 
 CASES = Path(__file__).parent / "cases"
 SCALE = 'transformPoints -scale "(2 1 1)"'

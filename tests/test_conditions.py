@@ -11,11 +11,12 @@ from flows import replace_in
 from scipy import stats
 
 from foamadapt import InputError
-from foamadapt.adjoint import goals
 from foamadapt.foam import case as cases
 from foamadapt.foam import entries
+from foamadapt.goals import goals
 from foamadapt.mesh import forest, lattice
-from foamadapt.study.sweep import batch, conditions, quadrature, table, variation
+from foamadapt.parametric import batch, variation
+from foamadapt.sampling import conditions, quadrature, table
 
 
 def drawn(texts, rule, count, seed=0, cycle=0):

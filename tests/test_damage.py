@@ -10,12 +10,12 @@ from flows import DROP
 
 import foamadapt
 from foamadapt import InputError
+from foamadapt.analysis import cycle
 from foamadapt.foam.resources import resource
 from foamadapt.learn import classifier
 from foamadapt.mesh import record
 from foamadapt.mesh.airfoils import elements
-from foamadapt.study import cycle
-from foamadapt.study.folder import RunFolder
+from foamadapt.runs.folder import RunFolder
 
 
 def damages(data, flips=12):
@@ -58,7 +58,13 @@ def all_of(run):
     result, folder = foamadapt.load(run), RunFolder(run)
     arrays = cycle.load_arrays(folder.cycle_folder(1))
     cycle.solved_fields(folder.cycle_folder(1))
-    return repr(result), result.history.to_csv(), folder.take_up(), repr(folder.cycles()), arrays
+    return (
+        repr(result),
+        result.history.to_csv(),
+        folder.take_up(),
+        repr(cycle.load_all(folder)),
+        arrays,
+    )
 
 
 @pytest.mark.parametrize(

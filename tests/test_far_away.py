@@ -16,7 +16,7 @@ from benchmarks.problems import PROBLEMS, casefiles, meshes, solids
 from foamadapt.foam import polymesh
 from foamadapt.mesh import facets, forest
 from foamadapt.mesh.remesh.remesher import Remesher
-from foamadapt.mesh.remesh.wishes import Wishes
+from foamadapt.mesh.remesh.target import TargetMetric
 from foamadapt.mesh.surface import Surface
 
 NEAR, TOWN, MAP = np.zeros(3), np.array([5e3, 5e3, 0]), np.array([5e5, 5e6, 300])
@@ -166,7 +166,7 @@ def test_a_refined_mesh_moves_with_its_start(tmp_path, starts, name):
 def test_remeshing_works_far_away(starts, name):
     def remeshed(shift):
         mesh = forest.plant(moved(starts[name], shift))
-        return Remesher(mesh).make(Wishes(mesh, 1.5 * mesh.fans.metric, ["walls"], 3.0, 1))
+        return Remesher(mesh).make(TargetMetric(mesh, 1.5 * mesh.fans.metric, ["walls"], 3.0, 1))
 
     near, far = remeshed(NEAR), remeshed(MAP)
     assert far.n_cells == pytest.approx(near.n_cells, rel=0.05)

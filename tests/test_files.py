@@ -333,7 +333,7 @@ for size in (20, 120, 350, 9000):
         run.run("adapt", run.Path(case), options, lambda _: None)
         break
     except foamadapt.FoamadaptError as error:
-        print(len(run.RunFolder(run.Path(disk)).cycles()), error)
+        print(len(run.cycle.load_all(RunFolder(run.Path(disk)))), error)
 shutil.copytree(disk, kept)
 """
 

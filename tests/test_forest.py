@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, KDTree
 
 from benchmarks.problems import meshes
+from foamadapt.adaptation import marking
 from foamadapt.errors import InputError
 from foamadapt.foam import polymesh
 from foamadapt.mesh import forest, quality
 from foamadapt.mesh.geometry import following
-from foamadapt.study import marking
 
 CUBE = [(x, y, z) for x in (0, 1) for y in (0, 1) for z in (0, 1)]
 # Convex cells by their corners. A face is thin if its normal passes the test.

@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 
 import foamadapt
 from benchmarks.problems import PROBLEMS, gases, solids
-from foamadapt.adjoint import goals
+from foamadapt.flow.compressible.flow import Flow
+from foamadapt.flow.compressible.problem import pose
 from foamadapt.foam.install import find_openfoam
-from foamadapt.gas.flow import Flow
-from foamadapt.gas.problem import pose
+from foamadapt.goals import goals
 from foamadapt.mesh import quality
 from foamadapt.mesh.surface import Surface
 

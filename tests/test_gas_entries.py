@@ -14,7 +14,7 @@ from vessels import add
 
 import foamadapt
 from benchmarks.problems import gases, meshes, solids
-from foamadapt.gas.properties import UnsupportedError
+from foamadapt.flow.compressible.properties import UnsupportedError
 
 HEAT = "wall-flux:T:heater"
 THERMO, MODEL = "constant/thermophysicalProperties", "constant/turbulenceProperties"

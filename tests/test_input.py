@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import foamadapt
-from foamadapt.study import settings
+from foamadapt.runs import settings
 
 
 def no_case(case):

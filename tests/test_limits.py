@@ -14,10 +14,11 @@ from flows import DROP, command
 from test_released import unpack
 
 import foamadapt
+from foamadapt.adaptation import loop
+from foamadapt.analysis.single import Analysis
 from foamadapt.foam import cgroup, machine, memory, writes
 from foamadapt.foam.install import find_openfoam
-from foamadapt.study import loop, settings
-from foamadapt.study.analysis import Analysis
+from foamadapt.runs import settings
 
 V2 = ("0::/slurm/job 7/step", "36 27 0:32 / {} rw shared:9 - cgroup2 cgroup2 rw")
 V1 = (

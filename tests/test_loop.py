@@ -17,9 +17,9 @@ import pytest
 from flows import DROP, EXACT_DROP, command, replace_in
 
 import foamadapt
-from foamadapt.adjoint import problem
+from foamadapt.adaptation import marking
+from foamadapt.flow.openfoam import problem
 from foamadapt.foam.install import find_openfoam
-from foamadapt.study import marking
 
 NUMBERS = ["cells", "value", "corrected", "error_bar"]
 

@@ -12,8 +12,9 @@ from flows import command
 from test_dynamic import square
 
 from foamadapt.cli.commands import app
+from foamadapt.commands.options import gather
 from foamadapt.foam import build
-from foamadapt.study.settings import Settings, gather
+from foamadapt.runs.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

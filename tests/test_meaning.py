@@ -9,9 +9,9 @@ import pytest
 from flows import DROP, replace_in
 
 import foamadapt
-from foamadapt.adjoint import goals, monitors
 from foamadapt.foam import dictionary, query
 from foamadapt.foam.polymesh import Patch
+from foamadapt.goals import goals, monitors
 
 WALL_FORCE = "force:walls:1,0,0"
 PATCHES = [

@@ -10,8 +10,9 @@ from test_parallel import LAUNCHER
 
 import foamadapt
 from benchmarks.problems import casefiles, solids
-from foamadapt.adjoint import linear, newton
-from foamadapt.adjoint.problem import Problem
+from foamadapt.flow import linear
+from foamadapt.flow.openfoam import newton
+from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import process, solver
 from foamadapt.mesh import staging
 
@@ -278,7 +279,7 @@ def test_a_run_ends_on_the_last_mesh_on_which_the_solver_settled(tmp_path, monke
         return solve(self, mesh, start | {"U": 1.5 * start["U"]}, *how)
 
     monkeypatch.setattr(Problem, "solve", from_afar)
-    monkeypatch.setattr("foamadapt.adjoint.problem._TURBULENT_ITERATIONS", 2)
+    monkeypatch.setattr("foamadapt.flow.openfoam.problem._TURBULENT_ITERATIONS", 2)
     result = foamadapt.adapt(case, max_cycles=3, resume=True, **options)
     assert (result.status, result.cycles, result.goals) == ("budget", 1, first.goals)
     assert "the solver does not settle" in result.message
@@ -322,7 +323,7 @@ def test_two_ranks_make_the_same_jacobian(tmp_path, monkeypatch, name):
     with problem.solve(mesh, None, use_newton=False)[0] as equations:
         scales = equations.scales()
         alone = equations.differentiate(scales)
-        monkeypatch.setattr("foamadapt.adjoint.equations._LEAST_SHARED", 0)
+        monkeypatch.setattr("foamadapt.flow.openfoam.equations._LEAST_SHARED", 0)
         equations._ranks = process.Ranks(2, tuple(LAUNCHER.split()))
         shared = equations.differentiate(scales)
         equations._ranks = process.Ranks(2, ("env",))

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import refinement
+from foamadapt.commands import refining
 from foamadapt.errors import InputError
 from foamadapt.foam.fields import Values
 from foamadapt.mesh import record
 from foamadapt.mesh.geometry import measure
-from foamadapt.study import refining
 
 HISTORY = f"constant/polyMesh/{record.NAME}"
 

@@ -17,9 +17,11 @@ import typer
 import vessels
 
 import foamadapt
+from foamadapt.analysis import cycle
 from foamadapt.cli.commands import app
-from foamadapt.study import cycle, stored, tutorials
-from foamadapt.study.settings import gather
+from foamadapt.commands import tutorials
+from foamadapt.commands.options import gather
+from foamadapt.runs import stored
 
 FROZEN = Path(__file__).parent / "released" / "0.1.0"
 EXPECTED, INTERFACE = (
@@ -148,7 +150,7 @@ def test_each_stored_name_of_a_cycle_is_read(home, name):
             stored.write(path, other | {"format": 1})
             assert cycle.load(path.parent) != whole, keys
             tried.add(keys[-1])
-    assert {"too_coarse", "short_cut", "lasting", "distrust", "walls"} < tried
+    assert {"too_coarse", "short_cut", "lasting", "fallback_reason", "walls"} < tried
 
 
 def test_the_history_of_splits_is_undone(home):

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 import foamadapt
 from benchmarks.problems import PROBLEMS, gases, meshes, stretched
+from foamadapt.adaptation import remeshing
 from foamadapt.estimation import moess, sizing
 from foamadapt.learn import anisotropy
 from foamadapt.mesh import forest, hessian, metrics, staging
 from foamadapt.mesh.remesh import dual
 from foamadapt.mesh.remesh.remesher import Remesher
-from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
-from foamadapt.study import remeshing
+from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 
 
 def problem(name):
@@ -79,7 +79,7 @@ def test_moess_finds_the_best_stretching_of_a_quadratic(square):
         own = mesh.fans.metric
         left = error(metrics.stepped(own[:, None], moess.SAMPLES)) / error(own)[:, None]
         best = moess.optimise(mesh, error(own) * mesh.fans.volumes, moess.fit(left), 600)
-        mesh = Remesher(square).make(Wishes(mesh, best))
+        mesh = Remesher(square).make(TargetMetric(mesh, best))
     found = np.median(anisotropy.as_complex(metrics.log(best)).imag)
     assert found == pytest.approx(np.log(8), rel=0.15)
     assert abs(np.median(anisotropy.as_complex(metrics.log(best)).real)) < 0.15
@@ -114,7 +114,7 @@ def test_a_mesh_fits_an_analytic_metric(square):
 def test_a_new_mesh_passes_check_mesh_and_keeps_the_patches(tmp_path, name):
     problem(name).build(tmp_path / "case")
     case, origin = flows.open_case(tmp_path / "case", tmp_path)
-    wishes = Wishes(origin, origin.fans.metric, ["walls", "cylinder"], 3, least_layers=1)
+    wishes = TargetMetric(origin, origin.fans.metric, ["walls", "cylinder"], 3, least_layers=1)
     mesh = remeshing.make(Remesher(origin), wishes, 900, 1000)
     assert 700 < mesh.n_cells <= 1000
     staging.stage(case, mesh, tmp_path / "new")
@@ -143,7 +143,7 @@ def test_zones_keep_their_places(square):
     cut = np.flatnonzero(np.abs(square.geometry.face_centres[:, 0] - 0.8) < 1e-9).astype(np.int32)
     zones = {"cell_zones": {"block": block}, "face_zones": {"cut": (cut, np.zeros(len(cut), bool))}}
     origin = forest.plant(replace(square.poly, **zones))
-    mesh = Remesher(origin).make(Wishes(origin, 1.7 * origin.fans.metric))
+    mesh = Remesher(origin).make(TargetMetric(origin, 1.7 * origin.fans.metric))
     assert mesh.fans.volumes[mesh.poly.cell_zones["block"]].sum() == pytest.approx(0.15)
     faces, flips = mesh.poly.face_zones["cut"]
     assert mesh.geometry.face_areas[faces, 0] @ (1 - 2 * flips) == pytest.approx(meshes.DEPTH)
@@ -151,7 +151,7 @@ def test_zones_keep_their_places(square):
 
 def test_a_metric_that_is_not_positive_is_refused(square):
     with pytest.raises(RemeshError, match="not positive definite"):
-        remeshing.make(Remesher(square), Wishes(square, -square.fans.metric), 400, 500)
+        remeshing.make(Remesher(square), TargetMetric(square, -square.fans.metric), 400, 500)
 
 
 @pytest.mark.slow

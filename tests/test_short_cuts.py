@@ -11,10 +11,11 @@ import pytest
 import foamadapt
 from benchmarks.adjoints import cases, checks, held_out, images, lines
 from benchmarks.problems import gases, meshes
-from foamadapt.estimation import learned, short_cuts
+from foamadapt.analysis import cycle
+from foamadapt.analysis.estimators import overlap
+from foamadapt.estimation import approximate, learned
 from foamadapt.learn import dual, models, regression, superres
-from foamadapt.study import run
-from foamadapt.study.judging import overlap
+from foamadapt.runs.folder import RunFolder
 
 
 @pytest.fixture(scope="module")
@@ -71,11 +72,11 @@ def test_all_estimators_are_compared_in_the_report(tmp_path):
 @pytest.mark.parametrize("name", ["poiseuille-tri", "gas-nozzle-hex", "layer-1d"])
 def test_the_two_forms_agree_and_a_true_adjoint_has_no_residual(pair_of, name):
     pair = pair_of(*cases.known(name))
-    primal, adjoint = short_cuts.primal_residual(pair), short_cuts.adjoint_residual(pair)
+    primal, adjoint = approximate.primal_residual(pair), approximate.adjoint_residual(pair)
     assert adjoint.refined - pair.values == pytest.approx(primal.refined - pair.values, rel=0.02)
     assert learned.weak_residuals(pair, primal.adjoints) == pytest.approx(0, abs=0.02)
     assert learned.weak_residuals(pair, 0 * primal.adjoints) == pytest.approx(1)
-    ways = (short_cuts.smoothed, short_cuts.quadratic)
+    ways = (approximate.smoothed, approximate.quadratic)
     smoothed, quadratic = (np.abs(way(pair).adjoints - primal.adjoints).sum() for way in ways)
     assert smoothed < quadratic
 
@@ -164,9 +165,11 @@ def test_a_range_ends_on_solved_bars(small_channel, tmp_path):
     options = {"vary": "constant/transportProperties:nu=0.04..0.06", "samples": 2, "workers": 0}
     options |= {"adjoint": "superres", "max_cycles": 2, "out": tmp_path}
     result = foamadapt.adapt(small_channel, flows.DROP, 1e-9, **options)
-    cycles = run.RunFolder(tmp_path).cycles()
+    cycles = cycle.load_all(RunFolder(tmp_path))
     assert [done.is_rough for done in cycles] == [True, False]
-    table = foamadapt.evaluate(tmp_path, {cycles[0].spread.names[0]: [0.05]}, bars=True, workers=0)
+    table = foamadapt.evaluate(
+        tmp_path, {cycles[0].ensemble.names[0]: [0.05]}, bars=True, workers=0
+    )
     assert table.error_bar[0] == pytest.approx(result.goals[0].error_bar, rel=0.1)
     assert abs(result.goals[0].corrected - flows.EXACT_DROP) <= result.goals[0].error_bar
 

@@ -10,9 +10,9 @@ from flows import DROP
 
 import foamadapt
 from benchmarks.problems import casefiles, meshes
+from foamadapt.analysis import cycle
 from foamadapt.estimation import levels
 from foamadapt.mesh import gaussian
-from foamadapt.study import cycle
 
 PLUG = Path(__file__).parent / "cases" / "plug-inlet"
 

@@ -21,9 +21,10 @@ from foamlib import FoamFile
 
 import foamadapt
 from foamadapt import InputError, SolverError
-from foamadapt.study import cycle, run, tutorials
-from foamadapt.study.settings import gather
-from foamadapt.study.sweep.burgers import Burgers
+from foamadapt.analysis import cycle
+from foamadapt.commands import steady, tutorials
+from foamadapt.commands.options import gather
+from foamadapt.parametric.burgers import Burgers
 
 NU = "constant/transportProperties:nu"
 SHOCKS = {"vary": "shock=0.4..0.6", "indicator": "interpolation:u", "workers": 0}
@@ -31,7 +32,7 @@ SHOCKS = {"vary": "shock=0.4..0.6", "indicator": "interpolation:u", "workers": 0
 
 def quiet(source, out, **options):
     """Adapt without drawing the report."""
-    return foamadapt.load(run.run("adapt", source, {"out": out, **options}, str))
+    return foamadapt.load(steady.run("adapt", source, {"out": out, **options}, str))
 
 
 def last_mesh(result):
@@ -131,7 +132,7 @@ def test_a_killed_worker_loses_nothing_and_the_mesh_is_the_same(tmp_path):
     here = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with distributed.LocalCluster(**here) as cluster, distributed.Client(cluster) as client:
-        words = [sys.executable, "-m", "foamadapt.study.sweep.worker", cluster.scheduler_address]
+        words = [sys.executable, "-m", "foamadapt.parametric.worker", cluster.scheduler_address]
         workers = [subprocess.Popen(words, env=env, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             client.wait_for_workers(2, 120)

@@ -21,7 +21,7 @@ from PIL import Image
 import foamadapt
 from foamadapt.foam import dictionary, steps
 from foamadapt.foam.install import find_openfoam
-from foamadapt.study.transient import frames, signals
+from foamadapt.unsteady import frames, signals
 
 VOLUME = "integral:alpha.water"
 

@@ -11,10 +11,10 @@ import numpy as np
 
 import foamadapt
 from benchmarks.problems import PROBLEMS, casefiles, meshes
-from foamadapt.estimation.pair import Pair
+from foamadapt.commands import steady
+from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.foam import dictionary
 from foamadapt.mesh.airfoils.extrusion import FAR_FIELD, SIDES
-from foamadapt.study import run
 
 Build = Callable[[Path], object]
 
@@ -108,12 +108,12 @@ def made(folder: Path, build: Build, goals: Sequence[str] = ()) -> Path:
     return folder
 
 
-def pairs(case: Path, cycles: int, **options: object) -> Iterator[Pair]:
+def pairs(case: Path, cycles: int, **options: object) -> Iterator[TwoLevel]:
     """Adapt a case with the coarse adjoint, and yield the flow on each mesh."""
     out = case.with_name(f"{case.name}-run")
     options = {"adjoint": "coarse", "solver": "newton", "max_cycles": cycles, **options}
     if not (out / "report.html").exists():
         foamadapt.adapt(case, tol=1e-12, out=out, resume=True, **options)
-    for analysis, mesh, fields in run.revisit(out, case.with_name(f"{case.name}-scratch")):
+    for analysis, mesh, fields in steady.revisit(out, case.with_name(f"{case.name}-scratch")):
         with analysis.method.reopen(mesh, fields) as pair:
             yield pair

@@ -15,7 +15,7 @@ import foamadapt
 from benchmarks.adjoints import lines
 from benchmarks.adjoints.cases import SQUARE, made
 from benchmarks.problems import casefiles, meshes, scalars
-from foamadapt.estimation.short_cuts import PLAIN
+from foamadapt.estimation.approximate import PLAIN
 
 Row = dict[str, object]
 

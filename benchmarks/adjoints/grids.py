@@ -16,10 +16,10 @@ import pandas as pd
 
 from benchmarks.adjoints import images, lines
 from benchmarks.adjoints.cases import GAUSSIAN, cavity, made, pairs
+from foamadapt.analysis.estimators import overlap
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
-from foamadapt.study.judging import overlap
 
 SIZES, TAUGHT, FACTORS = (16, 24, 32), (250, 900), (2, 4)
 

@@ -18,13 +18,13 @@ from scipy.spatial import KDTree
 
 import foamadapt
 from benchmarks.adjoints.cases import GAUSSIAN, airfoil, cavity, known, made, pairs, tutorial
-from foamadapt.estimation import learned, short_cuts
-from foamadapt.estimation.pair import Pair
+from foamadapt.analysis.estimators import overlap
+from foamadapt.estimation import approximate, learned
+from foamadapt.estimation.two_level import TwoLevel
+from foamadapt.flow.compressible import newton
+from foamadapt.flow.compressible.goals import Tangent
 from foamadapt.foam.polymesh import Floats
-from foamadapt.gas import newton
-from foamadapt.gas.goals import Tangent
 from foamadapt.learn import dual, dual_training, superres
-from foamadapt.study.judging import overlap
 
 UNSEEN = {
     "Reynolds number": (cavity(500, 32), GAUSSIAN),
@@ -36,7 +36,9 @@ UNSEEN = {
 }
 
 
-def scores(pair: Pair, adjoints: Floats, fine: Floats, change: Floats) -> list[dict[str, float]]:
+def scores(
+    pair: TwoLevel, adjoints: Floats, fine: Floats, change: Floats
+) -> list[dict[str, float]]:
     """For each goal: the error over linear prolongation's, the overlaps, and the estimate's share.
 
     The error is the mean over the vector and each scalar of their root mean squares' ratios. That
@@ -82,7 +84,7 @@ def super_resolved(out: Path, model: str, only: str) -> None:
         for pair in pairs(made(out / name.replace(" ", "-"), build, goals), 3):
             network = superres.load(model, pair.scene().physics, 2)
             fine, ways = pair.fine_adjoints(), {"linear": pair.prolong(pair.adjoints)}
-            ways["quadratic"] = short_cuts.quadratic(pair).adjoints
+            ways["quadratic"] = approximate.quadratic(pair).adjoints
             ways["superres"], outside = learned.SuperResolved(network).adjoints(pair)
             for way, adjoints in ways.items():
                 found = scores(pair, adjoints, fine, pair.corrected(fine) - pair.values)

@@ -103,7 +103,7 @@ def prolong(u: Floats, factor: int) -> Floats:
 
 
 class LinePair:
-    """As much of `foamadapt.estimation.pair.Pair` as the plain short cuts use, for J = ∫ u."""
+    """As much of a `TwoLevel` problem as the plain short cuts use, for J = ∫ u."""
 
     def __init__(self, line: Line) -> None:
         self.mesh = forest.plant(

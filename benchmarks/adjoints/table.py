@@ -16,8 +16,9 @@ import pandas as pd
 
 import foamadapt
 from benchmarks.adjoints.cases import airfoil, cavity, made, tutorial
-from foamadapt.study import run
-from foamadapt.study.folder import RunFolder
+from foamadapt.analysis import cycle
+from foamadapt.commands import steady
+from foamadapt.runs.folder import RunFolder
 
 CASES = {
     "cylinder": (tutorial("cylinder"), "drag", "0.2%"),
@@ -33,14 +34,14 @@ def measure(out: Path, name: str) -> pd.DataFrame:
     case, options = made(out / name, build), {"goal": goal, "np": 1}
     compared = out / f"{name}-all"
     foamadapt.adapt(case, tol=1e-12, adjoint="all", max_cycles=3, out=compared, **options)
-    rivals = [done.rivals for done in RunFolder(compared).cycles()]
+    rivals = [done.comparisons for done in cycle.load_all(RunFolder(compared))]
     rows = []
     for i, first in enumerate(rivals[0]):
         used = [(own[i], own[0]) for own in rivals if not own[i].failure]
         if not used:
             continue
         began, folder = sum(os.times()[:4]), out / f"{name}-{first.adjoint}"
-        run.run(
+        steady.run(
             "adapt",
             case,
             {"tol": tol, "adjoint": first.adjoint, "out": str(folder), **options},

@@ -8,7 +8,7 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import metrics
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.remesh.remesher import Remesher
-from foamadapt.mesh.remesh.wishes import Wishes
+from foamadapt.mesh.remesh.target import TargetMetric
 
 Field = Callable[[Floats], Floats]
 
@@ -45,7 +45,7 @@ def fitted(origin: Mesh, field: Field, rounds: int) -> tuple[Mesh, float, float]
     """
     mesh, remesher = origin, Remesher(origin)
     for _ in range(rounds):
-        mesh = remesher.make(Wishes(mesh, field(mesh.geometry.centres[:, :2])))
+        mesh = remesher.make(TargetMetric(mesh, field(mesh.geometry.centres[:, :2])))
     grid = (
         np.arange(1000) + np.random.default_rng(0).random((2, 1000, 1000)).transpose(0, 2, 1)
     ) / 1000

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 import foamadapt
+from foamadapt.analysis import cycle
+from foamadapt.commands import steady
 from foamadapt.mesh.forest import Mesh
-from foamadapt.study import cycle, run
 
 
 def adapt(source, out: Path, **options) -> foamadapt.Result:
     """Run in this process, with no report. A run that is already in `out` is taken up."""
     options = {"out": out, "resume": True, "workers": 0} | options
-    return foamadapt.load(run.run("adapt", source, options, draw=str))
+    return foamadapt.load(steady.run("adapt", source, options, draw=str))
 
 
 def mesh_of(result: foamadapt.Result, root: Mesh, number: int) -> Mesh:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from benchmarks.ranges import adapt, between, mesh_of, midpoints
 from foamadapt.mesh import forest, lattice
-from foamadapt.study.sweep.burgers import Burgers
-from foamadapt.study.sweep.foreign import grid_of
+from foamadapt.parametric.burgers import Burgers
+from foamadapt.parametric.foreign import grid_of
 
 SOLVER = Burgers()
 ROOT = forest.plant(lattice.box(SOLVER.lines()), curved=False)

@@ -15,8 +15,8 @@ import pandas as pd
 
 from benchmarks.problems.casefiles import copy_tutorial
 from benchmarks.ranges import adapt, between, mesh_of, midpoints
+from foamadapt.flow.compressible.problem import pose
 from foamadapt.foam import case as cases
-from foamadapt.gas.problem import pose
 from foamadapt.mesh import forest
 from foamadapt.mesh.transfer import Transfer
 

@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.problems.casefiles import copy_tutorial
 from benchmarks.ranges import adapt, processor_seconds
 from benchmarks.ranges.scramjet import OPTIONS
-from foamadapt.gas.flow import Flow
-from foamadapt.gas.problem import GasProblem
+from foamadapt.flow.compressible.flow import Flow
+from foamadapt.flow.compressible.problem import CompressibleProblem
 
 
 def workers(case: Path, out: Path) -> None:
@@ -43,7 +43,7 @@ def workers(case: Path, out: Path) -> None:
 def starts(case: Path, out: Path) -> None:
     """Each sample of one run is solved twice: as the run starts it, and from the uniform flow."""
     steps, seconds, kind = Counter(), Counter(), [""]
-    solve, linearise = GasProblem.solve, Flow.linearise
+    solve, linearise = CompressibleProblem.solve, Flow.linearise
 
     def counted(flow, *arguments, **options):
         steps[kind[0]] += flow.mesh.n_cells
@@ -59,7 +59,7 @@ def starts(case: Path, out: Path) -> None:
         return found
 
     with (
-        mock.patch.object(GasProblem, "solve", twice),
+        mock.patch.object(CompressibleProblem, "solve", twice),
         mock.patch.object(Flow, "linearise", counted),
     ):
         result = adapt(case, out / "run", max_cycles=4, samples=20, **OPTIONS)

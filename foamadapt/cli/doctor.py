@@ -8,13 +8,13 @@ from importlib import metadata
 from pathlib import Path
 
 from foamadapt.errors import FoamadaptError, InputError
+from foamadapt.flow.compressible.properties import Model
 from foamadapt.foam.build import core_library, dynamic_library, gas_library, kernel, linear_library
 from foamadapt.foam.cache import writable_cache
 from foamadapt.foam.compiler import find_compiler
 from foamadapt.foam.headers import header_root
 from foamadapt.foam.install import find_openfoam
 from foamadapt.foam.process import run
-from foamadapt.gas.properties import Model
 from foamadapt.learn import classifier, models
 
 _LIBRARIES = ("foamlib", "PyFoam", "numpy", "scipy", "pandas", "vtk", "matplotlib", "jinja2")

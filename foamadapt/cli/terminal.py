@@ -15,7 +15,7 @@ from rich.status import Status
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from foamadapt.study.result import Result
+    from foamadapt.runs.result import Result
 
 _Found = TypeVar("_Found")
 _BUDGET_EXIT = 3
@@ -57,7 +57,7 @@ def progress() -> Iterator[None]:
 def run(command: Callable[..., "Result"], json: bool, **options: Any) -> None:
     """Call a function of the API with a command's options, and show what it found."""
     if "case" in options and not json:
-        from foamadapt.study.settings import gather
+        from foamadapt.commands.options import gather
 
         json = gather(options["case"], {}).json
     result = call(command, options, "add --resume")
@@ -76,10 +76,10 @@ def call(command: Callable[..., _Found], options: Mapping[str, Any], to_go_on: s
 
 
 def summary(result: "Result", *, as_json: bool) -> None:
-    from foamadapt.study import wording
-    from foamadapt.study.result import GoalHistory
-    from foamadapt.study.sweep import records
-    from foamadapt.study.transient import findings
+    from foamadapt.analysis import messages
+    from foamadapt.parametric import records
+    from foamadapt.runs.result import GoalHistory
+    from foamadapt.unsteady import findings
 
     if as_json:
         sys.stdout.write((result.folder / "result.json").read_text())
@@ -90,7 +90,7 @@ def summary(result: "Result", *, as_json: bool) -> None:
     if result.range:
         paragraphs += records.sentences(result.range)
     paragraphs += [
-        findings.sentence(goal) if isinstance(goal, GoalHistory) else wording.finding(goal)
+        findings.sentence(goal) if isinstance(goal, GoalHistory) else messages.finding(goal)
         for goal in result.goals
     ]
     paragraphs += [f"Note: {note}" for note in result.notes if note != result.message]

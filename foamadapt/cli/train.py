@@ -38,7 +38,7 @@ def train(
         list[str] | None,
         option(
             "A time or LOW..HIGH; with %, a share of the last. May be repeated. Default: up to "
-            "10, evenly spread.",
+            "10, evenly ensemble.",
             "T",
         ),
     ] = None,

@@ -78,7 +78,7 @@ def tutorial(
     if name is not None:
         terminal.run(foamadapt.tutorial, **locals())
         return
-    from foamadapt.study.tutorials import descriptions
+    from foamadapt.commands.tutorials import descriptions
 
     found = descriptions()
     for known, description in found.items():

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from foamadapt.adjoint.problem import status
 from foamadapt.errors import SolverError
 from foamadapt.estimation import bar
 from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.flow.compressible import corners, newton
+from foamadapt.flow.compressible.flow import Flow
+from foamadapt.flow.compressible.problem import CompressibleProblem
+from foamadapt.flow.compressible.properties import Model
+from foamadapt.flow.openfoam.problem import status
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
-from foamadapt.gas import corners, newton
-from foamadapt.gas.flow import Flow
-from foamadapt.gas.problem import GasProblem
-from foamadapt.gas.properties import Model
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 
@@ -46,7 +46,7 @@ class _Level:
     noise: Floats
 
 
-def bytes_needed(problem: GasProblem, mesh: Mesh, adjoint: str | None) -> int:
+def bytes_needed(problem: CompressibleProblem, mesh: Mesh, adjoint: str | None) -> int:
     """Predict the peak of memory for an estimate on a mesh."""
     dimension, model = mesh.space.dimension, problem.setup.gas.model
     splits = 2 if _choose(problem, mesh, adjoint) == "fine" else 1
@@ -56,7 +56,9 @@ def bytes_needed(problem: GasProblem, mesh: Mesh, adjoint: str | None) -> int:
     return _AT_REST + faces * per_face
 
 
-def estimate(problem: GasProblem, flow: Flow, states: Floats, adjoint: str | None) -> Estimate:
+def estimate(
+    problem: CompressibleProblem, flow: Flow, states: Floats, adjoint: str | None
+) -> Estimate:
     """Judge a solved flow, which is closed early to make room.
 
     If no `adjoint` is asked for and the fine one fails, a coarse one still guides the mesh.
@@ -77,7 +79,12 @@ def estimate(problem: GasProblem, flow: Flow, states: Floats, adjoint: str | Non
 
 
 def _estimate(
-    problem: GasProblem, flow: Flow, own: _Level, residual: Floats, fine: bool, doubtful: bool
+    problem: CompressibleProblem,
+    flow: Flow,
+    own: _Level,
+    residual: Floats,
+    fine: bool,
+    doubtful: bool,
 ) -> Estimate:
     adjoints = None
     if not fine:
@@ -106,7 +113,7 @@ def _estimate(
     return pack(goals, errors, flow, transfer, states, carried, once.adjoints)
 
 
-def _growth(problem: GasProblem, flow: Flow, states: Floats, adjoints: Floats) -> Floats:
+def _growth(problem: CompressibleProblem, flow: Flow, states: Floats, adjoints: Floats) -> Floats:
     """Return what each goal gains with each halving of the cells at an inlet's corners."""
     gained, units = corners.mass_gained(flow, states), flow.setup.units
     found = np.einsum("gik,ik->g", adjoints, corners.sources(flow, states, gained))
@@ -152,7 +159,7 @@ def pack(
     return Estimate(goals, errors, np.concatenate([momentum, mass], 2), detail)
 
 
-def _choose(problem: GasProblem, mesh: Mesh, adjoint: str | None) -> str:
+def _choose(problem: CompressibleProblem, mesh: Mesh, adjoint: str | None) -> str:
     if adjoint:
         return adjoint
     small = mesh.n_cells * 4**mesh.space.dimension <= _LARGEST_FINE
@@ -162,7 +169,7 @@ def _choose(problem: GasProblem, mesh: Mesh, adjoint: str | None) -> str:
 
 
 def _split(
-    problem: GasProblem, level: _Level, adjoints: Floats | None
+    problem: CompressibleProblem, level: _Level, adjoints: Floats | None
 ) -> tuple[_Level, Transfer, Floats]:
     """Return the next level, the way there, and the residual of the flow as it was carried.
 
@@ -189,13 +196,13 @@ def _split(
 
 
 def _corrected(
-    problem: GasProblem, flow: Flow, states: Floats, residual: Floats, adjoints: Floats
+    problem: CompressibleProblem, flow: Flow, states: Floats, residual: Floats, adjoints: Floats
 ) -> Floats:
     return np.asarray(problem.values(flow, states) - np.einsum("gik,ik->g", adjoints, residual))
 
 
 def _settle(
-    problem: GasProblem, flow: Flow, states: Floats, adjoints: Floats, coarser: Floats
+    problem: CompressibleProblem, flow: Flow, states: Floats, adjoints: Floats, coarser: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return the states after some steps, the corrected goals, and a bound on what those lack."""
     seen: list[Floats] = []

@@ -1,16 +1,18 @@
 """The error of each goal on one mesh, and where it comes from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from foamadapt.adjoint.equations import Equations
-from foamadapt.adjoint.physics import Physics
-from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import SolverError
 from foamadapt.estimation import bar, indicator, nested, singular
 from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.size import bytes_needed
+from foamadapt.flow.openfoam.equations import Equations
+from foamadapt.flow.openfoam.physics import Physics
+from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, splits_well
@@ -18,18 +20,23 @@ from foamadapt.mesh.transfer import Transfer, splits_well
 __all__ = ["Estimate", "GoalEstimate", "bytes_needed", "estimate"]
 
 _UNRESOLVED = 0.03  # change of U or T with one split: its root mean square over the usual size
-_LASTING_DOUBT = 0.3
+_INCONSISTENCY_DOUBT = 0.3
 _VISCOUS_Y_PLUS = 5.0
 _CELLS_AT_A_POINT, _SINGULAR_SHARE = 8, 0.2  # so few cells with so much of the error
+_FORMAT_1 = {
+    "lasting": "inconsistency",
+    "lasting_patch": "inconsistent_patch",
+    "distrust": "fallback_reason",
+}
 
 
 @dataclass(frozen=True)
 class GoalEstimate:
     """The mesh-independent answer lies within `corrected` ± `error_bar`.
 
-    The refined values are the goal on the mesh split once and twice. `lasting` is the part of the
-    error that splitting cannot remove, and `lasting_patch` where most of it arises.
-    `short_cut` names the estimator if it is one, and `distrust` says why one was not used.
+    The refined values are the goal on the mesh split once and twice. `inconsistency` is the part
+    of the error that splitting cannot remove, and `inconsistent_patch` where most of it arises.
+    `short_cut` names the estimator if it is one, and `fallback_reason` says why one was not used.
     `singularity` names a place where the error does not fall. If the goal has `no_limit`, it gains
     `growth` with each halving of the cells there, where that is known.
     """
@@ -40,14 +47,19 @@ class GoalEstimate:
     iteration_error: float
     refined_value: float
     twice_refined_value: float | None
-    lasting: float
-    lasting_patch: str
+    inconsistency: float
+    inconsistent_patch: str
     too_coarse: bool
     short_cut: str | None = None
-    distrust: str = ""
+    fallback_reason: str = ""
     singularity: str = ""
     no_limit: bool = False
     growth: float | None = None
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any]) -> Self:
+        """Read a stored one, of any format."""
+        return cls(**{_FORMAT_1.get(key, key): value for key, value in record.items()})
 
     @property
     def bound(self) -> float:
@@ -57,7 +69,7 @@ class GoalEstimate:
     @property
     def floor(self) -> float:
         """What `bound` tends to as the mesh is refined."""
-        return (1 + _LASTING_DOUBT) * abs(self.lasting)
+        return (1 + _INCONSISTENCY_DOUBT) * abs(self.inconsistency)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,11 +164,11 @@ def _judge(found: nested.Nested, goal: int, fit: bar.Extrapolation, value: float
     if not np.isfinite([value, fit.limit, fit.bar]).all():
         raise SolverError("The error cannot be estimated: the flow diverged on the finer meshes.")
     once = found.once.level
-    lasting = {name: float(parts[goal]) for name, parts in found.lasting.items()}
-    total, iteration = sum(lasting.values()), abs(found.converged[goal] - value)
+    inconsistency = {name: float(parts[goal]) for name, parts in found.inconsistency.items()}
+    total, iteration = sum(inconsistency.values()), abs(found.converged[goal] - value)
     too_coarse = fit.slow or found.doubtful or once.change > _UNRESOLVED
     width = fit.bar * (2 if too_coarse else 1) + iteration
-    width += _LASTING_DOUBT * abs(total) + found.leaning[goal]
+    width += _INCONSISTENCY_DOUBT * abs(total) + found.leaning[goal]
     return GoalEstimate(
         float(value),
         float(fit.limit + total),
@@ -165,6 +177,6 @@ def _judge(found: nested.Nested, goal: int, fit: bar.Extrapolation, value: float
         float(once.values[goal]),
         None if found.twice is None else float(found.twice[goal]),
         float(total),
-        max(lasting, key=lambda name: abs(lasting[name]), default=""),
+        max(inconsistency, key=lambda name: abs(inconsistency[name]), default=""),
         bool(too_coarse),
     )

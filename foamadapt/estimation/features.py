@@ -8,13 +8,13 @@ import numpy as np
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import bends
+from foamadapt.mesh.transfer import second_differences
 
 
 def _interpolation(mesh: Mesh, values: Floats) -> Floats:
     """The error of linear interpolation: second differences across each cell's faces."""
     both = np.concatenate([mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour])
-    bend = bends(mesh, values)
+    bend = second_differences(mesh, values)
     faces = np.maximum(np.bincount(both, minlength=mesh.n_cells), 1)
     return mesh.local_mean(np.bincount(both, np.tile(bend, 2), mesh.n_cells) / faces)
 

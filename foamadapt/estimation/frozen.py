@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from foamadapt.adjoint.problem import Problem
 from foamadapt.errors import SolverError
 from foamadapt.estimation import bar
 from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import finer

@@ -54,7 +54,10 @@ def reconcile(
             best = from_three_meshes(earlier, i) or goal
             agrees = abs(best.corrected - goal.corrected) <= best.error_bar + width
             if best.error_bar < width and agrees:
-                goal = replace(goal, corrected=best.corrected, lasting=best.lasting)
-                goal, width = replace(goal, lasting_patch=best.lasting_patch), best.error_bar
+                goal = replace(goal, corrected=best.corrected, inconsistency=best.inconsistency)
+                goal, width = (
+                    replace(goal, inconsistent_patch=best.inconsistent_patch),
+                    best.error_bar,
+                )
         widened.append(replace(goal, error_bar=width))
     return tuple(widened)

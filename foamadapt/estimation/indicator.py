@@ -8,10 +8,10 @@ face. Both come from the finer mesh, and neither sees the jumps.
 
 import numpy as np
 
-from foamadapt.adjoint.physics import Physics
+from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.transfer import Transfer, bends
+from foamadapt.mesh.transfer import Transfer, second_differences
 
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
@@ -67,14 +67,16 @@ def _curvature_term(
     for part in [physics.diffusing] * (first > 0) + carried:
         share = diagonal[:, part.start] / np.maximum(links, 1e-300)
         stiffness = link * (share[owner] + share[neighbour]) / 4
-        curved = bends(mesh, flow[:, part])
+        curved = second_differences(mesh, flow[:, part])
         error += curved * (
-            stiffness * bends(mesh, adjoint[:, part]) + np.abs(flux) * step(adjoint[:, part])
+            stiffness * second_differences(mesh, adjoint[:, part])
+            + np.abs(flux) * step(adjoint[:, part])
         )
         if first and part.start == 0:
             p = slice(first - 1, first)
             error += area * (
-                bends(mesh, flow[:, p]) * step(adjoint[:, part]) + curved * step(adjoint[:, p])
+                second_differences(mesh, flow[:, p]) * step(adjoint[:, part])
+                + curved * step(adjoint[:, p])
             )
     return np.bincount(both, np.tile(_NET_SHARE * error, 2), mesh.n_cells).astype(float)
 

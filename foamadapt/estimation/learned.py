@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from foamadapt.errors import SolverError
-from foamadapt.estimation.gas_pair import GasPair
-from foamadapt.estimation.pair import Pair
-from foamadapt.estimation.short_cuts import Guess
+from foamadapt.estimation.approximate import Guess
+from foamadapt.estimation.two_level import TwoLevel
+from foamadapt.estimation.two_level_compressible import CompressibleTwoLevel
 from foamadapt.foam.polymesh import Floats
 from foamadapt.learn import dual, superres
 
@@ -20,10 +20,10 @@ _STEP = 1e-4  # of a probe
 class SuperResolved:
     network: superres.Network
 
-    def __call__(self, pair: Pair) -> Guess:
+    def __call__(self, pair: TwoLevel) -> Guess:
         return _trusted(pair, *self.adjoints(pair), pair.prolong(pair.adjoints))
 
-    def adjoints(self, pair: Pair) -> tuple[Floats, list[str]]:
+    def adjoints(self, pair: TwoLevel) -> tuple[Floats, list[str]]:
         """Also name the inputs that are out of range."""
         details, outside = self.network.details(pair.scene(), pair.adjoints)
         return pair.prolong(pair.adjoints) + details, outside
@@ -33,25 +33,25 @@ class SuperResolved:
 class Predicted:
     network: dual.Network
 
-    def __call__(self, pair: Pair) -> Guess:
+    def __call__(self, pair: TwoLevel) -> Guess:
         return _trusted(pair, *self.adjoints(pair))
 
-    def adjoints(self, pair: Pair) -> tuple[Floats, list[str]]:
+    def adjoints(self, pair: TwoLevel) -> tuple[Floats, list[str]]:
         """Also name the inputs that are out of range."""
         found = [self.network.predict(*seen) for seen in seen_by_dual(pair)]
         adjoints = np.array([adjoint for adjoint, _ in found])
         return pair.prolong(adjoints), [name for _, outside in found for name in outside]
 
 
-def seen_by_dual(pair: Pair) -> list[tuple[dual.Frame, Floats]]:
+def seen_by_dual(pair: TwoLevel) -> list[tuple[dual.Frame, Floats]]:
     """Return each goal's frame, and the inputs of each cell in it."""
-    assert isinstance(pair, GasPair)
+    assert isinstance(pair, CompressibleTwoLevel)
     residual = pair.carried.transfer.restrict(pair.carried.residual)
     frames = [dual.frame(pair.problem, goal, pair.mesh) for goal in pair.problem.goals]
     return [(frame, dual.inputs(frame, pair.mesh, pair.flow, residual)) for frame in frames]
 
 
-def weak_residuals(pair: Pair, adjoints: Floats) -> Floats:
+def weak_residuals(pair: TwoLevel, adjoints: Floats) -> Floats:
     """Return each adjoint's residual on the finer mesh: 0 for a true one, and 1 for none at all.
 
     A true adjoint tells the change of a goal from the change of the residual, for any small change
@@ -82,7 +82,7 @@ def weak_residuals(pair: Pair, adjoints: Floats) -> Floats:
 
 
 def _trusted(
-    pair: Pair, adjoints: Floats, outside: list[str], plain: Floats | None = None
+    pair: TwoLevel, adjoints: Floats, outside: list[str], plain: Floats | None = None
 ) -> Guess:
     """A residual is not held against a network if that of the `plain` adjoints is as large."""
     if outside:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foamadapt.adjoint import newton
-from foamadapt.adjoint.equations import Equations
-from foamadapt.adjoint.linear import LinearSolverError, LinearSystem
-from foamadapt.adjoint.problem import status
 from foamadapt.errors import SolverError
-from foamadapt.estimation import lasting
+from foamadapt.estimation import inconsistency
+from foamadapt.flow.linear import LinearSolverError, LinearSystem
+from foamadapt.flow.openfoam import newton
+from foamadapt.flow.openfoam.equations import Equations
+from foamadapt.flow.openfoam.problem import status
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
@@ -37,7 +37,7 @@ class Level:
     fields: Fields
     unknowns: Floats
     adjoints: Floats
-    lasting: dict[str, Floats]
+    inconsistency: dict[str, Floats]
     change: float
     damped: bool = False
 
@@ -131,7 +131,7 @@ def _corrected(equations: Equations, adjoints: Floats, moved: Floats, damped: bo
     in_cells = np.array([equations.in_cells(adjoint) for adjoint in adjoints])
     # Those equations are solved exactly on each mesh, and their weights do not carry over.
     in_cells[:, equations.algebraic()] = 0
-    values, leaning = values - adjoints @ residual, lasting.by_patch(equations, in_cells)
+    values, leaning = values - adjoints @ residual, inconsistency.by_patch(equations, in_cells)
     return _level(equations, values, 0 * values, in_cells, leaning, moved, damped)
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from foamadapt.adjoint.equations import Equations
-from foamadapt.adjoint.problem import Problem, status
 from foamadapt.errors import SolverError
 from foamadapt.estimation import levels, size
 from foamadapt.estimation.levels import Level
+from foamadapt.flow.openfoam.equations import Equations
+from foamadapt.flow.openfoam.problem import Problem, status
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
@@ -36,7 +36,7 @@ class Split:
 class Nested:
     """Each array has a row for each goal. `converged` and `adjoints` are on the mesh itself.
 
-    `noise` bounds the error of the last values. `lasting` is the error of leaning cells by patch,
+    `noise` bounds the error of the last values. `inconsistency` is by patch,
     as far as it is known, and `leaning` bounds the rest of it.
     """
 
@@ -45,7 +45,7 @@ class Nested:
     once: Split
     twice: Floats | None
     noise: Floats
-    lasting: dict[str, Floats]
+    inconsistency: dict[str, Floats]
     leaning: Floats
     doubtful: bool = False
 
@@ -72,8 +72,8 @@ def _with_coarse_adjoint(problem: Problem, equations: Equations, fields: Fields)
         return levels.relaxed(split, adjoints, own.values)
 
     once = _split(problem, own.mesh, fields, carry)
-    # One adjoint cannot tell whether the lasting error falls or grows with refinement.
-    leaning = 2 * np.abs(sum(own.lasting.values())) * splits_well(own.mesh)
+    # One adjoint cannot tell whether the inconsistency error falls or grows with refinement.
+    leaning = 2 * np.abs(sum(own.inconsistency.values())) * splits_well(own.mesh)
     return Nested(own.values, own.adjoints, once, None, once.level.noise, {}, leaning, own.damped)
 
 
@@ -89,21 +89,21 @@ def _with_fine_adjoint(problem: Problem, equations: Equations, fields: Fields) -
         return Nested(converged, adjoints, once, None, 0 * values, {}, 0 * values)
     twice, noise = _evaluate_finest(problem, level)
 
-    lasting, leaning = {}, 0 * noise
+    inconsistency, leaning = {}, 0 * noise
     moves = np.abs(level.values - values) + np.abs(twice - level.values)
-    if (np.abs(sum(level.lasting.values())) > _NEGLIGIBLE * moves).any():
+    if (np.abs(sum(level.inconsistency.values())) > _NEGLIGIBLE * moves).any():
         # For most goals this error falls with the cell size after all.
         with problem.reopen("own", mesh, fields) as own:
-            coarser = levels.as_it_is(own).lasting
+            coarser = levels.as_it_is(own).inconsistency
         problem.discard("own")
-        for name, parts in level.lasting.items():
+        for name, parts in level.inconsistency.items():
             limit = 2 * parts - coarser[name]
-            lasting[name] = np.where(limit * parts > 0, limit, 0)
+            inconsistency[name] = np.where(limit * parts > 0, limit, 0)
             leaning += np.abs(parts - coarser[name]) / 2
         if not problem.physics.n_flow:
             # A scalar's adjoint is bounded, so this error does fall, if slowly at a patch's rim.
-            lasting, leaning = {}, leaning + np.abs(sum(lasting.values())) / 2
-    return Nested(converged, adjoints, once, twice, noise, lasting, leaning)
+            inconsistency, leaning = {}, leaning + np.abs(sum(inconsistency.values())) / 2
+    return Nested(converged, adjoints, once, twice, noise, inconsistency, leaning)
 
 
 def _split(

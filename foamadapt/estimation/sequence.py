@@ -65,7 +65,7 @@ def judge(now: Nested, earlier: Sequence[tuple[int, GoalEstimate]]) -> GoalEstim
         iteration_error=now.unsettled[0],
         refined_value=once,
         twice_refined_value=twice[0] if twice else None,
-        lasting=0.0,
-        lasting_patch="",
+        inconsistency=0.0,
+        inconsistent_patch="",
         too_coarse=doubtful,
     )

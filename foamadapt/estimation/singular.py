@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foamadapt.adjoint.coefficients import reference_density
-from foamadapt.adjoint.goals import Goal
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Flags, Floats, Labels
+from foamadapt.goals.coefficients import reference_density
+from foamadapt.goals.goals import Goal
 from foamadapt.mesh import rounding
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim, side_by_side

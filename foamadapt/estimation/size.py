@@ -1,6 +1,6 @@
 """What an estimate needs of memory, and so on which mesh its adjoint is solved."""
 
-from foamadapt.adjoint.problem import Problem
+from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import memory
 from foamadapt.mesh.forest import Mesh
 

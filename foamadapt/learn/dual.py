@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from foamadapt.adjoint.coefficients import reference_density
-from foamadapt.adjoint.goals import Goal
 from foamadapt.errors import InputError
+from foamadapt.flow.compressible.problem import CompressibleProblem
+from foamadapt.flow.compressible.properties import Model
 from foamadapt.foam.polymesh import Floats
-from foamadapt.gas.problem import GasProblem
-from foamadapt.gas.properties import Model
+from foamadapt.goals.coefficients import reference_density
+from foamadapt.goals.goals import Goal
 from foamadapt.learn import models
 from foamadapt.mesh.forest import Mesh
 
@@ -60,7 +60,7 @@ class Frame:
         return np.asarray(self.scale / (1 + np.exp(inputs[:, [NAMES.index("distance")]])))
 
 
-def frame(problem: GasProblem, goal: Goal, mesh: Mesh) -> Frame:
+def frame(problem: CompressibleProblem, goal: Goal, mesh: Mesh) -> Frame:
     """Raise an `InputError` for what no predicted dual can serve."""
     setup, entries, space = problem.setup, goal.entries, mesh.space
     if setup.gas.model != Model.EULER or space.dimension != 2 or space.wedge:
@@ -126,7 +126,7 @@ class Network:
         return frame.turned(self.model.predict(clipped), back=True) * frame.sizes(seen), outside
 
 
-def load(name: str, problem: GasProblem, mesh: Mesh) -> Network:
+def load(name: str, problem: CompressibleProblem, mesh: Mesh) -> Network:
     frames = [frame(problem, goal, mesh) for goal in problem.goals]
     model = models.load(TASK, name or "drag")
     for goal, own in zip(problem.goals, frames, strict=True):

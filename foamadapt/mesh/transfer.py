@@ -161,7 +161,7 @@ def gradient(mesh: Mesh, values: Floats, layers: walls.Layers | None = None) -> 
     return np.asarray(slopes if scale is None else scale @ slopes)
 
 
-def bends(mesh: Mesh, values: Floats) -> Floats:
+def second_differences(mesh: Mesh, values: Floats) -> Floats:
     """Return the size of the second difference of values across each internal face."""
     owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
     centres, slopes = mesh.space.flatten(mesh.geometry.centres), gradient(mesh, values)

@@ -16,7 +16,7 @@ from PIL import Image, ImageDraw
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.reporting import maps
 from foamadapt.reporting.figures import WIDTH
-from foamadapt.study.transient.frames import Frame
+from foamadapt.unsteady.frames import Frame
 
 _DPI = 110
 _DOTS = 2  # along a pixel

@@ -11,8 +11,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
-from foamadapt.study.cycle import Cycle
-from foamadapt.study.folder import STAGES
+from foamadapt.analysis.cycle import Cycle
+from foamadapt.commands.publishing import STAGES
 
 WIDTH = 9.0
 BLUE, ORANGE, GREEN = "#1f5fa8", "#d9771e", "#3d8f5b"
@@ -106,10 +106,10 @@ def y_plus(cycles: Sequence[Cycle], walls: Sequence[str]) -> Figure:
     for wall in walls:
         numbers = [done.number for done in cycles if wall in done.y_plus]
         low, mean, high = np.transpose([c.y_plus[wall] for c in cycles if wall in c.y_plus])
-        spread = np.maximum([mean - low, high - mean], 0)
+        ensemble = np.maximum([mean - low, high - mean], 0)
         # A dollar sign would start mathematics, and a leading underscore hide the label.
         label = " " + wall.replace("$", r"\$")
-        axes.errorbar(numbers, mean, spread, fmt="o-", capsize=4, label=label)
+        axes.errorbar(numbers, mean, ensemble, fmt="o-", capsize=4, label=label)
     if all(found[0] > 0 for done in cycles for found in done.y_plus.values()):
         axes.set_yscale("log")
     axes.set(xlabel="cycle", ylabel="y+", xticks=range(len(cycles)), xlim=(-0.5, len(cycles) - 0.5))

@@ -11,9 +11,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from foamadapt.analysis.cycle import Arrays
 from foamadapt.foam.polymesh import Floats
 from foamadapt.reporting.figures import WIDTH, in_decades
-from foamadapt.study.cycle import Arrays
 
 _MOST_SLENDER = 12  # a longer window is drawn stretched
 _LEFT, _RIGHT, _BELOW, _ABOVE = 0.85, 1.2, 0.5, 0.3  # inches round a map

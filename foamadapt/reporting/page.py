@@ -7,10 +7,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from foamadapt.analysis import cycle, messages
 from foamadapt.errors import InputError
 from foamadapt.reporting import distribution, figures, maps, sweep, transient
-from foamadapt.study import atomic, cycle, result, wording
-from foamadapt.study.folder import RunFolder
+from foamadapt.runs import atomic, result
+from foamadapt.runs.folder import RunFolder
 
 _MOST_WALLS, _MOST_MESHES = 6, 12
 
@@ -35,7 +36,7 @@ def write(path: Path) -> Path:
 
 
 def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
-    cycles = folder.cycles(found.cycles)
+    cycles = cycle.load_all(folder, found.cycles)
     if not cycles:
         raise InputError(f"{folder.path} has no finished cycle to report. {found.message}")
     last = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
@@ -52,7 +53,8 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
             "convergence": figures.data_url(figures.convergence(cycles, i, goal.tolerance)),
             "indicator": draw(last["indicator"][i], "indicator"),
             "fits": (fits := distribution.fits(last["indicator"][i])),
-            "spread": fits and figures.data_url(distribution.draw(last["indicator"][i], fits)),
+            "distribution": fits
+            and figures.data_url(distribution.draw(last["indicator"][i], fits)),
             "adjoint": "adjoint" in last
             and draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), adjoint),
             "rows": [(done, done.estimates[i]) for done in cycles],
@@ -85,6 +87,6 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
         "y_plus": walls and figures.data_url(figures.y_plus(cycles, walls)),
         "solver": cycles[-1].solver,
         "timing": figures.data_url(figures.timing(cycles)),
-        "wording": wording,
+        "messages": messages,
         "sweep": found.range and sweep.contents(found.range, cycles, last, views, found.goals),
     }

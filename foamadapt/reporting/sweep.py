@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from foamadapt.analysis.cycle import Arrays, Cycle
+from foamadapt.analysis.ensemble import Ensemble
+from foamadapt.parametric import records
 from foamadapt.reporting import figures, maps
 from foamadapt.reporting.figures import BLUE, GREEN, ORANGE, WIDTH
-from foamadapt.study.cycle import Arrays, Cycle
-from foamadapt.study.result import GoalResult
-from foamadapt.study.sweep import records
-from foamadapt.study.sweep.spread import Spread
+from foamadapt.runs.result import GoalResult
 
 _MOST_ENTRIES = 6  # that get a chart
 _MOST_ROWS = 200
@@ -24,8 +24,8 @@ def contents(
     views: Sequence[maps.View],
     goals: Sequence[GoalResult],
 ) -> dict[str, Any]:
-    spread = cycles[-1].spread
-    assert spread is not None
+    ensemble = cycles[-1].ensemble
+    assert ensemble is not None
     quantile = f"{100 * found['quantile']:g}% quantile"
     rows = len(last["mean_error"])
     labels = [e["of"] for e in found["errors"]] if "volume_share" not in last else ["the indicator"]
@@ -35,7 +35,7 @@ def contents(
         for kind, key in (("mean error", "mean_error"), (f"{quantile} of error", "high_error"))
         for values in [last[key][i] / last.get("volume_share", 1)]
     ]
-    table = records.table(spread.names, spread.samples[:_MOST_ROWS], [g.goal for g in goals])
+    table = records.table(ensemble.names, ensemble.samples[:_MOST_ROWS], [g.goal for g in goals])
     table = table.drop(
         columns=[c for c in table if str(c).startswith(("goal", "too_coarse", "notes"))]
     )
@@ -43,8 +43,8 @@ def contents(
     return {
         "sentences": records.sentences(found),
         "charts": [
-            (name, figures.data_url(_against_conditions(spread, goal, name)))
-            for goal, name in charted or [(None, spread.field)]
+            (name, figures.data_url(_against_conditions(ensemble, goal, name)))
+            for goal, name in charted or [(None, ensemble.field)]
         ],
         "histories": [
             (
@@ -68,11 +68,11 @@ def _cell(value: Any) -> str:
     return str(value or "")
 
 
-def _against_conditions(spread: Spread, goal: int | None, name: str) -> Figure:
+def _against_conditions(ensemble: Ensemble, goal: int | None, name: str) -> Figure:
     """A goal with its bars against each entry; with no goal, the interpolation error."""
-    entries = spread.names[:_MOST_ENTRIES]
+    entries = ensemble.names[:_MOST_ENTRIES]
     figure = Figure((WIDTH, 0.4 + 2.9 * len(entries)), layout="constrained")
-    solved = [s for s in spread.samples if not s.failure]
+    solved = [s for s in ensemble.samples if not s.failure]
     values = [s.interpolation if goal is None else s.values[goal] for s in solved]
     for i, axes in enumerate(figure.subplots(len(entries), squeeze=False)[:, 0]):
         axes.plot([s.condition[i] for s in solved], values, "o", color=ORANGE, label="on this mesh")
@@ -83,7 +83,7 @@ def _against_conditions(spread: Spread, goal: int | None, name: str) -> Figure:
             x, found = [s.condition[i] for s in judged], [s.estimates[goal] for s in judged]
             middles, bars = [g.corrected for g in found], [g.error_bar for g in found]
             axes.errorbar(x, middles, bars, fmt="_", color=BLUE, capsize=3, label="corrected ± bar")
-        for j, failed in enumerate(spread.failed):
+        for j, failed in enumerate(ensemble.failed):
             axes.axvline(failed.condition[i], color="#b83232", ls=":", label="_" * j + "failed")
         label = f"interpolation error of {name}" if goal is None else name
         axes.set(xlabel=entries[i].replace("$", r"\$"), ylabel=label.replace("$", r"\$"))
@@ -95,7 +95,7 @@ def _against_conditions(spread: Spread, goal: int | None, name: str) -> Figure:
 
 def _history(cycles: Sequence[Cycle], index: int, share: float, tolerance: float | None) -> Figure:
     cells = [done.cells for done in cycles]
-    errors = [done.spread.errors(share)[index] for done in cycles if done.spread]
+    errors = [done.ensemble.errors(share)[index] for done in cycles if done.ensemble]
     mean, margin = np.array([(e.mean, e.margin if e.margin < np.inf else 0) for e in errors]).T
     figure = Figure((WIDTH, 3.2), layout="constrained")
     axes = figure.subplots()

@@ -9,18 +9,18 @@ from matplotlib.figure import Figure
 
 from foamadapt.errors import InputError
 from foamadapt.reporting import animation, figures
-from foamadapt.study.folder import RunFolder
-from foamadapt.study.result import GoalHistory, Result
-from foamadapt.study.transient import findings, frames
-from foamadapt.study.transient.legs import Legs
+from foamadapt.runs.folder import RunFolder
+from foamadapt.runs.result import GoalHistory, Result
+from foamadapt.unsteady import findings, frames
+from foamadapt.unsteady.segments import Segments
 
 
 def contents(found: Result, folder: RunFolder) -> dict[str, Any]:
     history, facts = found.history, folder.provenance()
     if not len(history):
         raise InputError(f"{folder.path} has no finished time step to report. {found.message}")
-    legs = Legs(found.case, folder.store)
-    legs.check()
+    segments = Segments(found.case, folder.store)
+    segments.check()
     goals = [goal for goal in found.goals if isinstance(goal, GoalHistory)]
     last = history.iloc[-1]
     return {
@@ -29,7 +29,7 @@ def contents(found: Result, folder: RunFolder) -> dict[str, Any]:
             for goal in goals
         ],
         "cells": figures.data_url(_cells(history)),
-        "animation": _animation(legs.frames(), facts),
+        "animation": _animation(segments.frames(), facts),
         "steps": len(history),
         "mean_cells": round(history.cells.mean()),
         "share": (last.seconds_criteria + last.seconds_mesh) / max(last.seconds, 1e-3),

@@ -8,7 +8,7 @@
 namespace gas
 {
 
-// The same as `Kind` in foamadapt/gas/conditions.py.
+// The same as `Kind` in foamadapt/flow/compressible/conditions.py.
 enum Kind
 {
     slip,

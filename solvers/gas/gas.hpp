@@ -15,7 +15,7 @@ enum Model
     spalartAllmaras
 };
 
-// The same as `_Gas` in foamadapt/gas/flow.py.
+// The same as `_Gas` in foamadapt/flow/compressible/flow.py.
 struct Gas
 {
     double gamma, prandtl, turbulentPrandtl;

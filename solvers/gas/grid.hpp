@@ -9,7 +9,7 @@ namespace gas
 
 using namespace linear;
 
-// The same as `_FACE` in foamadapt/gas/grid.py. Vectors lie along the mesh's resolved directions.
+// The same as `_FACE` in foamadapt/flow/compressible/grid.py. Vectors lie along the mesh's resolved directions.
 // The arms lead from the two cells' centres to the face's, so a cyclic face is an ordinary one.
 struct Face
 {

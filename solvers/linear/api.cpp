@@ -1,4 +1,4 @@
-// What foamadapt/adjoint/multigrid.py calls: a cycle for a matrix of blocks of any size that a
+// What foamadapt/flow/multigrid.py calls: a cycle for a matrix of blocks of any size that a
 // cell's unknowns may have.
 #include "multigrid.hpp"
 #include "threads.hpp"

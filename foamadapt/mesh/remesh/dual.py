@@ -10,7 +10,7 @@ from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.geometry import following
-from foamadapt.mesh.remesh.rims import Rim
+from foamadapt.mesh.remesh.boundary_loops import Rim
 
 _MOST_SMOOTHINGS = 30
 _LEAST_SHARE = 0.005  # of a polygon's area, between its centre and one edge

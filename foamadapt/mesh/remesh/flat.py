@@ -13,13 +13,13 @@ from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.geometry import rim
 from foamadapt.mesh.remesh import dual, mmg
 from foamadapt.mesh.remesh.border import Border
-from foamadapt.mesh.remesh.rims import Rim, Rims
-from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
+from foamadapt.mesh.remesh.boundary_loops import Rim, Rims
+from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 
 _UNIT = (2 / 3**0.5) ** 0.5  # the edge of the triangles whose polygons have the area 1
 
 
-def make(border: Border, wishes: Wishes) -> tuple[PolyMesh, Labels, Floats]:
+def make(border: Border, wishes: TargetMetric) -> tuple[PolyMesh, Labels, Floats]:
     """Return the mesh, each cell's region, and the span on the border of each boundary face."""
     rims = Rims(border, wishes, _UNIT)
     made = [mmg.adapt(wishes, _UNIT, _start(loops)) for loops in rims.loops]

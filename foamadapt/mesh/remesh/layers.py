@@ -10,7 +10,7 @@ from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.remesh.stations import DEPTHS, across, lipschitz, room
-from foamadapt.mesh.remesh.wishes import Wishes
+from foamadapt.mesh.remesh.target import TargetMetric
 
 _TILT = 0.3  # of the top of the layers against the wall
 _SHRINKING = 0.6  # of an edge on the top of the layers, at a concave wall
@@ -39,7 +39,7 @@ def thickness(
 
 
 def heights(
-    wishes: Wishes,
+    wishes: TargetMetric,
     points: Points,
     directions: Points,
     tops: Floats,

@@ -11,7 +11,7 @@ import numpy as np
 
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh import metrics, rounding
-from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
+from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 from foamadapt.mesh.simplices import Simplices
 
 _MOST_PASSES = 8
@@ -19,7 +19,7 @@ _SETTLED = 0.03  # the change of the number of points with a pass
 _SECONDS = 120, 0.02  # at least, and for each cell
 
 
-def adapt(wishes: Wishes, unit: float, start: dict[str, Any]) -> dict[str, Any]:
+def adapt(wishes: TargetMetric, unit: float, start: dict[str, Any]) -> dict[str, Any]:
     """Adapt a mesh of simplices until its edges are `unit` long in the metric.
 
     It has `nodes`, `corners`, their `zones`, boundary `facets`, and their `patches`. In 2D the

@@ -14,7 +14,7 @@ from foamadapt.mesh import forest, outline, quality
 from foamadapt.mesh.forest import Mesh, Root
 from foamadapt.mesh.geometry import measure, rim
 from foamadapt.mesh.remesh import border, flat, solid
-from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
+from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 from foamadapt.mesh.surface import Surface
 
 _ARRAYS = ("points", "offsets", "vertices", "owner", "neighbour")
@@ -40,7 +40,7 @@ class Remesher:
             solid.check(self.origin)
         assert len(self._region)
 
-    def make(self, wishes: Wishes) -> Mesh:
+    def make(self, wishes: TargetMetric) -> Mesh:
         """Return a mesh that fits the wishes."""
         if self.origin.space.dimension == 3:
             poly, regions = solid.make(self.origin, self._region, self._surface, wishes)
@@ -76,7 +76,7 @@ class Remesher:
 
     def _finer(self, mesh: Mesh) -> Mesh:
         walls = [patch.name for patch in mesh.poly.patches if patch.type == "wall"]
-        return self.make(Wishes(mesh, 4 * mesh.fans.metric, walls, least_layers=1))
+        return self.make(TargetMetric(mesh, 4 * mesh.fans.metric, walls, least_layers=1))
 
     @cached_property
     def _border(self) -> border.Border:

@@ -12,7 +12,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import following, rim
 from foamadapt.mesh.remesh import mmg
 from foamadapt.mesh.remesh.border import unsupported
-from foamadapt.mesh.remesh.wishes import RemeshError, Wishes
+from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 from foamadapt.mesh.simplices import Simplices
 from foamadapt.mesh.surface import Surface
 
@@ -56,7 +56,7 @@ def true_surface(origin: Mesh) -> Surface | None:
 
 
 def make(
-    origin: Mesh, region: Labels, surface: Surface | None, wishes: Wishes
+    origin: Mesh, region: Labels, surface: Surface | None, wishes: TargetMetric
 ) -> tuple[PolyMesh, Labels]:
     """Return the mesh, and each cell's region."""
     poly, fans = origin.poly, origin.fans

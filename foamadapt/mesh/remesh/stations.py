@@ -9,7 +9,7 @@ from foamadapt.mesh import metrics
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.remesh.border import Border, Chain
-from foamadapt.mesh.remesh.wishes import Wishes
+from foamadapt.mesh.remesh.target import TargetMetric
 
 DEPTHS = np.geomspace(1e-6, 1, 41)  # of the layers' thickness: where the metric is read
 
@@ -56,7 +56,11 @@ class Table:
 
 
 def tabulate(
-    border: Border, chain: Chain, wishes: Wishes, unit: float, obstacles: list[Points] | None = None
+    border: Border,
+    chain: Chain,
+    wishes: TargetMetric,
+    unit: float,
+    obstacles: list[Points] | None = None,
 ) -> Table:
     """Edges are `unit` long in the metric, or 1 under layers, which need `obstacles`."""
     places = np.linspace(chain.first, chain.last, 2 * (chain.last - chain.first) + 1)
@@ -91,7 +95,7 @@ def lipschitz(values: Floats, rises: Floats) -> Floats:
 
 
 def across(
-    wishes: Wishes, points: Points, normals: Points, depths: Floats
+    wishes: TargetMetric, points: Points, normals: Points, depths: Floats
 ) -> tuple[Floats, Floats]:
     """Return the cells' height, and their number in a unit area, at `depths` (points, k)."""
     inside = plane.pairs(points[:, None] + depths * normals[:, None])
@@ -100,7 +104,7 @@ def across(
 
 
 def _under_layers(
-    wishes: Wishes, points: Points, normals: Points, obstacles: list[Points]
+    wishes: TargetMetric, points: Points, normals: Points, obstacles: list[Points]
 ) -> Floats:
     """Return the mean length of the cells that lie within about one such length of the wall.
 

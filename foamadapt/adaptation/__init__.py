@@ -1,0 +1,1 @@
+"""The adaptation loop, its stopping criteria and the adaptors that change the mesh."""

@@ -1,1 +1,0 @@
-"""Goals, the discrete equations, their Jacobian, Newton's method and the adjoint."""

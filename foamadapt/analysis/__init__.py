@@ -1,0 +1,1 @@
+"""One condition on one mesh: the solve, the estimate and their record."""

@@ -1,0 +1,196 @@
+"""The solve and the estimate of one cycle, and the indicator that then chooses cells."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from foamadapt.adaptation import remeshing
+from foamadapt.analysis import backends, stretching
+from foamadapt.analysis.backends import ByGas, ByMeshes, Findings, WithAdjoint
+from foamadapt.analysis.cycle import Arrays, Cycle
+from foamadapt.analysis.estimators import Judge
+from foamadapt.errors import InputError, did_you_mean
+from foamadapt.estimation import native
+from foamadapt.estimation.features import Indicator
+from foamadapt.flow.openfoam.problem import Problem
+from foamadapt.foam.applications import KNOWN
+from foamadapt.foam.kernel import Fields
+from foamadapt.foam.polymesh import Floats
+from foamadapt.foam.solver import SCALAR_SOLVERS
+from foamadapt.learn import anisotropy, classifier
+from foamadapt.learn.classifier import Classifier
+from foamadapt.learn.features import Flow, with_boundary
+from foamadapt.mesh import staging
+from foamadapt.mesh.forest import Mesh
+from foamadapt.runs.settings import Settings
+
+
+class Analysis:
+    """Refuses options that do not fit the case's solver. `notes` hold for the whole run."""
+
+    def __init__(self, command: str, problem: Problem, root: Mesh, settings: Settings) -> None:
+        self.problem, self._settings = problem, settings
+        self.method, self.notes = backends.choose(command, problem, root, settings)
+        self._has_adjoint = not isinstance(self.method, ByMeshes)
+        self.indicator = self._choose_indicator()
+        self._remesher, self.remeshing = remeshing.remesher_for(problem.case, root), None
+        if settings.method == "remesh" and command == "adapt":
+            self._remesher.check()
+            self.remeshing = remeshing.Remeshing(
+                self._remesher, self._choose_stretching(root), self.method
+            )
+        if not self._has_adjoint and problem.goals:
+            self.notes.append(
+                "There is no adjoint for this case. The bar comes from "
+                f"{problem.case.application}'s solutions on finer meshes. The indicator is "
+                f"{self.indicator}, which knows nothing of the goals."
+            )
+
+    def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
+        """Predict the peak of memory, or the `least` that the options leave room for."""
+        adjoint = self._settings.largest_adjoint or ("coarse" if least else None)
+        return self.method.bytes_needed(mesh, adjoint)
+
+    def without_short_cuts(self) -> "Analysis":
+        other = copy(self)
+        assert isinstance(self.method, WithAdjoint)
+        other.method = replace(self.method, judge=Judge(None, {}))
+        return other
+
+    def is_enough(self, cycles: int) -> bool:
+        """Tell whether so many cycles can show convergence."""
+        return cycles >= self.method.least_cycles
+
+    def is_blind(self, last: Cycle) -> bool:
+        """Tell whether the mesh has an error that only an adjoint could measure."""
+        return not self._has_adjoint and any(goal.inconsistent_patch for goal in last.estimates)
+
+    @property
+    def scratch(self) -> Path:
+        return self.problem.scratch
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether the adjoint chooses the cells."""
+        return self.indicator is None
+
+    @property
+    def needs_history(self) -> bool:
+        """Whether a bar may need earlier cycles to bear it out."""
+        return not self._has_adjoint or self.method.least_cycles > 1
+
+    def run(
+        self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle], carry: object = None
+    ) -> Findings:
+        """Leave the solved fields in `problem.solved_fields`."""
+        found = self.method.run(mesh, start, earlier)
+        if self.indicator is not None and found.estimates:
+            bounds = [g.bound or 1 for g in found.estimates]
+            found.arrays["indicator"] = np.outer(bounds, self.shares(mesh, found))
+        self.stretch(mesh, found)
+        return found
+
+    def stretch(self, mesh: Mesh, found: Findings) -> None:
+        """Add what remeshing needs, and let go of the fine mesh."""
+        if self.remeshing:
+            names = getattr(self.remeshing.stretching, "fields", ())
+            seen = replace(found, fields=self.with_given(mesh, found.fields, names))
+            self.remeshing.add_to(mesh, seen)
+            found.notes = seen.notes
+        found.detail = None
+
+    def restore(self, arrays: Arrays) -> Mesh:
+        """Return the mesh that remeshing made for a cycle."""
+        return self._remesher.restore(arrays)
+
+    def deliver(self, mesh: Mesh, solved: Path, folder: Path) -> None:
+        staging.deliver(self.problem.case, mesh, solved, folder)
+
+    def shares(self, mesh: Mesh, found: Findings) -> Floats:
+        """Return each cell's share of an indicator that is not the adjoint."""
+        assert self.indicator is not None
+        if isinstance(self.indicator, Classifier):
+            velocity = found.fields[self._velocity()]
+            if len(velocity) == mesh.n_cells:  # the compressible solver keeps no boundary values
+                velocity = with_boundary(mesh, velocity, self.method.walls)
+            verdict = self.indicator.judge(Flow(mesh, velocity))
+            found.notes += verdict.notes
+            return verdict.shares
+        fields = self.with_given(mesh, found.fields, self.indicator.fields)
+        return self.indicator.shares(mesh, fields)
+
+    def with_given(self, mesh: Mesh, fields: Fields, names: Sequence[str]) -> Fields:
+        """Add the fields that the solver only reads, if some of the `names` are not there."""
+        if set(names) <= set(fields):
+            return fields
+        return {**native.given_fields(self.problem.case, mesh), **fields}
+
+    def usual_fields(self) -> tuple[str, ...]:
+        """Name the fields to look at, if the user names none."""
+        case = self.problem.case
+        if isinstance(self.method, ByGas):
+            return ("Ma",)
+        if self._has_adjoint and case.application in SCALAR_SOLVERS:
+            return ("T",)
+        needs = KNOWN.get(case.application)
+        solved = needs.fields if needs else case.fields
+        return tuple(name for name in ("U", "Urel", "T") if name in solved) or tuple(case.fields)
+
+    def _choose_indicator(self) -> Indicator | Classifier | None:
+        text = self._settings.indicator or "adjoint"
+        if text == "adjoint":
+            guided = self._has_adjoint and self.problem.goals
+            return None if guided else Indicator("interpolation", self.usual_fields())
+        kind, _, names = text.partition(":")
+        if kind == "classifier":
+            self._velocity()
+            return classifier.load(names)
+        return Indicator(kind, self._fields(f"--indicator {text}", names))
+
+    def _choose_stretching(self, root: Mesh) -> stretching.Stretching:
+        text = self._settings.anisotropy or "hessian"
+        kind, _, detail = text.partition(":")
+        if kind == "hessian":
+            by_fields = (
+                isinstance(self.indicator, Indicator) and self.indicator.kind == "interpolation"
+            )
+            usual = getattr(self.indicator, "fields", ()) if by_fields else self.usual_fields()
+            return stretching.ByHessian(
+                self._fields(f"--anisotropy {text}", detail) if detail else usual
+            )
+        scalar = self.problem.case.application in SCALAR_SOLVERS
+        for unfit, need in (
+            (root.space.dimension != 2, "a 2D mesh or a wedge"),
+            (not self.is_guided, "the adjoint as the indicator"),
+            (scalar and text != "moess", "a flow, and this case solves for a scalar"),
+        ):
+            if unfit:
+                raise InputError(f"--anisotropy {text} needs {need}. Use --anisotropy hessian.")
+        if kind == "moess":
+            return stretching.BySampling(records=bool(detail))
+        physics = "compressible" if isinstance(self.method, ByGas) else "incompressible"
+        return stretching.ByNetwork(anisotropy.load(detail, physics))
+
+    def _fields(self, option: str, names: str) -> tuple[str, ...]:
+        known = list(self.problem.case.fields)
+        if isinstance(self.method, ByGas):
+            known = [*self.method.gas.setup.start, "rho", "Ma"]
+        for name in names.split(","):
+            if name not in known:
+                raise InputError(
+                    f"{option}: the case has no field '{name}'.{did_you_mean(name, known)}"
+                )
+        return tuple(names.split(","))
+
+    def _velocity(self) -> str:
+        case = self.problem.case
+        names = [name for name in ("Urel", "U") if name in case.fields]
+        if not names or case.application in SCALAR_SOLVERS:
+            raise InputError(
+                f"--indicator classifier judges a velocity, and {case.application} solves for "
+                "none. Use another indicator, such as interpolation:T."
+            )
+        return names[0]

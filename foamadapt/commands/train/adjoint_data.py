@@ -1,0 +1,106 @@
+"""What `train superres` and `train dual` learn from: fine adjoints on the meshes of short runs."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foamadapt.analysis.backends import WithAdjoint
+from foamadapt.commands import steady
+from foamadapt.errors import InputError, SolverError
+from foamadapt.estimation import learned
+from foamadapt.estimation.two_level import TwoLevel
+from foamadapt.estimation.two_level_compressible import CompressibleTwoLevel
+from foamadapt.foam.polymesh import Floats
+from foamadapt.learn import dual, dual_training, superres_training
+from foamadapt.runs import atomic, stored
+from foamadapt.runs.folder import RunFolder
+
+_MESHES = 3  # the starting mesh, and two refinements
+_MOST_ROWS = 4000  # of each mesh, for the dual
+
+log = logging.getLogger("foamadapt")
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """`kind` is what a model's card says that it is for."""
+
+    rows: Floats
+    kind: dict[str, Any]
+
+
+def of(task: str, source: Path, options: dict[str, Any], seed: int, home: Path) -> Lesson:
+    """A case is adapted first. The lesson is kept in `home`, and read from there if it is."""
+    kept = home / "lesson"
+    if not kept.is_dir():
+        try:
+            lesson = _make(task, source, options, np.random.default_rng(seed), home)
+        except (InputError, SolverError) as error:
+            raise type(error)(f"{source}: {error}") from None
+        with atomic.folder(kept) as folder:
+            arrays: dict[str, Any] = {"rows": lesson.rows.astype(np.float32), **lesson.kind}
+            np.savez(folder / "arrays.npz", **arrays)
+    found = stored.arrays(kept / "arrays.npz")
+    return Lesson(found.pop("rows"), {name: value.item() for name, value in found.items()})
+
+
+def _make(
+    task: str, source: Path, options: dict[str, Any], random: np.random.Generator, home: Path
+) -> Lesson:
+    parts: list[Lesson] = []
+    path, failure = source, None
+    if not RunFolder(source).record.is_file():
+        log.info(f"{source}: adapting")
+        asked: dict[str, Any] = {"method": "refine", "adjoint": "coarse", "solver": "newton"}
+        asked |= {"tol": "1e-12", "max_cycles": _MESHES, "out": str(home / "run"), "resume": True}
+        path = steady.run("adapt", source, asked | options, draw=str)
+    for analysis, mesh, fields in islice(steady.revisit(path, home / "scratch"), _MESHES):
+        assert isinstance(analysis.method, WithAdjoint)
+        log.debug(f"{source}: the fine adjoint of {mesh.n_cells:,} cells")
+        try:
+            with analysis.method.reopen(mesh, fields) as pair:
+                parts += (_of_dual if task == dual.TASK else _of_superres)(pair, random)
+        except SolverError as error:
+            log.info(f"{source}: the mesh of {mesh.n_cells:,} cells is left out. {error}")
+            failure = error
+    if not parts:
+        raise SolverError(f"It has no mesh to learn from. {failure or 'Finish its run.'}")
+    return Lesson(np.vstack([part.rows for part in parts]), common_kind(parts))
+
+
+def common_kind(lessons: list[Lesson]) -> dict[str, Any]:
+    for lesson in lessons:
+        for name, value in lesson.kind.items():
+            if value != (first := lessons[0].kind[name]):
+                raise InputError(
+                    f"The cases differ in their {name}: {first} and {value}. Train one for each."
+                )
+    return lessons[0].kind
+
+
+def _of_superres(pair: TwoLevel, random: np.random.Generator) -> Iterator[Lesson]:
+    if (dimension := pair.mesh.space.dimension) == 1:
+        raise InputError("Super-resolution needs a mesh in 2D or 3D. Leave out the 1D case.")
+    scene, missed = pair.scene(), pair.fine_adjoints() - pair.prolong(pair.adjoints)
+    kind = {"physics": scene.physics, "dimension": dimension, "variables": len(scene.basis)}
+    for goal, adjoint in enumerate(pair.adjoints):
+        rows = superres_training.rows(
+            scene, adjoint, goal, missed[goal], pair.carried.residual, random
+        )
+        yield Lesson(rows, kind)
+
+
+def _of_dual(pair: TwoLevel, random: np.random.Generator) -> Iterator[Lesson]:
+    if not isinstance(pair, CompressibleTwoLevel):
+        raise InputError(
+            "The predicted dual is for the compressible solver. Give cases such as those of "
+            "'foamadapt airfoil', or train superres."
+        )
+    for (frame, seen), fine in zip(learned.seen_by_dual(pair), pair.fine_adjoints(), strict=True):
+        rows = dual_training.rows(frame, seen, pair.carried.transfer.restrict(fine))
+        yield Lesson(random.permutation(rows)[:_MOST_ROWS], {"goal": frame.goal})

@@ -1,0 +1,111 @@
+"""A solved flow, and that flow carried to its mesh split once: all that a short cut works on.
+
+Arrays have the columns of the solver's own unknowns. Nothing is computed until it is asked for.
+"""
+
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.foam.polymesh import Floats
+from foamadapt.learn.superres import Scene
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import Transfer
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """The `residual` (children, k) and the goals' `values` of the flow as it was carried."""
+
+    transfer: Transfer
+    residual: Floats
+    values: Floats
+
+
+class TwoLevel(ABC):
+    """`flow` is (cells, k). Leaving its block, or `release`, lets go of the finer mesh's solver."""
+
+    def __init__(self, mesh: Mesh, flow: Floats, values: Floats) -> None:
+        self.mesh, self.flow, self.values = mesh, flow, values
+        self._held = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def release(self) -> None:
+        self._held.close()
+
+    @cached_property
+    def carried(self) -> Carried:
+        return self._carry()
+
+    def carry(self) -> Carried:
+        """Open the finer mesh's solver, if that is not yet done."""
+        return self.carried
+
+    @cached_property
+    def adjoints(self) -> Floats:
+        """Those of the mesh itself: (goals, cells, k)."""
+        return self._solve_own()
+
+    def prolong(self, adjoints: Floats) -> Floats:
+        return np.array([self.carried.transfer.prolong(one) for one in adjoints])
+
+    def corrected(self, adjoints: Floats) -> Floats:
+        """Return the goals on the finer mesh, as its `adjoints` predict them."""
+        carried = self.carried
+        return np.asarray(carried.values - np.einsum("gik,ik->g", adjoints, carried.residual))
+
+    def steadied(self, adjoints: Floats) -> Floats:
+        """The same after any cheap smoothing of the flow, so that rough adjoints matter less."""
+        return self.corrected(adjoints)
+
+    @abstractmethod
+    def _carry(self) -> Carried: ...
+
+    @abstractmethod
+    def _solve_own(self) -> Floats: ...
+
+    @abstractmethod
+    def fine_adjoints(self, start: Floats | None = None, steps: int = 0) -> Floats:
+        """Solve the finer mesh's adjoints at the carried flow, or take `steps` from a `start`."""
+
+    @abstractmethod
+    def adjoint_residuals(self, adjoints: Floats) -> Floats:
+        """Return (dR/dw)^T psi - dJ/dw on the finer mesh."""
+
+    @abstractmethod
+    def newton_step(self) -> Floats:
+        """Return the change (children, k) of the carried flow in one step of Newton's method."""
+
+    @abstractmethod
+    def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
+        """Return the residual and the goals of the carried flow plus a change (children, k)."""
+
+    @abstractmethod
+    def scene(self) -> Scene:
+        """Return what a network may know."""
+
+    @abstractmethod
+    def indicator(self, adjoints: Floats) -> Floats:
+        """Return the solver's usual indicator (goals, cells), for adjoints on the finer mesh."""
+
+    @abstractmethod
+    def hidden_error(self, errors: Floats) -> float:
+        """Return how much of one goal's error may cancel in the change with one split."""
+
+    @abstractmethod
+    def pack(self, goals: tuple[GoalEstimate, ...], errors: Floats, adjoints: Floats) -> Estimate:
+        """Return the estimate with these goals, indicator and finer adjoints."""
+
+    @abstractmethod
+    def solved(self, adjoint: str | None) -> Estimate:
+        """Return the estimate of a solved adjoint. This uses the pair up."""

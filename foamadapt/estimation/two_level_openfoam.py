@@ -1,0 +1,151 @@
+"""A `TwoLevel` for OpenFOAM's own equations."""
+
+from functools import cached_property
+
+import numpy as np
+
+from foamadapt.estimation import estimator, indicator, levels
+from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation.two_level import Carried, TwoLevel
+from foamadapt.flow.linear import LinearSystem
+from foamadapt.flow.openfoam import newton
+from foamadapt.flow.openfoam.equations import Equations
+from foamadapt.flow.openfoam.problem import Problem
+from foamadapt.foam.polymesh import Floats
+from foamadapt.goals.goals import Goal
+from foamadapt.learn.superres import Scene
+from foamadapt.mesh import probe
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import Transfer, finer
+
+_TOLERANCE = 1e-5
+_SMOOTHING_STEPS = 2
+
+
+class OpenFoamTwoLevel(TwoLevel):
+    def __init__(self, problem: Problem, equations: Equations) -> None:
+        self._problem, self._own, self._state = problem, equations, equations.state
+        self.fields = equations.kernel.fields()
+        super().__init__(equations.mesh, equations.in_cells(self._state), equations.evaluate()[1])
+
+    def finer(self) -> tuple[Mesh, Transfer]:
+        return finer(self.mesh)
+
+    def _carry(self) -> Carried:
+        mesh, transfer = self.finer()
+        self._held.callback(self._problem.discard, "once")
+        self._held.callback(vars(self).pop, "_system", None)
+        fine = self._problem.open("once", mesh, transfer.fields(self.fields))
+        self._fine = self._held.enter_context(fine)
+        self._start, (self._residual, values) = fine.state, fine.evaluate()
+        return Carried(transfer, fine.in_cells(self._residual), values)
+
+    def _as_carried(self) -> Equations:
+        """Return the finer mesh's equations, put back at the carried flow."""
+        self.carry()
+        self._fine.state = self._start
+        return self._fine
+
+    def _solve_own(self) -> Floats:
+        self._own.close()
+        return levels.as_it_is(self._own).adjoints
+
+    @cached_property
+    def _system(self) -> LinearSystem:
+        return newton.linearise(self._as_carried())
+
+    def fine_adjoints(self, start: Floats | None = None, steps: int = 0) -> Floats:
+        system, goals = self._system, range(len(self.values))
+        if start is None:
+            found = [system.adjoint(i, _TOLERANCE) for i in goals]
+        else:
+            found = [system.smooth_adjoint(i, start[i].ravel(), steps) for i in goals]
+        adjoints = np.array([self._fine.in_cells(one) for one in found])
+        adjoints[:, self._fine.algebraic()] = 0
+        return adjoints
+
+    def adjoint_residuals(self, adjoints: Floats) -> Floats:
+        found = [self._system.adjoint_residual(i, one.ravel()) for i, one in enumerate(adjoints)]
+        return np.array([self._fine.in_cells(one) for one in found])
+
+    def newton_step(self) -> Floats:
+        step = self._system.solve(-self._residual, _TOLERANCE)
+        return self._fine.in_cells(step)
+
+    def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
+        self.carry()
+        state = self._start.copy()
+        self._fine.in_cells(state)[:] += change
+        self._fine.state = state
+        self._fine.close()
+        residual, values = self._fine.evaluate()
+        return self._fine.in_cells(residual), values
+
+    def steadied(self, adjoints: Floats) -> Floats:
+        return levels.smoothed(self._as_carried(), adjoints, _SMOOTHING_STEPS)
+
+    def scene(self) -> Scene:
+        own, physics, axes = self._own, self._own.physics, self.mesh.space.axes
+        scales, poly, n = own.scales(), self.mesh.poly, self.mesh.n_cells
+        basis = np.eye(1, physics.per_cell, max(physics.n_flow - 1, 0))
+        if physics.n_flow:
+            vector = np.zeros((len(axes), physics.per_cell))
+            vector[:, physics.diffusing] = axes[:, physics.components]
+            basis = np.vstack([vector, basis])
+        velocity = self.fields["U"][:n] @ axes.T if "U" in self.fields else np.zeros((n, len(axes)))
+        flux = np.abs(own.kernel.ask("flux"))
+        through = np.bincount(poly.owner[: poly.n_internal], flux, n)
+        through += np.bincount(poly.neighbour, flux, n)
+        peclet = through / np.maximum(np.abs(own.diagonal()[:, 0]), 1e-300)
+
+        faces = poly.boundary_faces
+        places = (poly.patch_of(faces), self.mesh.geometry.face_centres[faces])
+        given = np.array([goal.adjoint_on(*places) for goal in own.goals])
+        given[:, own.kernel.ask("fixed-value diffusivity") == 0] = np.nan
+
+        transfer = self.carried.transfer
+        sources = np.zeros((len(own.goals), *self.carried.residual.shape))
+        for source, goal in zip(sources, own.goals, strict=True):
+            if goal.entries["type"] == "cells":
+                name = goal.entries["field"]
+                name += "xyz"[goal.entries["component"]] * (name == "U")
+                source[:, physics.names.index(name)] = self._probed(goal)
+        return Scene(
+            "incompressible" if physics.n_flow else "scalar",
+            transfer,
+            basis,
+            self.flow / own.in_cells(scales.state),
+            own.in_cells(scales.residual),
+            velocity,
+            peclet,
+            given @ axes.T if physics.n_flow else given[..., :1],
+            sources * own.in_cells(scales.state / scales.residual)[transfer.parent],
+        )
+
+    def _probed(self, goal: Goal) -> Floats:
+        """Return what a probe weighs each child by, less an even share of its parent's weight."""
+        transfer = self.carried.transfer
+        assert goal.point is not None
+        own = np.bincount(*probe.weights(self.mesh, goal.point), self.mesh.n_cells)
+        found = np.bincount(*probe.weights(transfer.fine, goal.point), len(transfer.parent))
+        shares = (own / np.bincount(transfer.parent, minlength=len(own)).clip(1))[transfer.parent]
+        return np.asarray(found - shares)
+
+    def indicator(self, adjoints: Floats) -> Floats:
+        own, carried = self._own, self.carried
+        links = own.kernel.ask("flux"), own.diagonal()
+        parts = (own.physics, carried.transfer, self.flow, carried.residual)
+        found = [indicator.of_cells(*parts, one, *links) for one in adjoints]
+        return np.array([indicator.smooth(self.mesh, one) for one in found])
+
+    def hidden_error(self, errors: Floats) -> float:
+        return indicator.hidden_error(self.mesh, errors)
+
+    def pack(self, goals: tuple[GoalEstimate, ...], errors: Floats, adjoints: Floats) -> Estimate:
+        parts = (self.carried.transfer, self.flow, self.carried.residual, adjoints)
+        return estimator.pack(goals, errors, self._own.physics, *parts)
+
+    def solved(self, adjoint: str | None) -> Estimate:
+        self.release()
+        self._own.state = self._state
+        return estimator.estimate(self._problem, self._own, adjoint)

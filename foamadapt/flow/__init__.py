@@ -1,0 +1,1 @@
+"""Solving the flow: linear solvers, and the equations of each backend."""

@@ -1,0 +1,1 @@
+"""foamadapt's Newton solver for compressible flow."""

@@ -1,0 +1,1 @@
+"""OpenFOAM's own discrete equations, held by the kernel."""

@@ -1,1 +1,0 @@
-"""Steady compressible flow: reading its cases, Newton's method, goals and adjoints."""

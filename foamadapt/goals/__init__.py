@@ -1,0 +1,1 @@
+"""The numbers that users care about, each defined once for every backend."""

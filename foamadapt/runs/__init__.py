@@ -1,0 +1,1 @@
+"""The run folder: its settings, its lock, its records and its result."""

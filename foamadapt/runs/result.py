@@ -1,0 +1,123 @@
+"""What a run found, as the Python API returns it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from foamadapt.errors import InputError
+from foamadapt.runs import atomic, stored
+
+HISTORY, CONDITIONS = "history.csv", "conditions.csv"
+_RECORD = "result.json"
+
+
+@dataclass(frozen=True)
+class GoalResult:
+    """`value` is the solver's number; the mesh-independent one is `corrected` ± `error_bar`.
+
+    Those two are None after `solve`. `tolerance` is absolute, and None if none was given.
+    `short_cut` names the estimator, if they come from no solved adjoint but from a short cut.
+    A goal with `no_limit` moves without end as the mesh is refined, and is `too_coarse` too.
+    """
+
+    goal: str
+    value: float
+    corrected: float | None
+    error_bar: float | None
+    tolerance: float | None
+    too_coarse: bool
+    short_cut: str | None = field(default=None, kw_only=True)
+    no_limit: bool = field(default=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class GoalHistory(GoalResult):
+    """A goal of a transient run: its last `value`, and its course from `since` to `until`.
+
+    `frequency` is None unless it swings regularly.
+    """
+
+    mean: float
+    minimum: float
+    maximum: float
+    frequency: float | None
+    since: float
+    until: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """`status` is "converged", "budget", "done" or "failed". `history` has a row for each cycle.
+
+    After a run over many conditions, `goals` are those of the nominal one, `range` is as in
+    result.json, and `conditions` has the last cycle's samples.
+    """
+
+    folder: Path
+    status: str
+    message: str
+    cells: int
+    cycles: int
+    seconds: float
+    goals: tuple[GoalResult, ...]
+    notes: tuple[str, ...]
+    history: pd.DataFrame = field(repr=False, compare=False)
+    range: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def conditions(self) -> pd.DataFrame | None:
+        return _table(self.folder, CONDITIONS, self.status) if self.range else None
+
+    @property
+    def case(self) -> Path:
+        """The OpenFOAM case on the last mesh."""
+        return self.folder / "case"
+
+
+def write(folder: Path, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        atomic.write_text(folder / name, table.to_csv(index=False))
+    stored.write(folder / _RECORD, {**record, "files": stored.checksums(folder, *tables)})
+
+
+def read(folder: Path) -> Result:
+    if not (folder / _RECORD).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {_RECORD}.")
+    record = stored.read(folder / _RECORD)
+    if "status" not in record:
+        raise stored.damaged(folder / _RECORD)
+    kind = GoalHistory if record["command"] == "transient" else GoalResult
+    return Result(
+        folder,
+        record["status"],
+        record["message"],
+        record["cells"],
+        record["cycles"],
+        record["seconds"],
+        tuple(kind(**goal) for goal in record["goals"]),
+        tuple(record["notes"]),
+        _table(folder, HISTORY, record["status"]),
+        record.get("range"),
+    )
+
+
+def edited_tables(folder: Path) -> list[Path]:
+    edited = []
+    for name in (name for name in (HISTORY, CONDITIONS) if (folder / name).is_file()):
+        try:
+            stored.checked(folder / _RECORD, name)
+        except InputError:
+            edited.append(folder / name)
+    return edited
+
+
+def _table(folder: Path, name: str, status: str) -> pd.DataFrame:
+    """Until a run has ended, its tables may be a step ahead of its record."""
+    path = folder / name if status == "failed" else stored.checked(folder / _RECORD, name)
+    try:
+        return pd.read_csv(path)
+    except (OSError, ValueError):
+        raise stored.damaged(path) from None

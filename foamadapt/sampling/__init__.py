@@ -1,0 +1,1 @@
+"""Ranges of operating conditions, and the points at which they are sampled."""

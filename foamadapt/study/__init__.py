@@ -1,1 +1,0 @@
-"""The loop, its options and the run folder."""

@@ -1,1 +1,0 @@
-"""`transient`: an unsteady solver, run with refinement inside it."""

@@ -1,0 +1,1 @@
+"""An unsteady solver, run with refinement inside it."""
