@@ -19,7 +19,7 @@ import foamadapt
 from benchmarks.adjoints.cases import Build, airfoil, made
 from benchmarks.compressible import show, tutorial
 from benchmarks.problems import PROBLEMS, casefiles, gases, meshes, stretched
-from foamadapt.adaptation import remeshing
+from foamadapt.adaptation.adaptors import remesh
 from foamadapt.analysis import stretching
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
@@ -212,7 +212,7 @@ def cost(out: Path) -> None:
     for kind in (stretching.ByHessian, stretching.BySampling, stretching.ByNetwork):
         timed(kind, "find", "metric")
         timed(kind, "metric", "metric")
-    timed(remeshing, "make", "grading and meshing")
+    timed(remesh, "make", "grading and meshing")
     for way in ("hessian", "moess", "network"):
         spent.clear()
         began = time.process_time()

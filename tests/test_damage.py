@@ -122,8 +122,8 @@ def test_a_run_folder_that_an_editor_saved_again_is_the_same(run):
 
 
 def test_a_later_format_asks_for_an_upgrade(run):
-    flows.replace_in(run / "result.json", '"format": 1', '"format": 2')
-    with pytest.raises(InputError, match=r"format 2, not 1\. Upgrade"):
+    flows.replace_in(run / "result.json", '"format": 1', '"format": 3')
+    with pytest.raises(InputError, match=r"format 3, not 2\. Upgrade"):
         foamadapt.load(run)
 
 

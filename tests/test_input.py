@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import foamadapt
+from foamadapt.commands.options import gather
 from foamadapt.runs import settings
 
 
@@ -131,7 +132,7 @@ def test_a_case_as_users_keep_it_gives_the_same_result(tmp_path, small_channel):
 def options_from(folder, text, encoding="utf-8", **given):
     (folder / "system").mkdir(exist_ok=True)
     (folder / "system/adaptDict").write_bytes(text.encode(encoding))
-    return settings.gather(folder, given)
+    return gather(folder, given)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
@@ -152,7 +153,7 @@ def test_adaptdict_may_be_gzipped_and_work_out_numbers(tmp_path):
         maxCells #eval{ 2 * pow(${n}, 2) - $n }; tol #eval "1 / 8"; maxCycles ${n};"""
     (tmp_path / "system/adaptDict.gz").write_bytes(gzip.compress(text.encode()))
     expected = settings.Settings(tol=("0.125",), max_cells=1770, max_cycles=30)
-    assert settings.gather(tmp_path, {}) == expected
+    assert gather(tmp_path, {}) == expected
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,10 @@ from flows import DROP, command
 from test_released import unpack
 
 import foamadapt
-from foamadapt.adaptation import loop
 from foamadapt.analysis.single import Analysis
+from foamadapt.commands.options import gather
 from foamadapt.foam import cgroup, machine, memory, writes
 from foamadapt.foam.install import find_openfoam
-from foamadapt.runs import settings
 
 V2 = ("0::/slurm/job 7/step", "36 27 0:32 / {} rw shared:9 - cgroup2 cgroup2 rw")
 V1 = (
@@ -150,7 +149,7 @@ def test_a_comma_is_named_in_adaptdict_and_in_other_commands(tmp_path):
     (tmp_path / "system").mkdir()
     (tmp_path / "system/adaptDict").write_text("tol 0,5%;")
     with pytest.raises(foamadapt.InputError, match=r"adaptDict: tol 0,5%.*decimal comma"):
-        settings.gather(tmp_path, {})
+        gather(tmp_path, {})
     assert "decimal comma: 0.8" in command("airfoil", "0012", "--mach", "0,8").stderr
 
 

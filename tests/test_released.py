@@ -150,7 +150,7 @@ def test_each_stored_name_of_a_cycle_is_read(home, name):
             stored.write(path, other | {"format": 1})
             assert cycle.load(path.parent) != whole, keys
             tried.add(keys[-1])
-    assert {"too_coarse", "short_cut", "lasting", "fallback_reason", "walls"} < tried
+    assert {"too_coarse", "short_cut", "lasting", "distrust", "walls"} < tried
 
 
 def test_the_history_of_splits_is_undone(home):

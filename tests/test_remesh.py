@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import foamadapt
 from benchmarks.problems import PROBLEMS, gases, meshes, stretched
-from foamadapt.adaptation import remeshing
+from foamadapt.adaptation.adaptors import remesh
 from foamadapt.estimation import moess, sizing
 from foamadapt.learn import anisotropy
 from foamadapt.mesh import forest, hessian, metrics, staging
@@ -115,7 +115,7 @@ def test_a_new_mesh_passes_check_mesh_and_keeps_the_patches(tmp_path, name):
     problem(name).build(tmp_path / "case")
     case, origin = flows.open_case(tmp_path / "case", tmp_path)
     wishes = TargetMetric(origin, origin.fans.metric, ["walls", "cylinder"], 3, least_layers=1)
-    mesh = remeshing.make(Remesher(origin), wishes, 900, 1000)
+    mesh = remesh.make(Remesher(origin), wishes, 900, 1000)
     assert 700 < mesh.n_cells <= 1000
     staging.stage(case, mesh, tmp_path / "new")
     assert "Mesh OK" in flows.foam(tmp_path / "new", "checkMesh")
@@ -151,7 +151,7 @@ def test_zones_keep_their_places(square):
 
 def test_a_metric_that_is_not_positive_is_refused(square):
     with pytest.raises(RemeshError, match="not positive definite"):
-        remeshing.make(Remesher(square), TargetMetric(square, -square.fans.metric), 400, 500)
+        remesh.make(Remesher(square), TargetMetric(square, -square.fans.metric), 400, 500)
 
 
 @pytest.mark.slow
@@ -188,7 +188,7 @@ def test_one_new_mesh_serves_a_range(tmp_path):
     options = {"vary": "0/U:speed=2.9..3.3", "samples": 2, "workers": 0, "max_cycles": 2}
     options |= {"indicator": "interpolation:Ma", "goal": "none", "method": "remesh"}
     first, second = foamadapt.tutorial("scramjet", out=tmp_path, **options).history.cells
-    assert second == pytest.approx(remeshing.GROWTH * first, rel=0.15)
+    assert second == pytest.approx(remesh.GROWTH * first, rel=0.15)
 
 
 @pytest.mark.report

@@ -166,7 +166,7 @@ def test_a_range_ends_on_solved_bars(small_channel, tmp_path):
     options |= {"adjoint": "superres", "max_cycles": 2, "out": tmp_path}
     result = foamadapt.adapt(small_channel, flows.DROP, 1e-9, **options)
     cycles = cycle.load_all(RunFolder(tmp_path))
-    assert [done.is_rough for done in cycles] == [True, False]
+    assert [done.is_approximate for done in cycles] == [True, False]
     table = foamadapt.evaluate(
         tmp_path, {cycles[0].ensemble.names[0]: [0.05]}, bars=True, workers=0
     )

@@ -115,5 +115,5 @@ def pairs(case: Path, cycles: int, **options: object) -> Iterator[TwoLevel]:
     if not (out / "report.html").exists():
         foamadapt.adapt(case, tol=1e-12, out=out, resume=True, **options)
     for analysis, mesh, fields in steady.revisit(out, case.with_name(f"{case.name}-scratch")):
-        with analysis.method.reopen(mesh, fields) as pair:
+        with analysis.backend.reopen(mesh, fields) as pair:
             yield pair

@@ -57,9 +57,10 @@ class Cycle:
     ensemble: Ensemble | None = None
     cost: float | None = None
     comparisons: tuple[Comparison, ...] = ()
+    mesh_notes: Sequence[str] = ()  # from the adaptor
 
     @property
-    def is_rough(self) -> bool:
+    def is_approximate(self) -> bool:
         """Whether a bar rests on a short cut."""
         samples = self.ensemble.samples if self.ensemble else ()
         goals = (*self.estimates, *(goal for sample in samples for goal in sample.estimates))

@@ -191,7 +191,7 @@ def inconsistency_error(name: str, goal: GoalEstimate) -> str:
     )
 
 
-def unsettled(name: str, goal: GoalEstimate, cells: int) -> str:
+def unconverged(name: str, goal: GoalEstimate, cells: int) -> str:
     return (
         f"On the next mesh, of {cells:,} cells, the solver does not settle: {name} is uncertain by "
         f"{goal.iteration_error:.2g} from that alone. So the run ends on the mesh before it. Try "

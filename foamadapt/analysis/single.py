@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from foamadapt.adaptation import remeshing
-from foamadapt.analysis import backends, stretching
+from foamadapt.analysis import backends, messages, stretching
 from foamadapt.analysis.backends import ByGas, ByMeshes, Findings, WithAdjoint
-from foamadapt.analysis.cycle import Arrays, Cycle
+from foamadapt.analysis.cycle import Cycle
 from foamadapt.analysis.estimators import Judge
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.estimation import native
 from foamadapt.estimation.features import Indicator
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.applications import KNOWN
+from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.foam.solver import SCALAR_SOLVERS
@@ -25,6 +25,7 @@ from foamadapt.learn.classifier import Classifier
 from foamadapt.learn.features import Flow, with_boundary
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.remesh.remesher import Remesher
 from foamadapt.runs.settings import Settings
 
 
@@ -33,15 +34,13 @@ class Analysis:
 
     def __init__(self, command: str, problem: Problem, root: Mesh, settings: Settings) -> None:
         self.problem, self._settings = problem, settings
-        self.method, self.notes = backends.choose(command, problem, root, settings)
-        self._has_adjoint = not isinstance(self.method, ByMeshes)
+        self.backend, self.notes = backends.choose(command, problem, root, settings)
+        self._has_adjoint = not isinstance(self.backend, ByMeshes)
         self.indicator = self._choose_indicator()
-        self._remesher, self.remeshing = remeshing.remesher_for(problem.case, root), None
+        self.remesher, self.stretching = _remesher(problem.case, root), None
         if settings.method == "remesh" and command == "adapt":
-            self._remesher.check()
-            self.remeshing = remeshing.Remeshing(
-                self._remesher, self._choose_stretching(root), self.method
-            )
+            self.remesher.check()
+            self.stretching = self._choose_stretching(root)
         if not self._has_adjoint and problem.goals:
             self.notes.append(
                 "There is no adjoint for this case. The bar comes from "
@@ -52,25 +51,21 @@ class Analysis:
     def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
         """Predict the peak of memory, or the `least` that the options leave room for."""
         adjoint = self._settings.largest_adjoint or ("coarse" if least else None)
-        return self.method.bytes_needed(mesh, adjoint)
+        return self.backend.bytes_needed(mesh, adjoint)
 
-    def without_short_cuts(self) -> "Analysis":
+    def with_solved_adjoint(self) -> "Analysis":
         other = copy(self)
-        assert isinstance(self.method, WithAdjoint)
-        other.method = replace(self.method, judge=Judge(None, {}))
+        assert isinstance(self.backend, WithAdjoint)
+        other.backend = replace(self.backend, judge=Judge(None, {}))
         return other
-
-    def is_enough(self, cycles: int) -> bool:
-        """Tell whether so many cycles can show convergence."""
-        return cycles >= self.method.least_cycles
 
     def is_blind(self, last: Cycle) -> bool:
         """Tell whether the mesh has an error that only an adjoint could measure."""
         return not self._has_adjoint and any(goal.inconsistent_patch for goal in last.estimates)
 
     @property
-    def scratch(self) -> Path:
-        return self.problem.scratch
+    def single(self) -> "Analysis":
+        return self
 
     @property
     def is_guided(self) -> bool:
@@ -80,13 +75,13 @@ class Analysis:
     @property
     def needs_history(self) -> bool:
         """Whether a bar may need earlier cycles to bear it out."""
-        return not self._has_adjoint or self.method.least_cycles > 1
+        return not self._has_adjoint or self.backend.least_cycles > 1
 
     def run(
-        self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle], carry: object = None
+        self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle], map: object = None
     ) -> Findings:
         """Leave the solved fields in `problem.solved_fields`."""
-        found = self.method.run(mesh, start, earlier)
+        found = self.backend.run(mesh, start, earlier)
         if self.indicator is not None and found.estimates:
             bounds = [g.bound or 1 for g in found.estimates]
             found.arrays["indicator"] = np.outer(bounds, self.shares(mesh, found))
@@ -95,16 +90,18 @@ class Analysis:
 
     def stretch(self, mesh: Mesh, found: Findings) -> None:
         """Add what remeshing needs, and let go of the fine mesh."""
-        if self.remeshing:
-            names = getattr(self.remeshing.stretching, "fields", ())
+        if self.stretching:
+            names, backend = getattr(self.stretching, "fields", ()), self.backend
             seen = replace(found, fields=self.with_given(mesh, found.fields, names))
-            self.remeshing.add_to(mesh, seen)
-            found.notes = seen.notes
+            found.arrays["stretch"], found.notes = self.stretching.find(mesh, seen), seen.notes
+            walls = set(backend.walls) - set(mesh.root.keep_height)
+            if found.solved.y_plus and (nu := backend.viscosity(found.fields)) is not None:
+                heights = stretching.wall_heights(mesh, walls, found.fields["U"], nu)
+                found.arrays["wall_height"] = heights
         found.detail = None
 
-    def restore(self, arrays: Arrays) -> Mesh:
-        """Return the mesh that remeshing made for a cycle."""
-        return self._remesher.restore(arrays)
+    def progress(self, done: Cycle) -> str:
+        return messages.progress(done, self._settings.goal)
 
     def deliver(self, mesh: Mesh, solved: Path, folder: Path) -> None:
         staging.deliver(self.problem.case, mesh, solved, folder)
@@ -115,7 +112,7 @@ class Analysis:
         if isinstance(self.indicator, Classifier):
             velocity = found.fields[self._velocity()]
             if len(velocity) == mesh.n_cells:  # the compressible solver keeps no boundary values
-                velocity = with_boundary(mesh, velocity, self.method.walls)
+                velocity = with_boundary(mesh, velocity, self.backend.walls)
             verdict = self.indicator.judge(Flow(mesh, velocity))
             found.notes += verdict.notes
             return verdict.shares
@@ -131,7 +128,7 @@ class Analysis:
     def usual_fields(self) -> tuple[str, ...]:
         """Name the fields to look at, if the user names none."""
         case = self.problem.case
-        if isinstance(self.method, ByGas):
+        if isinstance(self.backend, ByGas):
             return ("Ma",)
         if self._has_adjoint and case.application in SCALAR_SOLVERS:
             return ("T",)
@@ -171,13 +168,13 @@ class Analysis:
                 raise InputError(f"--anisotropy {text} needs {need}. Use --anisotropy hessian.")
         if kind == "moess":
             return stretching.BySampling(records=bool(detail))
-        physics = "compressible" if isinstance(self.method, ByGas) else "incompressible"
+        physics = "compressible" if isinstance(self.backend, ByGas) else "incompressible"
         return stretching.ByNetwork(anisotropy.load(detail, physics))
 
     def _fields(self, option: str, names: str) -> tuple[str, ...]:
         known = list(self.problem.case.fields)
-        if isinstance(self.method, ByGas):
-            known = [*self.method.gas.setup.start, "rho", "Ma"]
+        if isinstance(self.backend, ByGas):
+            known = [*self.backend.gas.setup.start, "rho", "Ma"]
         for name in names.split(","):
             if name not in known:
                 raise InputError(
@@ -194,3 +191,16 @@ class Analysis:
                 "none. Use another indicator, such as interpolation:T."
             )
         return names[0]
+
+
+def _remesher(case: Case, root: Mesh) -> Remesher:
+    """Of the mesh's sets, only those that the case names are kept. The others are leftovers."""
+    if not root.poly.sets:
+        return Remesher(root)
+    files = [
+        p for part in ("system", "constant") for p in (case.folder / part).iterdir() if p.is_file()
+    ]
+    words = b" ".join(p.read_bytes() for p in files if not p.name.endswith("Dict"))
+    named = set(words.translate(bytes.maketrans(b';()"', b"    ")).decode("latin-1").split())
+    sets = {name: found for name, found in root.poly.sets.items() if name in named}
+    return Remesher(replace(root, poly=replace(root.poly, sets=sets)))

@@ -4,6 +4,7 @@ Each finds a tensor for each goal and cell while the solution is at hand. A cycl
 "stretch". Their means over goals and conditions, weighted by the errors, then give the metric.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import reduce
 
@@ -98,3 +99,21 @@ class ByNetwork(Stretching):
 def _features(mesh: Mesh, detail: Detail, goal: int) -> Floats:
     errors = detail.by_equation(goal)
     return anisotropy.features(mesh, detail.kind, detail.flow, detail.means[goal], errors)
+
+
+def wall_heights(
+    mesh: Mesh, walls: Collection[str], velocity: Floats, nu: Floats | float
+) -> Floats:
+    """Return for each cell on the `walls` the height that would put its centre at y+ = 1.
+
+    Werner and Wengle's law of the wall gives the friction, whatever height the cells now have.
+    """
+    geometry, faces = mesh.geometry, mesh.poly.faces_of(walls)
+    cells, areas = mesh.poly.owner[faces], geometry.face_areas[faces]
+    y = np.vecdot(geometry.face_centres[faces] - geometry.centres[cells], areas) / np.linalg.norm(
+        areas, axis=1
+    )
+    reynolds = y * (np.linalg.norm(velocity[: mesh.n_cells], axis=1) / nu)[cells] + 1e-12
+    found = np.full(mesh.n_cells, np.inf)
+    found[cells] = 2 * y / np.maximum(np.sqrt(reynolds), (reynolds / 8.3) ** (7 / 8))
+    return found

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from foamadapt.adaptation.loop import Ending
 from foamadapt.analysis import cycle
 from foamadapt.analysis.ensemble import Sample
 from foamadapt.errors import FoamadaptError
@@ -15,6 +14,7 @@ from foamadapt.parametric import records
 from foamadapt.parametric.sweep import Sweep
 from foamadapt.runs import atomic, result
 from foamadapt.runs.folder import RunFolder
+from foamadapt.runs.result import Ending
 from foamadapt.sampling.conditions import describe
 
 Adapt = Callable[[Mapping[str, Any]], object]

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from foamadapt.adaptation.adaptors import ADAPTORS
 from foamadapt.adaptation.marking import RULES
 from foamadapt.errors import InputError, comma_hint, did_you_mean
 from foamadapt.estimation import approximate
@@ -242,7 +243,7 @@ def _switch(text: str) -> bool:
 _READERS: dict[str, Callable[[str], Any]] = {
     "goal": str,
     "tol": _tolerance,
-    "method": _choice(("refine", "remesh", "uniform")),
+    "method": _choice(ADAPTORS),
     "anisotropy": _anisotropy,
     "growth": _growth,
     "solver": _choice(("stock", "newton")),

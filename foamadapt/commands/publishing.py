@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from foamadapt.analysis import cycle, messages
+from foamadapt.analysis import messages
 from foamadapt.analysis.cycle import Cycle
+from foamadapt.commands.lifecycle import Findings
 from foamadapt.parametric import records, stopping
 from foamadapt.runs import result
-from foamadapt.runs.folder import RunFolder
 from foamadapt.runs.result import GoalResult
 from foamadapt.runs.settings import Settings
 
@@ -26,39 +26,28 @@ _ESTIMATE_COLUMNS = (
 )
 
 
-def publish(
-    folder: RunFolder,
-    status: str,
-    message: str,
-    settings: Settings,
-    notes: Sequence[str],
-    seconds: float,
-) -> None:
-    """Write history.csv and result.json from the finished cycles."""
-    cycles = cycle.load_all(folder)
-    columns = ["cycle", "cells"]
+def findings(cycles: Sequence[Cycle], settings: Settings) -> Findings:
     rows = [_row(done, settings) for done in cycles]
-    table = pd.DataFrame(rows, columns=list(rows[0]) if rows else columns)
-    tables, provenance = {result.HISTORY: table}, folder.provenance()
-    record = {
-        "status": status,
-        "message": message,
-        "cells": cycles[-1].cells if cycles else 0,
+    tables = {result.HISTORY: pd.DataFrame(rows, columns=None if rows else ["cycle", "cells"])}
+    if not cycles:
+        empty = {"cells": 0, "cycles": 0, "goals": [], "notes": [], "solver": None, "y_plus": {}}
+        return empty, tables
+    last = cycles[-1]
+    record: dict[str, Any] = {
+        "cells": last.cells,
         "cycles": len(cycles),
-        "seconds": round(seconds, 3),
-        "goals": [asdict(goal) for goal in _goals(cycles[-1], settings)] if cycles else [],
-        "notes": [*notes, *(cycles[-1].notes if cycles else ()), *messages.short_cuts(cycles)],
-        "solver": cycles[-1].solver if cycles else None,
-        "y_plus": _y_plus(cycles[-1]) if cycles else {},
-        **provenance,
+        "goals": [asdict(goal) for goal in _goals(last, settings)],
+        "notes": [*last.mesh_notes, *last.notes, *messages.short_cuts(cycles)],
+        "solver": last.solver,
+        "y_plus": _y_plus(last),
     }
-    if cycles and cycles[-1].comparisons:
-        record["estimators"] = [asdict(comparison) for comparison in cycles[-1].comparisons]
-    if cycles and (ensemble := cycles[-1].ensemble):
+    if last.comparisons:
+        record["estimators"] = [asdict(comparison) for comparison in last.comparisons]
+    if ensemble := last.ensemble:
         record["range"] = records.record(cycles, settings)
         record["notes"] += records.failures(record["range"])
         tables[result.CONDITIONS] = records.table(ensemble.names, ensemble.samples, settings.goal)
-    result.write(folder.path, record, tables)
+    return record, tables
 
 
 def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:

@@ -1,21 +1,19 @@
 """`refine`: one change of a case's mesh, with its fields carried over and nothing solved."""
 
 import shutil
-import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from foamadapt.commands import provenance, selecting
+from foamadapt.commands import lifecycle, provenance, selecting
 from foamadapt.errors import InputError
 from foamadapt.foam import case as cases
 from foamadapt.foam import (
     dictionary,
     memory,
     meshing,
-    origin,
     polymesh,
     preparing,
     references,
@@ -29,7 +27,6 @@ from foamadapt.mesh.change import Change
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
 from foamadapt.runs import atomic, result
-from foamadapt.runs import folder as folders
 
 _HISTORY = Path("constant/polyMesh") / record.NAME
 _BYTES_PER_CELL = 1200  # of the new mesh
@@ -61,13 +58,11 @@ def run(source: Path, request: Request, out: str | None) -> Path:
     """Write the changed case to `case` in a run folder, and return that folder."""
     cases.check(source)
     _check(request)
-    path = folders.choose(source, out, resume=False)
-    began = time.perf_counter()
     with (
-        folders.claim(path, resume=False) as folder,
-        origin.named(source, path),
-        preparing.prepared(source, folder.start, folder.store) as (made, files),
+        lifecycle.opened("refine", source, out, resume=False) as job,
+        preparing.prepared(source, job.folder.start, job.folder.store) as (made, files),
     ):
+        folder, path = job.folder, job.folder.path
         case = cases.load(folder.start)
         sections = files.get(Path(elements.FILE)) if request.snap else None
         start = _plant(case, request, files.get(_HISTORY), sections, folder.store)
@@ -77,17 +72,11 @@ def run(source: Path, request: Request, out: str | None) -> Path:
             notes += _write(case, change, made, files, target)
             if change.new.history.any():
                 record.write(change.new, start.curved, start.geometry, target / _HISTORY.parent)
-        summary = {
-            "status": "done",
-            "message": message,
-            "cells": change.new.n_cells,
-            "cycles": 0,
-            "seconds": round(time.perf_counter() - began, 3),
-            "goals": [],
-            "notes": [*preparing.notes(folder.start), *start.notes, *notes],
-            **provenance.of("refine", source, asdict(request)),
-        }
-        result.write(path, summary, {result.HISTORY: pd.DataFrame(columns=["cycle", "cells"])})
+        notes = [*preparing.notes(folder.start), *start.notes, *notes]
+        summary = {"cells": change.new.n_cells, "cycles": 0, "goals": [], "notes": notes}
+        job.provenance = provenance.of("refine", source, asdict(request))
+        tables = {result.HISTORY: pd.DataFrame(columns=["cycle", "cells"])}
+        job.publish(result.Ending("done", message), (summary, tables))
         shutil.rmtree(folder.store, ignore_errors=True)
     return path
 

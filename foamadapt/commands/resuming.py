@@ -84,7 +84,7 @@ def _inferred(earlier: Mapping[str, Any], case: Path, start: Path) -> dict[str, 
     return {"adaptDict": _kept(words), "given": given + ["goal"] * (goals != words.get("goal", []))}
 
 
-def conflict(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+def conflict(has_cycles: bool, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     """Say why a steady run cannot go on with another provenance, or return nothing."""
     before, after = earlier["settings"], now["settings"]
 
@@ -109,12 +109,8 @@ def conflict(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
         return "the case or its geometry has changed since"
     if (earlier["command"] == "solve") != (now["command"] == "solve"):
         return f"it was made by 'foamadapt {earlier['command']}'"
-    return ""
-
-
-def spent_option(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """Name a changed option of an estimate. Once its one cycle is done, that can do nothing."""
-    for name in _OF_AN_ESTIMATE if now["command"] == "estimate" else ():
+    # Once the one cycle of an estimate is done, another method can do nothing.
+    for name in _OF_AN_ESTIMATE if has_cycles and now["command"] == "estimate" else ():
         if earlier["settings"].get(name) != now["settings"][name]:
             return f"its estimate is done, with another --{name}"
     return ""

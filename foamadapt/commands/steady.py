@@ -3,9 +3,8 @@
 import os
 import shlex
 import shutil
-import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,17 +12,20 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from foamadapt.adaptation.adaptors import ADAPTORS
 from foamadapt.adaptation.hints import Hints
-from foamadapt.adaptation.loop import Ending, Loop
+from foamadapt.adaptation.history import History
+from foamadapt.adaptation.loop import Loop
+from foamadapt.adaptation.stopping import Criterion
 from foamadapt.analysis import backends, cycle, messages
 from foamadapt.analysis.single import Analysis
-from foamadapt.commands import each, publishing, resuming
-from foamadapt.commands import provenance as provenances
+from foamadapt.commands import each, lifecycle, publishing, resuming
+from foamadapt.commands.lifecycle import NO_CASE, Findings, Source
 from foamadapt.commands.options import gather
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import case as cases
-from foamadapt.foam import memory, origin, preparing, process, solvable, support, walls
+from foamadapt.foam import memory, preparing, process, solvable, support, walls
 from foamadapt.foam.kernel import Fields
 from foamadapt.goals import goals
 from foamadapt.mesh import forest, lattice
@@ -37,18 +39,12 @@ from foamadapt.parametric.sweep import Sweep
 from foamadapt.runs import delivery, result
 from foamadapt.runs import folder as folders
 from foamadapt.runs.folder import RunFolder
+from foamadapt.runs.result import Ending
 from foamadapt.runs.settings import Settings
 from foamadapt.sampling import conditions
 from foamadapt.sampling.conditions import Conditions
 
-_UNFINISHED = Ending(
-    "failed", "The run has not finished. If it was stopped, add --resume to go on."
-)
 _OF_RANGES = ("samples", "quadrature", "aggregate", "nominal", "workers", "scheduler")
-
-_NO_CASE = Path(os.devnull)
-
-Source = Path | Solver
 
 
 def run(
@@ -56,79 +52,57 @@ def run(
 ) -> Path:
     """Run a command and return its folder. `draw` makes the report, after a failure too."""
     options, client = _without_client(options)
-    home = _home(source)
-    settings = _gather(command, home, options)
     if isinstance(source, Path):
-        path = folders.choose(source, settings.out, settings.resume)
-    else:
-        default = Path(f"{type(source).__name__}-run")
-        path = Path(settings.out or folders.numbered(default, last=settings.resume))
-    # A second BLAS thread gains nothing on these small products, and spins against the kernel.
-    with (
-        folders.claim(path, settings.resume) as folder,
-        origin.named(source, path),
-        threadpool_limits(1),
-        folder.room(),
-    ):
-        began = time.perf_counter()
-        earlier = folder.take_up()
-        origins = resuming.origins(home, options, earlier, folder.start)
-        settings = _gather(command, home, options, origins.remembered if earlier else None)
+        cases.check(source)
+    collect = partial(_gather, command, source if isinstance(source, Path) else NO_CASE, options)
+    first = collect()
+    with lifecycle.opened(command, source, first.out, first.resume) as job:
+        folder = job.folder
+        has_cycles = folder.cycle_folder(0).is_dir()
+        settings = job.configure(options, collect, partial(resuming.conflict, has_cycles))
         _check_complete(command, source, settings)
         wanted = conditions.parse(settings.vary)
         surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = provenances.of(
-            command, source, asdict(settings), folder.start if earlier else None
-        )
-        provenance["origins"] = origins.record
-        if earlier:
-            spent = resuming.spent_option(earlier, provenance) if cycle.load_all(folder) else ""
-            if problem := resuming.conflict(earlier, provenance) or spent:
-                raise origins.refusal(path, problem)
-        elif isinstance(source, Path):
+        if isinstance(source, Path) and not job.earlier:
             shutil.rmtree(folder.start, ignore_errors=True)
             cases.prepare(source, folder.start, folder.store, folder.raw if settings.vary else None)
         with setup.pool_for(settings, client, folder) as pool:
-            analysis, root, notes = _pose(command, source, settings, surface, folder, wanted, pool)
-            notes = preparing.notes(folder.start, source) + notes
+            stage, root, notes = _pose(command, source, settings, surface, folder, wanted, pool)
+            job.notes[:0] = preparing.notes(folder.start, source) + notes + wanted.notes
             pool.start()
-            loop = Loop(command, analysis, root, settings, folder)
-            loop.take_up()
+            history = History(stage, root, settings, folder)
+            history.take_up()
+            job.began -= sum(sum(done.seconds.values()) for done in history.cycles)
+            criterion = Criterion(command, settings, stage.single)
+            adaptor = ADAPTORS[settings.method](settings, stage.single, root)
+            loop = Loop(stage, criterion, adaptor, history)
             hints = Hints(settings if command == "adapt" else replace(settings, tol=()))
-            folder.remember(provenance)
-            notes += wanted.notes + origins.notes + delivery.keep_tables(path)
-            began -= sum(sum(done.seconds.values()) for done in loop.cycles)
 
-            def publish(ending: Ending) -> None:
-                seconds = time.perf_counter() - began
-                more = hints.after(loop.cycles) + delivery.notes(path / "case", is_running=False)
-                publishing.publish(
-                    folder, ending.status, ending.message, settings, notes + more, seconds
-                )
-                if isinstance(analysis, Sweep):
-                    analysis.tidy(loop.cycles)
+            def step() -> Ending | None:
+                ending = loop.step()
+                if ending and isinstance(stage, Sweep) and settings.aggregate == "each":
+                    whole = source.absolute() if isinstance(source, Path) else source
+                    return each.run(stage, partial(run, command, whole, draw=str), ending)
+                return ending
+
+            def findings() -> Findings:
+                if isinstance(stage, Sweep):
+                    stage.tidy(history.cycles)
+                record, tables = publishing.findings(history.cycles, settings)
+                kept = delivery.notes(folder.path / "case", is_running=False)
+                record["notes"][:0] = hints.after(history.cycles) + kept
+                return record, tables
 
             try:
-                publish(_UNFINISHED)
-                while (ending := loop.step()) is None:
-                    publish(_UNFINISHED)
-                if isinstance(analysis, Sweep) and settings.aggregate == "each":
-                    whole = source.absolute() if isinstance(source, Path) else source
-                    ending = each.run(analysis, partial(run, command, whole, draw=str), ending)
+                ending = job.carry_out(step, findings, draw)
             except FoamadaptError as error:
-                if folder.is_full():
+                if folder.is_full() or not history.cycles:
                     raise
-                publish(Ending("failed", str(error)))
-                if not loop.cycles:
-                    raise
-                draw(path)
-                kept = f"Cycle {len(loop.cycles) - 1}, the last good one, is whole in {path}."
-                raise SolverError(f"{error}\n{kept}") from None
-        publish(ending)
-        draw(path)
+                kept = f"Cycle {len(history.cycles) - 1}, the last good one, is whole in"
+                raise SolverError(f"{error}\n{kept} {folder.path}.") from None
         if ending.status == "failed":
-            raise SolverError(f"{ending.message}\nThe results are in {path}.")
-    return path
+            raise SolverError(f"{ending.message}\nThe results are in {folder.path}.")
+    return folder.path
 
 
 def evaluate(
@@ -155,7 +129,7 @@ def evaluate(
                 f"{path} was made for {folder.provenance()['case']}. A run of a Python solver, and "
                 "no other, needs it again: foamadapt.evaluate(run, table, solver=...)."
             )
-        settings = gather(_NO_CASE, options, folder.provenance()["settings"] | {"tol": []})
+        settings = gather(NO_CASE, options, folder.provenance()["settings"] | {"tol": []})
         solved = settings.adjoint if settings.adjoint in ("fine", "coarse") else None
         settings = replace(settings, nominal=ensemble.nominal.condition, samples=0, adjoint=solved)
         if bars and (solver or not settings.goal):
@@ -166,7 +140,7 @@ def evaluate(
             wanted = evaluation.seen(ensemble)
             sweep, root, _ = _pose("adapt", solver or path, settings, surface, folder, wanted, pool)
             assert isinstance(sweep, Sweep)
-            mesh = Loop("adapt", sweep, root, settings, folder).last_mesh()[0]
+            mesh = History(sweep, root, settings, folder).mesh_of(cycles[-1])[0]
             return evaluation.run(sweep, mesh, cycles[-1], asked, bars, kept)
 
 
@@ -176,12 +150,12 @@ def revisit(path: Path, scratch: Path) -> Iterator[tuple[Analysis, Mesh, Fields]
     folder.scratch, provenance = scratch, folder.take_up() or folder.provenance()
     if provenance["command"] not in ("adapt", "estimate") or provenance["settings"].get("vary"):
         raise InputError(f"{path} is no run of 'adapt' or 'estimate' at one condition. Give one.")
-    settings = replace(gather(_NO_CASE, {}, provenance["settings"]), adjoint="coarse", np=1)
+    settings = replace(gather(NO_CASE, {}, provenance["settings"]), adjoint="coarse", np=1)
     surface = Surface(Path(settings.geometry)) if settings.geometry else None
     analysis, root, _ = _set_up("estimate", settings, surface, folder)
-    loop = Loop("estimate", analysis, root, settings, folder)
-    for done in loop.cycles:
-        mesh, arrays = loop.mesh_of(done.number)
+    history = History(analysis, root, settings, folder)
+    for done in history.cycles:
+        mesh, arrays = history.mesh_of(done)
         yield analysis, mesh, cycle.fields_in(arrays)
 
 
@@ -193,14 +167,6 @@ def _without_client(options: Mapping[str, Any]) -> tuple[dict[str, Any], object]
     if not hasattr(client, "submit"):
         raise InputError("`scheduler` must be an address, a scheduler file or a Dask Client.")
     return {**options, "scheduler": None}, client
-
-
-def _home(source: Source) -> Path:
-    """Return the case whose adaptDict counts."""
-    if not isinstance(source, Path):
-        return _NO_CASE
-    cases.check(source)
-    return source
 
 
 def _gather(

@@ -4,21 +4,19 @@ import json
 import logging
 import shlex
 import shutil
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from foamadapt.commands import provenance as provenances
-from foamadapt.commands import resuming
+from foamadapt.commands import lifecycle
+from foamadapt.commands.lifecycle import Findings
 from foamadapt.commands.options import gather
-from foamadapt.errors import FoamadaptError, InputError, SolverError
+from foamadapt.errors import InputError, SolverError
 from foamadapt.foam import (
     build,
     dictionary,
-    origin,
     parallel,
     preparing,
     process,
@@ -30,14 +28,13 @@ from foamadapt.foam import case as cases
 from foamadapt.mesh import forest
 from foamadapt.mesh.surface import Surface
 from foamadapt.runs import atomic, delivery, result
-from foamadapt.runs import folder as folders
 from foamadapt.runs.folder import RunFolder
+from foamadapt.runs.result import Ending
 from foamadapt.runs.settings import Settings
 from foamadapt.unsteady import findings, frames, plan, requests, start, tracking
 from foamadapt.unsteady.segments import Progress, Segments
 
 COMMAND = "transient"
-_UNFINISHED = "The run has not finished. If it was stopped, add --resume to go on."
 _CONTROL = "system/controlDict"
 _OPTIONS = (
     "goal end_time indicator max_cells max_level keep_height geometry np launcher".split()  # noqa: SIM905
@@ -54,76 +51,50 @@ def run(
 ) -> Path:
     """Run the case, and return its folder. `draw` makes the report, after a failure too."""
     cases.check(source)
-    settings = gather(source, options)
-    path = folders.choose(source, settings.out, settings.resume)
-    with folders.claim(path, settings.resume) as folder, origin.named(source, path), folder.room():
-        began = time.perf_counter()
-        earlier = folder.take_up()
-        origins = resuming.origins(source, options, earlier, folder.start)
-        settings = gather(source, options, origins.remembered)
-        surface = Surface(Path(settings.geometry)) if settings.geometry else None
-        provenance = provenances.of(
-            COMMAND, source, asdict(settings), folder.start if earlier else None
+    first = gather(source, options)
+
+    def recorded(settings: Settings, found: dict[str, Any]) -> dict[str, Any]:
+        names = dict.fromkeys(["goal", *(name for name in _OPTIONS if name in settings.stated)])
+        stated = {name: found["settings"][name] for name in names}
+        return found | {"settings": stated, "refinement": wish is not None}
+
+    with lifecycle.opened(COMMAND, source, first.out, first.resume) as run:
+        folder, ended = run.folder, False
+        settings = run.configure(
+            options, lambda earlier: gather(source, options, earlier or {}), _conflict, recorded
         )
-        stated = [name for name in _OPTIONS if name in settings.stated]
-        provenance["settings"] = {
-            name: provenance["settings"][name] for name in dict.fromkeys(["goal", *stated])
-        }
-        provenance |= {"refinement": wish is not None, "origins": origins.record}
-        ended = False
-        if earlier:
-            if problem := _conflict(earlier, provenance):
-                raise origins.refusal(path, problem)
+        surface = Surface(Path(settings.geometry)) if settings.geometry else None
+        if run.earlier:
             with suppress(InputError):
-                began -= (last := result.read(path)).seconds
-                ended = last.status == "done"
+                last = result.read(folder.path)
+                run.began, ended = run.began - last.seconds, last.status == "done"
         else:
             start.prepare(source, folder.start, folder.store)
         job = _Job(folder, settings, surface, wish, start.time_of(source, folder.start))
-        job.notes[:0] = preparing.notes(folder.start, source)
-        if earlier:
-            cells = earlier["start_cells"]
+        if run.earlier:
             job.take_up(ended)
-            job.notes += origins.notes + delivery.keep_tables(path)
-        else:
-            cells = job.set_up()
-        provenance |= {"start_cells": cells, **job.facts()}
-        folder.remember(provenance)
+        cells = run.earlier["start_cells"] if run.earlier else job.set_up()
+        run.notes[:0] = preparing.notes(folder.start, source) + job.notes
+        run.provenance |= {"start_cells": cells, **job.facts()}
 
-        def publish(status: str, message: str) -> int:
+        def step() -> Ending:
+            job.march(cells)
+            return Ending("done", f"{job.solver} reached time {job.segments.written()[-1]:g}.")
+
+        def found() -> Findings:
             history = job.segments.history(cells, job.monitors)
             names = [monitor.name for monitor in job.monitors]
-            kept = delivery.notes(path / "case", is_running=True)
-            record = {
-                "status": status,
-                "message": message,
+            kept = delivery.notes(folder.path / "case", is_running=True)
+            return {
                 "cells": int(history.cells.iloc[-1]) if len(history) else cells,
                 "cycles": int((history.split + history.merged > 0).sum()),
                 "steps": len(history),
-                "seconds": round(time.perf_counter() - began, 3),
                 "goals": [asdict(goal) for goal in findings.goals(history, names)],
-                "notes": job.notes + findings.notes(history, job.plan, job.segments) + kept,
-                **provenance,
-            }
-            result.write(path, record, {result.HISTORY: history})
-            return len(history)
+                "notes": findings.notes(history, job.plan, job.segments) + kept,
+            }, {result.HISTORY: history}
 
-        publish("failed", _UNFINISHED)
-        try:
-            job.march(cells)
-        except KeyboardInterrupt:
-            publish("failed", _UNFINISHED)
-            raise
-        except FoamadaptError as error:
-            if folder.is_full():
-                raise
-            if publish("failed", str(error)):
-                draw(path)
-            raise
-        publish("done", f"{job.solver} reached time {job.segments.written()[-1]:g}.")
-        log.debug("drawing the report")
-        draw(path)
-    return path
+        run.carry_out(step, found, draw)
+    return folder.path
 
 
 class _Job:

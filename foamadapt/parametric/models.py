@@ -85,7 +85,7 @@ class CaseModel:
         if start is not None and analysis.problem.case.application in SCALAR_SOLVERS:
             start = {"T": start["T"]}  # the other fields are given, and may be what varies
         judges = task.judged and bool(self.settings.goal)
-        found = replace(analysis.method, judges=judges, writes=task.kept).run(
+        found = replace(analysis.backend, judges=judges, writes=task.kept).run(
             mesh, start, task.earlier
         )
         analysis.stretch(mesh, found)
@@ -110,8 +110,8 @@ class CaseModel:
 
 def of_case(command: str, analysis: Analysis, root: Mesh, variation: Variation) -> CaseModel:
     """Pin what `analysis` chose, so that every condition is solved in the same way."""
-    settings, case = analysis.method.settings, analysis.problem.case
-    if isinstance(analysis.method, ByGas):
+    settings, case = analysis.backend.settings, analysis.problem.case
+    if isinstance(analysis.backend, ByGas):
         settings = replace(settings, solver="newton", np=settings.np or 1)
     elif case.is_compressible:
         settings = replace(settings, solver="stock")

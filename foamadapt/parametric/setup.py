@@ -39,7 +39,7 @@ def of_case(
     analysis: Analysis, root: Mesh, conditions: Conditions, workers: Pool, folder: RunFolder
 ) -> tuple[Sweep, list[str]]:
     """Also return what the user should know."""
-    command, settings = analysis.method.command, analysis.method.settings
+    command, settings = analysis.backend.command, analysis.backend.settings
     varied = variation.locate(conditions.names, folder.start, folder.raw, root.space)
     own = [target.own for target in varied.targets]
     nominal = _nominal(conditions, own, settings)

@@ -3,23 +3,23 @@
 import hashlib
 import shutil
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from foamadapt.adaptation.remeshing import Remeshing
 from foamadapt.analysis.backends import ByAdjoint, Findings
-from foamadapt.analysis.cycle import Arrays, Cycle
+from foamadapt.analysis.cycle import Cycle
 from foamadapt.analysis.ensemble import Ensemble, Sample, weights_of
 from foamadapt.analysis.single import Analysis
+from foamadapt.analysis.stage import Map
 from foamadapt.errors import SolverError
 from foamadapt.flow.openfoam.problem import Solved
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
-from foamadapt.parametric import cost, stopping, store
+from foamadapt.parametric import cost, records, stopping, store
 from foamadapt.parametric.batch import FIRST, Batch, Known
 from foamadapt.parametric.models import CaseModel, Model, Task
 from foamadapt.parametric.pool import Pool
@@ -50,28 +50,14 @@ class Sweep:
     def is_guided(self) -> bool:
         return self.single is not None and self.single.is_guided
 
-    @property
-    def remeshing(self) -> Remeshing | None:
-        return self.single.remeshing if self.single else None
-
-    def restore(self, arrays: Arrays) -> Mesh:
-        assert self.single is not None
-        return self.single.restore(arrays)
-
-    def bytes_needed(self, mesh: Mesh, least: bool = False) -> int:
-        return self.single.bytes_needed(mesh, least) if self.single else 0
-
-    def without_short_cuts(self) -> "Sweep":
+    def with_solved_adjoint(self) -> "Sweep":
         assert isinstance(self.model, CaseModel)
         own = replace(self.model.settings, adjoint=None)
         model = replace(self.model, settings=own)
         return replace(self, settings=replace(self.settings, adjoint=None), model=model)
 
-    def is_enough(self, cycles: int) -> bool:
-        return self.single is None or not self.settings.goal or self.single.is_enough(cycles)
-
-    def is_blind(self, last: Cycle) -> bool:
-        return self.single is not None and self.single.is_blind(last)
+    def progress(self, done: Cycle) -> str:
+        return records.progress(done, self.settings)
 
     def deliver(self, mesh: Mesh, solved: Path, folder: Path) -> None:
         self.model.deliver(mesh, self.nominal, solved, folder)
@@ -79,14 +65,15 @@ class Sweep:
     def batch(self, mesh: Mesh) -> Batch:
         spans = np.ptp(self.conditions.ends, axis=0)
         spans[spans == 0] = 1
-        return Batch(self.pool, self.model, mesh, spans, self.bytes_needed(mesh))
+        need = self.single.bytes_needed(mesh) if self.single else 0
+        return Batch(self.pool, self.model, mesh, spans, need)
 
     def run(
         self,
         mesh: Mesh,
         start: Fields | None,
         earlier: Sequence[Cycle],
-        carry: Callable[[Fields], Fields] | None = None,
+        map: Map | None = None,
     ) -> Findings:
         """Return the findings of the nominal condition, with the indicator of all of them."""
         began, settings = time.perf_counter(), self.settings
@@ -106,7 +93,7 @@ class Sweep:
             tasks[0], kept=True, earlier=tuple(replace(c, ensemble=None) for c in earlier)
         )
         last = earlier[-1].ensemble if earlier else None
-        known = last and carry and replace(solutions(self.folder, last), carry=carry)
+        known = last and map and replace(solutions(self.folder, last), carry=map)
         samples = self.batch(mesh).run(tasks, known or None)
 
         ensemble = self._ensemble(rule, home, samples, weights)
@@ -185,7 +172,7 @@ class Sweep:
             if of_two:
                 usual = float(np.mean([s.estimates[i].error_bar for s in judged]))
                 goal = replace(goal, error_bar=max(goal.error_bar, usual))
-            if (of_two and self.single.needs_history) or self.single.method.least_cycles > 1:
+            if (of_two and self.single.needs_history) or self.single.backend.least_cycles > 1:
                 width = max(goal.error_bar, own.error_bar)
                 goal = replace(goal, error_bar=width, too_coarse=own.too_coarse)
             goals.append(goal)
@@ -196,7 +183,9 @@ class Sweep:
         solved = [i for i, s in enumerate(ensemble.samples) if i and not s.failure] or [0]
         weights, share = weights_of(ensemble.solved), stopping.share(self.settings)
         # The error of a goal falls with the square of the cell size, but for shocks.
-        order = 2 if self.single and self.is_guided and type(self.single.method) is ByAdjoint else 1
+        order = (
+            2 if self.single and self.is_guided and type(self.single.backend) is ByAdjoint else 1
+        )
         power = mesh.space.dimension / (mesh.space.dimension + order)
         means, highs, sums = [], [], np.zeros(len(solved))
         for part in store.errors_in_parts([folders[i] for i in solved], mesh.n_cells):
@@ -214,7 +203,11 @@ class Sweep:
             indicator[i] += own[min(i, len(own) - 1)]
         fields, arrays = store.arrays(folders[0])
         arrays |= {"indicator": indicator, "mean_error": mean, "high_error": high}
-        if self.remeshing and self.settings.aggregate not in ("nominal", "each"):
+        if (
+            self.single
+            and self.single.stretching
+            and self.settings.aggregate not in ("nominal", "each")
+        ):
             arrays |= store.stretching([folders[i] for i in solved], weights)
         if not self.is_guided:
             arrays["volume_share"] = mesh.geometry.volumes / mesh.geometry.volumes.sum()

@@ -12,6 +12,13 @@ from foamadapt.runs import atomic, stored
 
 HISTORY, CONDITIONS = "history.csv", "conditions.csv"
 _RECORD = "result.json"
+_FORMAT = 1  # users' programs read this file, so it only gains keys
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    message: str
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,7 @@ class Result:
 def write(folder: Path, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
         atomic.write_text(folder / name, table.to_csv(index=False))
-    stored.write(folder / _RECORD, {**record, "files": stored.checksums(folder, *tables)})
+    stored.write(folder / _RECORD, {**record, "files": stored.checksums(folder, *tables)}, _FORMAT)
 
 
 def read(folder: Path) -> Result:

@@ -20,8 +20,8 @@ _MOST_BYTES = 200_000_000
 _BLOCK = 1 << 20
 
 
-def write(path: Path, record: Mapping[str, Any]) -> None:
-    atomic.write_text(path, sealed({"format": FORMAT, **record}))
+def write(path: Path, record: Mapping[str, Any], version: int = FORMAT) -> None:
+    atomic.write_text(path, sealed({"format": version, **record}))
 
 
 def read(path: Path) -> dict[str, Any]:

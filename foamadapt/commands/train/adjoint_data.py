@@ -60,10 +60,10 @@ def _make(
         asked |= {"tol": "1e-12", "max_cycles": _MESHES, "out": str(home / "run"), "resume": True}
         path = steady.run("adapt", source, asked | options, draw=str)
     for analysis, mesh, fields in islice(steady.revisit(path, home / "scratch"), _MESHES):
-        assert isinstance(analysis.method, WithAdjoint)
+        assert isinstance(analysis.backend, WithAdjoint)
         log.debug(f"{source}: the fine adjoint of {mesh.n_cells:,} cells")
         try:
-            with analysis.method.reopen(mesh, fields) as pair:
+            with analysis.backend.reopen(mesh, fields) as pair:
                 parts += (_of_dual if task == dual.TASK else _of_superres)(pair, random)
         except SolverError as error:
             log.info(f"{source}: the mesh of {mesh.n_cells:,} cells is left out. {error}")

@@ -1,0 +1,41 @@
+"""Splitting cells: those that a marking rule chooses, or all."""
+
+from foamadapt.adaptation import marking
+from foamadapt.adaptation.adaptors.base import Adaptor, Request
+from foamadapt.analysis import messages
+from foamadapt.analysis.stage import Map
+from foamadapt.mesh import quality
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import Transfer
+from foamadapt.runs.result import Ending
+
+_LEAST_FREE = 0.02  # of the error, in cells that may still be split
+_MOST_HELD = 2 / 3  # of the error, in cells that cannot be split
+
+
+class Split(Adaptor):
+    def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
+        mesh, errors, settings = request.mesh, request.errors.sum(0), self.settings
+        held = quality.at_their_finest(mesh)
+        if errors[held].sum() > _MOST_HELD * errors.sum():
+            return Ending("budget", messages.AT_THE_WALLS)
+        free = (mesh.splits < settings.max_level) & ~held
+        if errors[free].sum() < _LEAST_FREE * errors.sum():
+            return Ending("budget", messages.budget("--max-level", settings.max_level))
+        now = marking.Situation(errors, request.cycles[-1].number, settings.fraction)
+        chosen = marking.refine(mesh, now, settings.marking, most_cells, free, held)
+        return chosen and (chosen[0], Transfer(mesh, *chosen).fields)
+
+
+class Uniform(Adaptor):
+    uses_indicator = False
+
+    def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
+        mesh = request.mesh
+        if mesh.splits.max() >= self.settings.max_level:
+            return Ending("budget", messages.budget("--max-level", self.settings.max_level))
+        # Cells that keep their height have fewer children.
+        if mesh.n_cells << (mesh.space.dimension - bool(mesh.root.keep_height)) > most_cells:
+            return None
+        fine, parent = mesh.refine()
+        return fine, Transfer(mesh, fine, parent).fields
