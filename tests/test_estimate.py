@@ -12,10 +12,15 @@ from hypothesis import strategies as st
 
 import foamadapt
 from benchmarks.problems import PROBLEMS, casefiles
-from foamadapt.estimation import bar, estimator, levels
+from foamadapt.estimation import levels, openfoam, uncertainty
+from foamadapt.estimation.estimates import Evidence
 from foamadapt.mesh import staging
 
 size = st.floats(-1, 1)
+
+
+def concluded(*values, **more):
+    return uncertainty.conclude(values[0], Evidence("fine", values, **more))
 
 
 def holds(goal, truth):
@@ -24,19 +29,19 @@ def holds(goal, truth):
 
 @given(size, size, size)
 def test_first_and_second_order_errors_are_removed_exactly(limit, a, b):
-    fit = bar.extrapolate(*(limit + a * h + b * h**2 for h in (1, 0.5, 0.25)))
-    assert fit.limit == pytest.approx(limit, abs=1e-12)
+    fit = concluded(*(limit + a * h + b * h**2 for h in (1, 0.5, 0.25)))
+    assert fit.corrected == pytest.approx(limit, abs=1e-12)
 
 
 @given(st.floats(0.16, 2.5))
 def test_the_bar_holds_a_single_term_of_any_order(order):
-    fit = bar.extrapolate(*(h**order for h in (1, 0.5, 0.25)), singular=True)
-    assert abs(fit.limit) <= fit.bar * (1 + 1e-9)
+    fit = concluded(*(h**order for h in (1, 0.5, 0.25)), singular=True)
+    assert abs(fit.corrected) <= fit.error_bar * (1 + 1e-9)
 
 
 def test_cancellation_does_not_narrow_the_bar():
-    fit = bar.extrapolate(*(h - 1.5 * h**2 + 0.1 * h**3 for h in (1, 0.5, 0.25)))
-    assert 0 < abs(fit.limit) < fit.bar
+    fit = concluded(*(h - 1.5 * h**2 + 0.1 * h**3 for h in (1, 0.5, 0.25)))
+    assert 0 < abs(fit.corrected) < fit.error_bar
 
 
 def test_a_goal_with_no_limit_never_converges(tmp_path):
@@ -53,7 +58,7 @@ def test_a_goal_with_no_limit_never_converges(tmp_path):
 def test_the_estimate_matches_stock_solves_on_the_split_meshes(tmp_path, name):
     goal = {"cylinder": "drag", "cavity": "probe:Ux:0.5,0.1717,0"}[name]
     problem, mesh = flows.pose(flows.tutorial(name, tmp_path / "case"), tmp_path, goal)
-    found = estimator.estimate(problem, problem.solve(mesh, None, use_newton=False)[0]).goals[0]
+    found = openfoam.estimate(problem, problem.solve(mesh, None, use_newton=False)[0]).goals[0]
     values = []
     for use_newton in (False, True):
         mesh, _ = mesh.refine()
@@ -82,7 +87,7 @@ def test_an_error_that_splitting_cannot_remove_is_found_and_named(tmp_path):
     case = flows.channel(tmp_path / "case", grid)
     result = foamadapt.adapt(case, DROP, "0.1%", out=tmp_path / "run", max_cells=2500)
     assert result.status == "budget"
-    assert "'inlet' lean" in " ".join([result.message, *result.notes])
+    assert "'inlet' are non-orthogonal" in " ".join([result.message, *result.notes])
     history = result.history
     assert ((history.corrected - EXACT_DROP).abs() <= history.error_bar).all()
     assert abs(history.twice_refined_value.iloc[-1] - EXACT_DROP) > history.error_bar.iloc[-1]
@@ -100,11 +105,11 @@ def test_a_very_coarse_mesh_is_called_so_and_cannot_converge(tmp_path):
 
 def test_iteration_error_is_measured_and_allowed_for(tmp_path, small_channel):
     problem, mesh = flows.pose(small_channel, tmp_path, DROP)
-    settled = estimator.estimate(problem, problem.solve(mesh, None, use_newton=True)[0]).goals[0]
+    settled = openfoam.estimate(problem, problem.solve(mesh, None, use_newton=True)[0]).goals[0]
     staging.stage(problem.case, mesh, problem.scratch / "early")
     equations = problem.load("early", mesh)
     equations.smooth(10)
-    early = estimator.estimate(problem, equations).goals[0]
+    early = openfoam.estimate(problem, equations).goals[0]
     assert early.iteration_error == pytest.approx(abs(early.value - settled.value), rel=0.3)
     assert early.iteration_error > 1000 * settled.iteration_error
     assert holds(early, EXACT_DROP)
@@ -133,7 +138,7 @@ def test_the_indicator_does_not_peak_at_level_jumps(tmp_path):
     problem, start = flows.pose(case, tmp_path, "force:walls:1,0,0")
     x = start.geometry.centres[:, 0]
     mesh, _ = start.refine((x > 0.5) & (x < 1))
-    indicator = estimator.estimate(problem, problem.solve(mesh, None, True)[0]).indicator[0]
+    indicator = openfoam.estimate(problem, problem.solve(mesh, None, True)[0]).indicator[0]
     x = mesh.geometry.centres[:, 0]
     beside, beyond = indicator[(x > 1) & (x < 1.09)], indicator[(x > 1.4) & (x < 1.5)]
     assert beside.mean() < 2 * beyond.mean()
@@ -141,8 +146,8 @@ def test_the_indicator_does_not_peak_at_level_jumps(tmp_path):
 
 @given(st.floats(0.7, 2.5))
 def test_two_meshes_hold_a_single_term_of_the_usual_orders(order):
-    fit = bar.from_two(1, 0.5**order, 0)
-    assert abs(fit.limit) <= fit.bar
+    fit = concluded(1, 0.5**order)
+    assert abs(fit.corrected) <= fit.error_bar
 
 
 def test_a_bar_from_three_meshes_outlives_the_change_to_two(tmp_path, small_channel):
@@ -165,7 +170,7 @@ def test_a_split_that_newton_cannot_solve_is_too_coarse(tmp_path, small_channel,
         foamadapt.estimate(small_channel, DROP, out=tmp_path / "fine", adjoint="fine")
 
 
-def test_a_flux_through_leaning_cells_is_not_called_lasting(tmp_path):
+def test_a_flux_through_non_orthogonal_cells_is_not_called_inconsistent(tmp_path):
     """The goal makes the same error as the residual, and the two cancel."""
     sides = ["floor", *flows.SIDES[1:]]
     grid = flows.meshes.block(flows.CORNERS, sides, (16, 10))

@@ -100,7 +100,7 @@ def test_a_case_that_simplefoam_cannot_run_is_reported_first(tmp_path):
     case = flows.channel(tmp_path / "case", convection="noSuchScheme")
     done = command("adapt", case, "--goal", DROP, "--tol", "1%", "--out", tmp_path / "run")
     assert done.returncode == 1
-    assert "Stock simpleFoam cannot run this case" in done.stderr
+    assert "simpleFoam cannot run this case" in done.stderr
     assert "noSuchScheme" in done.stderr
     assert json.loads((tmp_path / "run/result.json").read_text())["cycles"] == 0
 

@@ -14,6 +14,7 @@ from flows import DROP, command
 from test_released import unpack
 
 import foamadapt
+from foamadapt.adaptation.adaptors import base
 from foamadapt.analysis.single import Analysis
 from foamadapt.commands.options import gather
 from foamadapt.foam import cgroup, machine, memory, writes
@@ -197,5 +198,5 @@ def test_each_budget_is_named_only_when_it_ends_the_run(tmp_path, small_channel,
     cells = foamadapt.load(tmp_path / "run").cells
     assert "--max-cells" in message(max_cycles=9, max_cells=cells)
     assert "--max-level" in message(method="uniform", max_cells=10_000)
-    monkeypatch.setattr(loop, "memory", type("Little", (), {"available": lambda: 1000}))
+    monkeypatch.setattr(base, "memory", type("Little", (), {"available": lambda: 1000}))
     assert "memory" in message(method="refine", max_level=5)

@@ -11,7 +11,8 @@ from foamlib import FoamFieldFile
 import foamadapt
 from benchmarks import no_adjoint
 from benchmarks.problems import casefiles, meshes
-from foamadapt.estimation import sequence
+from foamadapt.estimation import uncertainty
+from foamadapt.estimation.estimates import Evidence
 from foamadapt.foam import walls
 from foamadapt.foam.install import find_openfoam
 
@@ -45,7 +46,7 @@ def test_goals_from_written_fields_are_the_kernel_s(tmp_path, small_channel, own
     assert stock.history.solver[0] == "ownSolver"
     for ours, theirs in zip(stock.goals, kernel.goals, strict=True):
         assert ours.value == pytest.approx(theirs.value, rel=1e-4), ours.goal
-    assert not any("lean" in note for note in stock.notes)
+    assert not any("non-orthogonal" in note for note in stock.notes)
     drop = stock.goals[0]
     assert abs(drop.corrected - EXACT_DROP) < drop.error_bar < abs(drop.value - EXACT_DROP)
 
@@ -55,7 +56,7 @@ def test_an_error_that_no_sequence_shows_is_named(tmp_path, own_solver):
     case = flows.channel(tmp_path / "leaning", leaning)
     flows.replace_in(case / "system/controlDict", "simpleFoam", "ownSolver")
     result = foamadapt.adapt(case, DROP, "500%", out=tmp_path / "run", max_cycles=4)
-    assert any(note.startswith("The cells at inlet lean") for note in result.notes)
+    assert any(note.startswith("The cells at inlet are non-orthogonal") for note in result.notes)
     assert (result.status, "not confirmed" in result.message) == ("budget", True)
 
 
@@ -112,21 +113,22 @@ def test_a_field_says_where_to_refine_but_cannot_narrow_the_bar(tmp_path, own_so
     assert (result.case / "0/adjointU").exists() == adjoint
 
 
-def nested(cells, first, second, levels):
+def nested(cells, first, second, levels, earlier):
     """Values whose error is first h + second h^2 in 2D, with h = 1 at 100 cells."""
     sizes = (100 / cells) ** 0.5 / 2.0 ** np.arange(levels)
     values = tuple(first * sizes + second * sizes**2)
-    return sequence.Nested(cells, 2, values, (0.0,) * levels, 0.0, 0.0)
+    goal = uncertainty.conclude(values[0], Evidence("none", values, singular=levels == 3))
+    return uncertainty.in_sequence(goal, list(earlier.values()), [*earlier, cells], 2)
 
 
 def test_errors_that_cancel_in_one_split_do_not_close_the_bar():
     errors = (0.375, -1.0)  # on 1,600 cells one split changes nothing
-    alone = sequence.judge(nested(1600, *errors, 2), [])
+    alone = nested(1600, *errors, 2, {})
     assert alone.refined_value == pytest.approx(alone.value)
     assert alone.too_coarse
-    earlier = [(100, sequence.judge(nested(100, *errors, 3), []))]
-    earlier.append((400, sequence.judge(nested(400, *errors, 2), earlier)))
-    last = sequence.judge(nested(1600, *errors, 2), earlier)
+    earlier = {100: nested(100, *errors, 3, {})}
+    earlier[400] = nested(400, *errors, 2, earlier)
+    last = nested(1600, *errors, 2, earlier)
     assert not last.too_coarse
     assert abs(last.corrected) < last.error_bar
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foamadapt.analysis.ensemble import Ensemble
-from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.estimation.estimates import GoalEstimate
 from foamadapt.foam.checksum import of_values
 from foamadapt.runs import stored
 from foamadapt.runs.folder import RunFolder

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.estimation.estimates import GoalEstimate
 from foamadapt.foam.polymesh import Floats
 from foamadapt.sampling import quadrature
 

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 from foamadapt.analysis.cycle import Cycle
 from foamadapt.estimation.approximate import LEARNED
-from foamadapt.estimation.estimator import GoalEstimate
+from foamadapt.estimation.estimates import GoalEstimate
 from foamadapt.foam import memory
-from foamadapt.runs.result import GoalResult
+from foamadapt.runs.result import GoalResult, Result
 
 AT_THE_WALLS = (
     "Most of the error that is left lies at walls whose cells keep their height, and smaller cells "
@@ -53,12 +53,21 @@ def progress(done: Cycle, names: Sequence[str]) -> str:
     return f"Cycle {done.number}: {done.cells:>7,} cells {seconds:5.0f} s   " + "; ".join(parts)
 
 
+def verdict(result: Result) -> str:
+    """Return the line that opens a summary. Only "Not met" goes with exit code 3."""
+    if result.status == "budget":
+        return f"Not met. {result.message}"
+    if doubted := [goal.goal for goal in result.goals if goal.too_coarse or goal.short_cut]:
+        return f"Unreliable for {', '.join(doubted)}; see the notes. {result.message}"
+    return f"Met. {result.message}" if result.status == "converged" else result.message
+
+
 def finding(goal: GoalResult) -> str:
     text = f"{goal.goal} is {number(goal.value, goal.error_bar)} on this mesh."
     if goal.corrected is None or goal.error_bar is None:
         return text
     if goal.no_limit:
-        return f"{text} It has no limit: finer meshes move it without end."
+        return f"{goal.goal} is {goal.value:.6g} on this mesh, and finer ones move it without end."
     bound = abs(goal.value - goal.corrected) + goal.error_bar
     limit = interval(goal.corrected, goal.error_bar)
     if goal.short_cut:
@@ -67,7 +76,7 @@ def finding(goal: GoalResult) -> str:
         )
     text += (
         f" Without mesh error it would be {limit}, "
-        f"so this mesh is wrong by at most {share(bound, goal.corrected)}."
+        f"so its estimated error is {share(bound, goal.corrected)}."
     )
     if goal.tolerance is not None:
         text += f" The tolerance is {share(goal.tolerance, goal.corrected)}."
@@ -207,7 +216,7 @@ def budget(option: str, limit: int) -> str:
 
 
 def too_large(cells: int, need: int, adjoint: str | None) -> str:
-    way_out = "Use --adjoint coarse, or" if adjoint == "fine" else "Use"
+    way_out = "Use --adjoint coarse, or" if adjoint != "coarse" else "Use"
     return (
         f"An estimate on {cells:,} cells needs about {need / 1e9:.1f} GB, and "
         f"{memory.available() / 1e9:.1f} GB of memory is free. "

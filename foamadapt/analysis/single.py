@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from foamadapt.analysis import backends, messages, stretching
-from foamadapt.analysis.backends import ByGas, ByMeshes, Findings, WithAdjoint
+from foamadapt.analysis.backends.base import Findings, WithAdjoint
 from foamadapt.analysis.cycle import Cycle
-from foamadapt.analysis.estimators import Judge
+from foamadapt.analysis.estimators import Estimator
 from foamadapt.errors import InputError, did_you_mean
-from foamadapt.estimation import native
 from foamadapt.estimation.features import Indicator
+from foamadapt.flow import native
 from foamadapt.flow.openfoam.problem import Problem
-from foamadapt.foam.applications import KNOWN
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
@@ -35,13 +34,12 @@ class Analysis:
     def __init__(self, command: str, problem: Problem, root: Mesh, settings: Settings) -> None:
         self.problem, self._settings = problem, settings
         self.backend, self.notes = backends.choose(command, problem, root, settings)
-        self._has_adjoint = not isinstance(self.backend, ByMeshes)
         self.indicator = self._choose_indicator()
         self.remesher, self.stretching = _remesher(problem.case, root), None
         if settings.method == "remesh" and command == "adapt":
             self.remesher.check()
             self.stretching = self._choose_stretching(root)
-        if not self._has_adjoint and problem.goals:
+        if not self.backend.has_adjoint and problem.goals:
             self.notes.append(
                 "There is no adjoint for this case. The bar comes from "
                 f"{problem.case.application}'s solutions on finer meshes. The indicator is "
@@ -56,12 +54,14 @@ class Analysis:
     def with_solved_adjoint(self) -> "Analysis":
         other = copy(self)
         assert isinstance(self.backend, WithAdjoint)
-        other.backend = replace(self.backend, judge=Judge(None, {}))
+        other.backend = replace(self.backend, estimator=Estimator(None, {}))
         return other
 
     def is_blind(self, last: Cycle) -> bool:
         """Tell whether the mesh has an error that only an adjoint could measure."""
-        return not self._has_adjoint and any(goal.inconsistent_patch for goal in last.estimates)
+        return not self.backend.has_adjoint and any(
+            goal.inconsistent_patch for goal in last.estimates
+        )
 
     @property
     def single(self) -> "Analysis":
@@ -71,11 +71,6 @@ class Analysis:
     def is_guided(self) -> bool:
         """Whether the adjoint chooses the cells."""
         return self.indicator is None
-
-    @property
-    def needs_history(self) -> bool:
-        """Whether a bar may need earlier cycles to bear it out."""
-        return not self._has_adjoint or self.backend.least_cycles > 1
 
     def run(
         self, mesh: Mesh, start: Fields | None, earlier: Sequence[Cycle], map: object = None
@@ -125,22 +120,11 @@ class Analysis:
             return fields
         return {**native.given_fields(self.problem.case, mesh), **fields}
 
-    def usual_fields(self) -> tuple[str, ...]:
-        """Name the fields to look at, if the user names none."""
-        case = self.problem.case
-        if isinstance(self.backend, ByGas):
-            return ("Ma",)
-        if self._has_adjoint and case.application in SCALAR_SOLVERS:
-            return ("T",)
-        needs = KNOWN.get(case.application)
-        solved = needs.fields if needs else case.fields
-        return tuple(name for name in ("U", "Urel", "T") if name in solved) or tuple(case.fields)
-
     def _choose_indicator(self) -> Indicator | Classifier | None:
         text = self._settings.indicator or "adjoint"
         if text == "adjoint":
-            guided = self._has_adjoint and self.problem.goals
-            return None if guided else Indicator("interpolation", self.usual_fields())
+            guided = self.backend.has_adjoint and self.problem.goals
+            return None if guided else Indicator("interpolation", self.backend.usual_fields)
         kind, _, names = text.partition(":")
         if kind == "classifier":
             self._velocity()
@@ -154,7 +138,9 @@ class Analysis:
             by_fields = (
                 isinstance(self.indicator, Indicator) and self.indicator.kind == "interpolation"
             )
-            usual = getattr(self.indicator, "fields", ()) if by_fields else self.usual_fields()
+            usual = (
+                getattr(self.indicator, "fields", ()) if by_fields else self.backend.usual_fields
+            )
             return stretching.ByHessian(
                 self._fields(f"--anisotropy {text}", detail) if detail else usual
             )
@@ -168,13 +154,10 @@ class Analysis:
                 raise InputError(f"--anisotropy {text} needs {need}. Use --anisotropy hessian.")
         if kind == "moess":
             return stretching.BySampling(records=bool(detail))
-        physics = "compressible" if isinstance(self.backend, ByGas) else "incompressible"
-        return stretching.ByNetwork(anisotropy.load(detail, physics))
+        return stretching.ByNetwork(anisotropy.load(detail, self.backend.physics))
 
     def _fields(self, option: str, names: str) -> tuple[str, ...]:
-        known = list(self.problem.case.fields)
-        if isinstance(self.backend, ByGas):
-            known = [*self.backend.gas.setup.start, "rho", "Ma"]
+        known = self.backend.field_names
         for name in names.split(","):
             if name not in known:
                 raise InputError(
@@ -187,7 +170,7 @@ class Analysis:
         names = [name for name in ("Urel", "U") if name in case.fields]
         if not names or case.application in SCALAR_SOLVERS:
             raise InputError(
-                f"--indicator classifier judges a velocity, and {case.application} solves for "
+                f"--indicator classifier looks at a velocity, and {case.application} solves for "
                 "none. Use another indicator, such as interpolation:T."
             )
         return names[0]

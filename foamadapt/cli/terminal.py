@@ -86,7 +86,9 @@ def summary(result: "Result", *, as_json: bool) -> None:
         return
     unit = "mesh change" if (unsteady := "time" in result.history) else "cycle"
     cycles = f"{result.cycles:,} {unit}{'s' * (result.cycles != 1)}, " * bool(result.cycles)
-    paragraphs = [f"{result.message} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"]
+    paragraphs = [
+        f"{messages.verdict(result)} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"
+    ]
     if result.range:
         paragraphs += records.sentences(result.range)
     paragraphs += [

@@ -67,6 +67,9 @@ def _goals(last: Cycle, settings: Settings) -> list[GoalResult]:
             goal.too_coarse,
             short_cut=goal.short_cut,
             no_limit=goal.no_limit,
+            terms=goal.terms,
+            order=goal.order,
+            evidence=asdict(goal.evidence) if goal.evidence else None,
         )
         for i, (name, goal) in enumerate(zip(settings.goal, last.estimates, strict=True))
     ]

@@ -25,7 +25,7 @@ from foamadapt.commands.options import gather
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import case as cases
-from foamadapt.foam import memory, preparing, process, solvable, support, walls
+from foamadapt.foam import memory, preparing, process, solvable
 from foamadapt.foam.kernel import Fields
 from foamadapt.goals import goals
 from foamadapt.mesh import forest, lattice
@@ -208,10 +208,11 @@ def _set_up(
     ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
     case = replace(cases.load(folder.start), ranks=ranks)
     solvable.check(case.folder)
-    remarks = support.check(case)
+    backend = backends.first(case)
+    remarks = backend.check(case)
     kept = [name for name in settings.keep_height if name != "none"]
-    if not settings.keep_height and not backends.must_be_gas(command, case, settings):
-        kept = walls.with_wall_function(case)
+    if not settings.keep_height:
+        kept = backend.kept_walls(command, case, settings)
     root = forest.plant(case.mesh, surface, keep_height=kept)
     remarks += [surface.note] if surface and surface.note else []
     if kept and command != "solve":

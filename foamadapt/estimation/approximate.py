@@ -5,18 +5,17 @@ numbers are those of Hunter's equations.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from foamadapt.errors import SolverError
-from foamadapt.estimation import bar
-from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation import uncertainty
+from foamadapt.estimation.estimates import Estimate, Evidence
 from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.foam.polymesh import Floats
 
 _SMOOTHING_STEPS = 3
-_ROUGH = 0.2  # of the indicator, for the errors of the adjoint; the benchmarks' runs needed 0.13
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +36,13 @@ def estimate(pair: TwoLevel, name: str, short_cut: Approximation) -> Estimate:
     if not (np.isfinite(guess.refined).all() and np.isfinite(guess.errors).all()):
         raise SolverError("Its result is not finite.")
     for value, refined, errors in zip(pair.values, guess.refined, guess.errors, strict=True):
-        hidden = pair.hidden_error(errors) + _ROUGH * errors.sum()
-        fit = bar.from_two(value, refined, hidden, singular=True)
-        limit, width = float(fit.limit), float(fit.bar)
-        goals.append(
-            GoalEstimate(float(value), limit, width, 0, float(refined), None, 0, "", False, name)
+        found = Evidence(
+            name, (float(value), float(refined)), singular=True, **pair.evidence(errors)
         )
-    return pair.pack(tuple(goals), guess.errors, guess.adjoints)
+        goals.append(
+            uncertainty.conclude(float(value), replace(found, indicated=float(errors.sum())))
+        )
+    return replace(pair.pack(guess.errors, guess.adjoints), goals=tuple(goals))
 
 
 def linear(pair: TwoLevel) -> Guess:

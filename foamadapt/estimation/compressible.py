@@ -4,20 +4,20 @@ A shock moves by a share of a cell with each split, which no linear correction f
 meshes take Newton steps until the goals, corrected by the adjoints, have settled.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from foamadapt.errors import SolverError
-from foamadapt.estimation import bar
+from foamadapt.estimation import hierarchy
 from foamadapt.estimation.detail import Detail
-from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation.estimates import Estimate
+from foamadapt.estimation.hierarchy import Hierarchy, Reading
 from foamadapt.flow.compressible import corners, newton
 from foamadapt.flow.compressible.flow import Flow
 from foamadapt.flow.compressible.problem import CompressibleProblem
 from foamadapt.flow.compressible.properties import Model
-from foamadapt.flow.openfoam.problem import status
-from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
@@ -29,9 +29,6 @@ _ADJOINT_TOLERANCE = 1e-4
 _MOST_STEPS = 25
 _SETTLED = 0.03  # a step's effect on a goal, over the goal's change with the split
 _FALLEN = 0.03  # of the carried flow's residual
-_SLOWEST_TAIL = 2.5  # what may remain after the last split, over that split's change
-_HALVINGS = 10  # of the cells at an inlet's corners, for which a bar allows
-HIDDEN = 0.05  # what may cancel in a change, as a share of the indicator
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,68 +46,65 @@ class _Level:
 def bytes_needed(problem: CompressibleProblem, mesh: Mesh, adjoint: str | None) -> int:
     """Predict the peak of memory for an estimate on a mesh."""
     dimension, model = mesh.space.dimension, problem.setup.gas.model
-    splits = 2 if _choose(problem, mesh, adjoint) == "fine" else 1
+    splits = 2 if (adjoint or usual_adjoint(mesh)) == "fine" else 1
     width = max(dimension, 2) + 2 + (model == Model.SPALART_ALLMARAS)
     per_face = (110 if model == Model.EULER else 130) * width**2 * (2 if dimension == 3 else 1)
     faces = (mesh.poly.n_internal + 2 * mesh.n_cells) << dimension * splits
     return _AT_REST + faces * per_face
 
 
+def usual_adjoint(mesh: Mesh) -> str:
+    return "fine" if mesh.n_cells * 4**mesh.space.dimension <= _LARGEST_FINE else "coarse"
+
+
 def estimate(
     problem: CompressibleProblem, flow: Flow, states: Floats, adjoint: str | None
 ) -> Estimate:
-    """Judge a solved flow, which is closed early to make room.
-
-    If no `adjoint` is asked for and the fine one fails, a coarse one still guides the mesh.
-    """
-    residual, values = flow.residual(states), problem.values(flow, states)
-    mesh, fine = flow.mesh, _choose(problem, flow.mesh, adjoint) == "fine"
-    own = _Level(mesh, states, flow.details().limiter, np.zeros(0), values, 0 * values)
-    flow.close()
-    try:
-        try:
-            return _estimate(problem, flow, own, residual, fine, doubtful=False)
-        except SolverError:
-            if adjoint or not fine:
-                raise
-            return _estimate(problem, flow, own, residual, fine=False, doubtful=True)
-    except SolverError as error:
-        raise SolverError(f"The error cannot be estimated. {error}") from None
+    """Estimate the error of a solved flow, which is closed early to make room."""
+    chosen = adjoint or usual_adjoint(flow.mesh)
+    return hierarchy.estimate(_Meshes(problem, flow, states), chosen, may_fall_back=not adjoint)
 
 
-def _estimate(
-    problem: CompressibleProblem,
-    flow: Flow,
-    own: _Level,
-    residual: Floats,
-    fine: bool,
-    doubtful: bool,
-) -> Estimate:
-    adjoints = None
-    if not fine:
-        with Flow(problem.setup, own.mesh) as again:
-            again.residual(own.states)
-            adjoints = problem.adjoints(again, own.states, _ADJOINT_TOLERANCE)
-    status.debug("working on the mesh split once")
-    once, transfer, carried = _split(problem, own, adjoints)
-    twice = None
-    if fine:
-        status.debug("working on the mesh split twice")
-        twice = _split(problem, once, once.adjoints)[0]
+class _Meshes(Hierarchy[_Level]):
+    def __init__(self, problem: CompressibleProblem, flow: Flow, states: Floats) -> None:
+        self._problem, self._flow, self._residual = problem, flow, flow.residual(states)
+        self.values, limiter = problem.values(flow, states), flow.details().limiter
+        self._own = _Level(flow.mesh, states, limiter, np.zeros(0), self.values, 0 * self.values)
+        flow.close()
 
-    adjoints = np.array([transfer.restrict(one) for one in once.adjoints])
-    errors = indicator(transfer, carried, once.adjoints)
-    goals = tuple(
-        _judge(i, own, once, twice, errors[i].sum(), abs(np.vdot(adjoints[i], residual)), doubtful)
-        for i in range(len(adjoints))
-    )
-    rests = _HALVINGS * np.abs(_growth(problem, flow, own.states, adjoints))
-    goals = tuple(
-        replace(goal, error_bar=goal.error_bar + float(rest))
-        for goal, rest in zip(goals, rests, strict=True)
-    )
-    states = transfer.restrict(once.states)
-    return pack(goals, errors, flow, transfer, states, carried, once.adjoints)
+    def count(self, adjoint: str) -> int:
+        return 3 if adjoint == "fine" else 2
+
+    def own(self, adjoint: str) -> _Level:
+        if adjoint == "fine":
+            return self._own
+        with Flow(self._problem.setup, self._own.mesh) as flow:
+            flow.residual(self._own.states)
+            adjoints = self._problem.adjoints(flow, self._own.states, _ADJOINT_TOLERANCE)
+        return replace(self._own, adjoints=adjoints)
+
+    def finer(self, below: _Level, name: str, solve_adjoint: bool) -> _Level:
+        level, transfer, residual = _split(
+            self._problem, below, None if solve_adjoint else below.adjoints
+        )
+        if name == "once":
+            self._prolonged = transfer, residual
+        return level
+
+    def examine(self, levels: Sequence[_Level]) -> tuple[list[Reading], Estimate]:
+        once, (transfer, residual) = levels[1], self._prolonged
+        errors = indicator(transfer, residual, once.adjoints)
+        adjoints = np.array([transfer.restrict(one) for one in once.adjoints])
+        growth = _growth(self._problem, self._flow, self._own.states, adjoints)
+        readings = [
+            Reading(
+                {"iteration": abs(np.vdot(adjoint, self._residual)), "indicated": errors[i].sum()}
+                | {"singular": True, "shocks": True, "growth": growth[i]}
+            )
+            for i, adjoint in enumerate(adjoints)
+        ]
+        states = transfer.restrict(once.states)
+        return readings, pack(errors, self._flow, transfer, states, residual, once.adjoints)
 
 
 def _growth(problem: CompressibleProblem, flow: Flow, states: Floats, adjoints: Floats) -> Floats:
@@ -141,7 +135,6 @@ def indicator(transfer: Transfer, residual: Floats, adjoints: Floats) -> Floats:
 
 
 def pack(
-    goals: tuple[GoalEstimate, ...],
     errors: Floats,
     flow: Flow,
     transfer: Transfer,
@@ -156,16 +149,7 @@ def pack(
     order = np.insert(np.arange(1, flow.width), len(flow.axes), 0)
     parts = (x[..., order] for x in (states, residual, adjoints))
     detail = Detail("compressible", transfer, *parts)
-    return Estimate(goals, errors, np.concatenate([momentum, mass], 2), detail)
-
-
-def _choose(problem: CompressibleProblem, mesh: Mesh, adjoint: str | None) -> str:
-    if adjoint:
-        return adjoint
-    small = mesh.n_cells * 4**mesh.space.dimension <= _LARGEST_FINE
-    return (
-        "fine" if small and bytes_needed(problem, mesh, "fine") <= memory.available() else "coarse"
-    )
+    return Estimate((), errors, np.concatenate([momentum, mass], 2), detail)
 
 
 def _split(
@@ -224,30 +208,4 @@ def _settle(
         now.states,
         seen[-1],
         np.ptp(seen[len(seen) // 2 :], axis=0) + (not fallen) * np.abs(seen[-1] - coarser),
-    )
-
-
-def _judge(
-    goal: int,
-    own: _Level,
-    once: _Level,
-    twice: _Level | None,
-    indicated: float,
-    iteration: float,
-    doubtful: bool,
-) -> GoalEstimate:
-    value, middle = float(own.values[goal]), float(once.values[goal])
-    fine = None if twice is None else float(twice.values[goal])
-    if twice is None or fine is None:
-        fit = bar.from_two(value, middle, HIDDEN * indicated, once.noise[goal], singular=True)
-    else:
-        # Shocks and corners have errors of order one or less, whatever three values suggest.
-        fit = bar.extrapolate(value, middle, fine, twice.noise[goal], singular=True)
-        fit = fit.holding(fine, fine + _SLOWEST_TAIL * (fine - middle))
-    if not np.isfinite([fit.limit, fit.bar]).all():
-        raise SolverError("The flow diverged on the finer meshes.")
-    too_coarse = bool(fit.slow or doubtful)
-    width = float(fit.bar * (2 if too_coarse else 1) + iteration)
-    return GoalEstimate(
-        value, float(fit.limit), width, float(iteration), middle, fine, 0.0, "", too_coarse
     )

@@ -17,9 +17,6 @@ from foamadapt.mesh.transfer import Transfer, second_differences
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
 _NET_SHARE = 1 / (8 * 8 * 2)
 _SMOOTHING_PASSES = 3
-# What two meshes miss of the error, as a share of the indicator: on a regular mesh, and for each
-# unit of skewness. Fitted to the 2D problems of the error-bar benchmark.
-_HIDDEN, _HIDDEN_BY_SKEW = 0.25, 30.0
 
 
 def of_cells(
@@ -98,8 +95,8 @@ def smooth(mesh: Mesh, shares: Floats) -> Floats:
     return density / weight / factor
 
 
-def hidden_error(mesh: Mesh, shares: Floats) -> float:
-    """Return how much error may be out of sight of one split. Skew faces lower the order."""
+def skewness(mesh: Mesh) -> Floats:
+    """Return the mean over each cell's faces. Skew faces lower the order."""
     owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
     geometry, space = mesh.geometry, mesh.space
     across = geometry.centres[neighbour] - geometry.centres[owner]
@@ -110,5 +107,4 @@ def hidden_error(mesh: Mesh, shares: Floats) -> float:
     skew = np.linalg.norm(miss, axis=1) / np.maximum(np.linalg.norm(across, axis=1), 0.6 * width)
     both = np.concatenate([owner, neighbour])
     faces = np.maximum(np.bincount(both, minlength=mesh.n_cells), 1)
-    in_cells = np.bincount(both, np.tile(skew, 2), mesh.n_cells) / faces
-    return float(shares @ (_HIDDEN + _HIDDEN_BY_SKEW * in_cells))
+    return np.asarray(np.bincount(both, np.tile(skew, 2), mesh.n_cells) / faces)

@@ -1,6 +1,6 @@
 """The goals on the nested meshes of an estimate, each either solved or carried and corrected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class Level:
     fields: Fields
     unknowns: Floats
     adjoints: Floats
-    inconsistency: dict[str, Floats]
-    change: float
+    inconsistency: dict[str, Floats] = field(default_factory=dict)
+    change: float = 0.0
     damped: bool = False
 
 

@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation.estimates import Estimate
 from foamadapt.foam.polymesh import Floats
 from foamadapt.learn.superres import Scene
 from foamadapt.mesh.forest import Mesh
@@ -99,12 +99,12 @@ class TwoLevel(ABC):
         """Return the solver's usual indicator (goals, cells), for adjoints on the finer mesh."""
 
     @abstractmethod
-    def hidden_error(self, errors: Floats) -> float:
-        """Return how much of one goal's error may cancel in the change with one split."""
+    def evidence(self, errors: Floats) -> dict[str, Any]:
+        """Return the entries of `Evidence` that depend on the solver, for one goal's indicator."""
 
     @abstractmethod
-    def pack(self, goals: tuple[GoalEstimate, ...], errors: Floats, adjoints: Floats) -> Estimate:
-        """Return the estimate with these goals, indicator and finer adjoints."""
+    def pack(self, errors: Floats, adjoints: Floats) -> Estimate:
+        """Return an estimate with this indicator and these finer adjoints, and no goals."""
 
     @abstractmethod
     def solved(self, adjoint: str | None) -> Estimate:

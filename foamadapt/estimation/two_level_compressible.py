@@ -1,9 +1,11 @@
 """A `TwoLevel` for the compressible solver."""
 
+from typing import Any
+
 import numpy as np
 
 from foamadapt.estimation import compressible
-from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.two_level import Carried, TwoLevel
 from foamadapt.flow.compressible import newton
 from foamadapt.flow.compressible.flow import Flow
@@ -88,12 +90,12 @@ class CompressibleTwoLevel(TwoLevel):
     def indicator(self, adjoints: Floats) -> Floats:
         return compressible.indicator(self.carried.transfer, self.carried.residual, adjoints)
 
-    def hidden_error(self, errors: Floats) -> float:
-        return float(compressible.HIDDEN * errors.sum())
+    def evidence(self, errors: Floats) -> dict[str, Any]:
+        return {"shocks": True}
 
-    def pack(self, goals: tuple[GoalEstimate, ...], errors: Floats, adjoints: Floats) -> Estimate:
+    def pack(self, errors: Floats, adjoints: Floats) -> Estimate:
         parts = (self.carried.transfer, self.flow, self.carried.residual, adjoints)
-        return compressible.pack(goals, errors, self._own, *parts)
+        return compressible.pack(errors, self._own, *parts)
 
     def solved(self, adjoint: str | None) -> Estimate:
         self.release()

@@ -1,11 +1,12 @@
 """A `TwoLevel` for OpenFOAM's own equations."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from foamadapt.estimation import estimator, indicator, levels
-from foamadapt.estimation.estimator import Estimate, GoalEstimate
+from foamadapt.estimation import indicator, levels, openfoam
+from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.two_level import Carried, TwoLevel
 from foamadapt.flow.linear import LinearSystem
 from foamadapt.flow.openfoam import newton
@@ -138,14 +139,14 @@ class OpenFoamTwoLevel(TwoLevel):
         found = [indicator.of_cells(*parts, one, *links) for one in adjoints]
         return np.array([indicator.smooth(self.mesh, one) for one in found])
 
-    def hidden_error(self, errors: Floats) -> float:
-        return indicator.hidden_error(self.mesh, errors)
+    def evidence(self, errors: Floats) -> dict[str, Any]:
+        return {"skewed": float(errors @ indicator.skewness(self.mesh))}
 
-    def pack(self, goals: tuple[GoalEstimate, ...], errors: Floats, adjoints: Floats) -> Estimate:
+    def pack(self, errors: Floats, adjoints: Floats) -> Estimate:
         parts = (self.carried.transfer, self.flow, self.carried.residual, adjoints)
-        return estimator.pack(goals, errors, self._own.physics, *parts)
+        return openfoam.pack(errors, self._own.physics, *parts)
 
     def solved(self, adjoint: str | None) -> Estimate:
         self.release()
         self._own.state = self._state
-        return estimator.estimate(self._problem, self._own, adjoint)
+        return openfoam.estimate(self._problem, self._own, adjoint)

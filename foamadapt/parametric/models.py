@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from foamadapt.analysis.backends import ByGas, Findings
+from foamadapt.analysis.backends import Findings
 from foamadapt.analysis.cycle import Cycle
 from foamadapt.analysis.ensemble import Sample
 from foamadapt.analysis.single import Analysis
@@ -84,13 +84,13 @@ class CaseModel:
         analysis = self.analysis(task.condition, scratch)
         if start is not None and analysis.problem.case.application in SCALAR_SOLVERS:
             start = {"T": start["T"]}  # the other fields are given, and may be what varies
-        judges = task.judged and bool(self.settings.goal)
-        found = replace(analysis.backend, judges=judges, writes=task.kept).run(
+        estimates = task.judged and bool(self.settings.goal)
+        found = replace(analysis.backend, estimates=estimates, writes=task.kept).run(
             mesh, start, task.earlier
         )
         analysis.stretch(mesh, found)
         if analysis.indicator is None:
-            if not judges:
+            if not estimates:
                 return found, None
             shares = found.arrays.pop("indicator")
             shares /= np.maximum(shares.sum(1, keepdims=True), 1e-300)
@@ -110,14 +110,10 @@ class CaseModel:
 
 def of_case(command: str, analysis: Analysis, root: Mesh, variation: Variation) -> CaseModel:
     """Pin what `analysis` chose, so that every condition is solved in the same way."""
-    settings, case = analysis.backend.settings, analysis.problem.case
-    if isinstance(analysis.backend, ByGas):
-        settings = replace(settings, solver="newton", np=settings.np or 1)
-    elif case.is_compressible:
-        settings = replace(settings, solver="stock")
+    settings, case = analysis.backend.pinned, analysis.problem.case
     indicator = analysis.indicator
     by_fields = isinstance(indicator, features.Indicator) and indicator.kind == "interpolation"
-    measured = getattr(indicator, "fields", ()) if by_fields else analysis.usual_fields()
+    measured = getattr(indicator, "fields", ()) if by_fields else analysis.backend.usual_fields
     return CaseModel(command, settings, root, case.ranks, variation, measured)
 
 

@@ -122,7 +122,7 @@ def sentences(found: Mapping[str, Any]) -> list[str]:
     texts = []
     for error in found["errors"]:
         kind, _, field = error["of"].partition("interpolation:")
-        what = f"error of {kind} is at most" if kind else f"interpolation error of {field} is"
+        what = f"estimated error of {kind} is" if kind else f"interpolation error of {field} is"
         text = f"{over} the {what} {messages.share(error['mean'], error['size'])}"
         if found["samples"]:
             margin = error["margin"]

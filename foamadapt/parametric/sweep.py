@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from foamadapt.analysis.backends import ByAdjoint, Findings
+from foamadapt.analysis.backends import Findings
 from foamadapt.analysis.cycle import Cycle
 from foamadapt.analysis.ensemble import Ensemble, Sample, weights_of
 from foamadapt.analysis.single import Analysis
 from foamadapt.analysis.stage import Map
 from foamadapt.errors import SolverError
+from foamadapt.estimation import uncertainty
 from foamadapt.flow.openfoam.problem import Solved
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
@@ -159,23 +160,16 @@ class Sweep:
         return Ensemble(names, ends, rule, axes, self.model.measured[0], home.name, tuple(weighed))
 
     def in_view_of(self, others: Sequence[Sample], sample: Sample) -> Sample:
-        """Widen the bars that rest on two meshes, by what `others` on the same mesh show.
-
-        Errors of two signs may cancel in one change, but not at every condition, so no such bar
-        is below their mean. Some also need earlier cycles to bear them out, which only the nominal
-        condition has. It comes first, and then no bar is narrower than its own, nor any surer.
-        """
-        goals, judged = [], [s for s in others if s.estimates]
+        """Widen its bars by what the `others` on the same mesh show. The nominal comes first."""
+        goals = []
         for i, goal in enumerate(sample.estimates):
             assert self.single is not None
-            own, of_two = others[0].estimates[i], goal.twice_refined_value is None
-            if of_two:
-                usual = float(np.mean([s.estimates[i].error_bar for s in judged]))
-                goal = replace(goal, error_bar=max(goal.error_bar, usual))
-            if (of_two and self.single.needs_history) or self.single.backend.least_cycles > 1:
-                width = max(goal.error_bar, own.error_bar)
-                goal = replace(goal, error_bar=width, too_coarse=own.too_coarse)
-            goals.append(goal)
+            backend, of_two = self.single.backend, goal.twice_refined_value is None
+            needs_history = backend.least_cycles > 1 or (of_two and not backend.has_adjoint)
+            found = [s.estimates[i] for s in others if s.estimates]
+            goals.append(
+                uncertainty.among_conditions(goal, found, found[0] if needs_history else None)
+            )
         return replace(sample, estimates=tuple(goals))
 
     def _gather(self, mesh: Mesh, ensemble: Ensemble, home: Path) -> Findings:
@@ -183,9 +177,7 @@ class Sweep:
         solved = [i for i, s in enumerate(ensemble.samples) if i and not s.failure] or [0]
         weights, share = weights_of(ensemble.solved), stopping.share(self.settings)
         # The error of a goal falls with the square of the cell size, but for shocks.
-        order = (
-            2 if self.single and self.is_guided and type(self.single.backend) is ByAdjoint else 1
-        )
+        order = self.single.backend.order if self.single and self.is_guided else 1
         power = mesh.space.dimension / (mesh.space.dimension + order)
         means, highs, sums = [], [], np.zeros(len(solved))
         for part in store.errors_in_parts([folders[i] for i in solved], mesh.n_cells):

@@ -28,6 +28,8 @@ class GoalResult:
     Those two are None after `solve`. `tolerance` is absolute, and None if none was given.
     `short_cut` names the estimator, if they come from no solved adjoint but from a short cut.
     A goal with `no_limit` moves without end as the mesh is refined, and is `too_coarse` too.
+    The `terms` add up to `error_bar`, and are worked out from the `evidence`. `order` is the
+    observed order of convergence, where three meshes show one.
     """
 
     goal: str
@@ -38,6 +40,9 @@ class GoalResult:
     too_coarse: bool
     short_cut: str | None = field(default=None, kw_only=True)
     no_limit: bool = field(default=False, kw_only=True)
+    terms: Mapping[str, float] = field(default_factory=dict, kw_only=True, hash=False)
+    order: float | None = field(default=None, kw_only=True)
+    evidence: Mapping[str, Any] | None = field(default=None, kw_only=True, hash=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from foamadapt.analysis.backends import WithAdjoint
+from foamadapt.analysis.backends.base import WithAdjoint
 from foamadapt.commands import steady
 from foamadapt.errors import InputError, SolverError
 from foamadapt.estimation import learned

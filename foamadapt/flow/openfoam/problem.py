@@ -173,10 +173,7 @@ class Problem:
         try:
             return self._run_stock(mesh, trial if briefly else None, watch)
         except SolverError as error:
-            raise SolverError(
-                f"Stock {self.case.application} cannot run this case, so nothing was adapted. "
-                f"Mend the case until it runs by itself. {error}"
-            ) from None
+            raise cannot_run(self.case, error) from None
 
     def _is_confirmed(self, equations: Equations) -> bool:
         """Solve by Newton's method, and tell whether the case's own solver rests there."""
@@ -232,6 +229,13 @@ class Problem:
             f"Newton's method does not confirm {name}'s solution. The case may use something "
             "that the adjoint cannot represent, such as an fvOption that clips the velocity.",
         ]
+
+
+def cannot_run(case: Case, error: SolverError) -> SolverError:
+    return SolverError(
+        f"{case.application} cannot run this case, so nothing was adapted. Mend the case until it "
+        f"runs by itself. {error}"
+    )
 
 
 @contextmanager

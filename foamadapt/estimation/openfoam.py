@@ -1,0 +1,197 @@
+"""The nested meshes of OpenFOAM's own equations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from foamadapt.estimation import hierarchy, indicator, levels, singular
+from foamadapt.estimation.detail import Detail
+from foamadapt.estimation.estimates import Estimate
+from foamadapt.estimation.hierarchy import Hierarchy, Reading
+from foamadapt.estimation.levels import Level
+from foamadapt.flow.openfoam.equations import Equations
+from foamadapt.flow.openfoam.physics import Physics
+from foamadapt.flow.openfoam.problem import Problem
+from foamadapt.foam.polymesh import Flags, Floats
+from foamadapt.mesh.forest import Mesh
+from foamadapt.mesh.transfer import Transfer, finer, splits_well
+
+# Peak bytes for each face of a mesh: one that is only smoothed, and one that has a Jacobian, for
+# each unknown of a cell.
+_SMOOTHED, _LINEARISED = 900, 1200
+_AT_REST = 300_000_000
+_LARGEST_FINE = 2_000_000  # cells of the mesh split twice; past this the default is "coarse"
+_NEGLIGIBLE = 0.01  # of the change of a goal over the three meshes
+_VISCOUS_Y_PLUS = 5.0
+_CELLS_AT_A_POINT, _SINGULAR_FRACTION = 8, 0.2  # so few cells with so much of the error
+
+
+def usual_adjoint(problem: Problem, mesh: Mesh) -> str:
+    small = mesh.n_cells * 4**mesh.space.dimension <= _LARGEST_FINE
+    return "fine" if small and not problem.physics.turbulence else "coarse"
+
+
+def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> int:
+    """Predict the peak of memory for an estimate on a mesh."""
+    children, fine = 2**mesh.space.dimension, (adjoint or usual_adjoint(problem, mesh)) == "fine"
+    faces = len(mesh.poly.owner) * (children if fine else 1)
+    return _AT_REST + int(faces * max(children * _SMOOTHED, problem.physics.per_cell * _LINEARISED))
+
+
+def estimate(problem: Problem, equations: Equations, adjoint: str | None = None) -> Estimate:
+    """Estimate the error of a solved flow, whose kernel is closed early to make room."""
+    chosen = adjoint or usual_adjoint(problem, equations.mesh)
+    return hierarchy.estimate(_Meshes(problem, equations), chosen, may_fall_back=not adjoint)
+
+
+@dataclass(frozen=True, eq=False)
+class _Prolonged:
+    """The flow as it was prolonged to the mesh split once: its residual, and the goals by cell."""
+
+    transfer: Transfer
+    residual: Floats
+    parts: Floats
+
+
+class _Meshes(Hierarchy[Level]):
+    def __init__(self, problem: Problem, equations: Equations) -> None:
+        self._problem, self._equations, self._mesh = problem, equations, equations.mesh
+        self._fields, self._parts = equations.kernel.fields(), equations.evaluate_by_cell()[1]
+        self.values, self._flux = self._parts.sum(1), equations.kernel.ask("flux")
+        self._y_plus = equations.y_plus() if problem.case.turbulence_model else {}
+        equations.close()
+        self._diagonal, self._is_open = equations.diagonal(), True
+
+    def count(self, adjoint: str) -> int:
+        return 3 if adjoint == "fine" and splits_well(self._mesh) else 2
+
+    def own(self, adjoint: str) -> Level:
+        if not self._is_open:
+            return self._reopened()
+        with self._equations as equations:
+            self._is_open = False
+            if adjoint == "coarse":
+                return replace(levels.as_it_is(equations), fields=self._fields)
+            residual, values = equations.evaluate()
+            self._residual, equations.spare_system = equations.in_cells(residual), None
+        return Level(self._mesh, values, 0 * values, self._fields, np.zeros(0), np.zeros(0))
+
+    def finer(self, below: Level, name: str, solve_adjoint: bool) -> Level:
+        mesh, transfer = finer(below.mesh)
+        adjoints = np.array([transfer.prolong(adjoint) for adjoint in below.adjoints])
+        with self._problem.open(name, mesh, transfer.fields(below.fields)) as equations:
+            if name == "twice":
+                found = Level(
+                    mesh, *levels.relax(equations, adjoints, None), {}, np.zeros(0), np.zeros(0)
+                )
+            else:
+                residual, parts = equations.evaluate_by_cell()
+                self._start = _Prolonged(
+                    transfer, equations.in_cells(residual).copy(), parts.copy()
+                )
+                if solve_adjoint:
+                    found = levels.solved(equations)
+                else:
+                    found = levels.relaxed(equations, adjoints, below.values)
+        self._problem.discard(name)
+        return found
+
+    def examine(self, levels: Sequence[Level]) -> tuple[list[Reading], Estimate]:
+        mesh, physics, start = self._mesh, self._problem.physics, self._start
+        own, once, transfer = levels[0], levels[1], start.transfer
+        converged, adjoints = own.values, own.adjoints
+        if not len(adjoints):
+            adjoints = np.array([transfer.restrict(fine) for fine in once.adjoints])
+            converged = converged - (adjoints * self._residual).sum((1, 2))
+        by_patch, margins = self._inconsistency(levels)
+        flow, readings, indicators = transfer.restrict(once.unknowns), [], []
+        # The flow beside a wall function's cell converges slowly, as it does at a singular point.
+        wall_function = any(mean > _VISCOUS_Y_PLUS for _, mean, _ in self._y_plus.values())
+        skewness, reshaped = indicator.skewness(mesh), _reshaped(mesh, transfer)
+        for i, goal in enumerate(self._problem.goals):
+            parts = (physics, transfer, flow, start.residual, once.adjoints[i])
+            raw = indicator.of_cells(*parts, self._flux, self._diagonal, adjoints[i])
+            at_a_point = np.sort(raw)[-_CELLS_AT_A_POINT:].sum() > _SINGULAR_FRACTION * raw.sum()
+            local, signed = indicator.smooth(mesh, raw), {k: x[i] for k, x in by_patch.items()}
+            evidence = {
+                "converged": converged[i],
+                "noise": goal.scatter(once.mesh, once.fields),
+                "iteration": abs(converged[i] - self.values[i]),
+                "indicated": local.sum(),
+                "skewed": local @ skewness,
+                "singular": at_a_point or wall_function,
+                "nested": splits_well(mesh),
+                "reshaped": local[reshaped].sum() / max(local.sum(), 1e-300),
+                "inconsistency": float(sum(signed.values())),
+                "inconsistency_margin": margins[i],
+                "field_change": once.change,
+                "doubtful": own.damped,
+            }
+            patch = max(signed, key=lambda name: abs(signed[name]), default="")
+            place = f"near {singular.coordinates(mesh.geometry.centres[raw.argmax()], mesh)}"
+            readings.append(Reading(evidence, patch, place if at_a_point else ""))
+            # A wall value of p is its cell's: first order.
+            if goal.entries["type"] == "patchMean" and splits_well(mesh):
+                local += np.abs(np.bincount(transfer.parent, start.parts[i]) - self._parts[i])
+            indicators.append(local)
+        fine = (start.residual, once.adjoints)
+        return readings, pack(np.array(indicators), physics, transfer, flow, *fine)
+
+    def _reopened(self) -> Level:
+        with self._problem.reopen("own", self._mesh, self._fields) as equations:
+            found = replace(levels.as_it_is(equations), fields=self._fields)
+        self._problem.discard("own")
+        return found
+
+    def _inconsistency(self, levels: Sequence[Level]) -> tuple[dict[str, Floats], Floats]:
+        """Return the boundary inconsistency error by patch, and a bound on the rest of it."""
+        own, once, none = levels[0], levels[1], 0 * self.values
+        if own.inconsistency:  # one adjoint cannot tell whether it falls or grows with refinement
+            return {}, 2 * np.abs(sum(own.inconsistency.values())) * splits_well(self._mesh)
+        moves = np.abs(np.diff([level.values for level in levels], axis=0)).sum(0)
+        if (
+            len(levels) < 3
+            or (np.abs(sum(once.inconsistency.values())) <= _NEGLIGIBLE * moves).all()
+        ):
+            return {}, none
+        # For most goals this error falls with the cell size after all.
+        coarser, by_patch, margins = self._reopened().inconsistency, {}, none
+        for name, parts in once.inconsistency.items():
+            limit = 2 * parts - coarser[name]
+            by_patch[name] = np.where(limit * parts > 0, limit, 0)
+            margins = margins + np.abs(parts - coarser[name]) / 2
+        if self._problem.physics.n_flow:
+            return by_patch, margins
+        # A scalar's adjoint is bounded, so this error does fall, if slowly at a patch's edge.
+        return {}, margins + np.abs(sum(by_patch.values())) / 2
+
+
+def _reshaped(mesh: Mesh, transfer: Transfer) -> Flags:
+    """Flag the cells whose children are of another kind. A tetrahedron's are skew hexahedra."""
+    flags = np.bincount(transfer.parent, minlength=mesh.n_cells) != 2**mesh.space.dimension
+    if mesh.space.dimension == 3:
+        start = mesh.root.given
+        flags |= np.bincount(np.append(start.owner, start.neighbour))[mesh.root_cell] < 6
+    return np.asarray(flags)
+
+
+def pack(
+    errors: Floats,
+    physics: Physics,
+    transfer: Transfer,
+    flow: Floats,
+    residual: Floats,
+    adjoints: Floats,
+) -> Estimate:
+    """`residual` and `adjoints` are on the finer mesh."""
+    means = shown = np.array([transfer.restrict(one) for one in adjoints])
+    kind, order = "scalar", np.arange(flow.shape[1])
+    if physics.n_flow:
+        shown = np.zeros((*means.shape[:2], 4))
+        shown[:, :, [*physics.components, 3]] = means[:, :, : physics.n_flow]
+        along = [physics.components.index(axis) for axis in transfer.coarse.space.axes.argmax(1)]
+        kind, first = "incompressible", [*along, physics.n_flow - 1]
+        order = np.append(first, np.setdiff1d(order, first))
+    parts = (array[..., order] for array in (flow, residual, adjoints))
+    return Estimate((), errors, shown, Detail(kind, transfer, *parts))
