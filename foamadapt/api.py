@@ -19,7 +19,7 @@ from foamadapt.parametric.foreign import Solver as Solver
 from foamadapt.runs import folder, result
 from foamadapt.runs.result import Result
 from foamadapt.sampling.conditions import as_texts
-from foamadapt.unsteady.requests import Wish
+from foamadapt.unsteady.requests import Request
 
 _Path = str | os.PathLike[str]
 _Goals = str | Sequence[str] | None
@@ -155,7 +155,7 @@ def refine(
     keep_height: str | Sequence[str] | None = None,
     out: _Path | None = None,
 ) -> Result:
-    """Split or merge cells once, and carry the fields over. Nothing is solved.
+    """Split or merge cells once, and map the fields. Nothing is solved.
 
     `field` is "NAME:LOW..HIGH", `set` a cell set or zone, and `box` "X0,Y0,Z0:X1,Y1,Z1".
     system/adaptDict is not read.
@@ -175,7 +175,7 @@ def transient(
     resume: bool | None = None,
     end_time: float | None = None,
     indicator: str | None = None,
-    refinement: Wish | None = None,
+    refinement: Request | None = None,
     max_cells: int | None = None,
     max_level: int | None = None,
     keep_height: str | Sequence[str] | None = None,

@@ -100,7 +100,7 @@ def test_a_very_coarse_mesh_is_called_so_and_cannot_converge(tmp_path):
     result = foamadapt.adapt(case, tol=10.0, out=tmp_path / "run", max_cycles=1)
     assert result.status == "budget"
     assert result.goals[0].too_coarse
-    assert "too coarse to judge" in (tmp_path / "run/report.html").read_text()
+    assert "outside the asymptotic range" in (tmp_path / "run/report.html").read_text()
 
 
 def test_iteration_error_is_measured_and_allowed_for(tmp_path, small_channel):

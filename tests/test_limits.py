@@ -184,7 +184,7 @@ def test_an_indicator_that_is_zero_is_named(tmp_path, method):
 
 
 def test_an_indicator_that_is_no_number_is_a_failure(tmp_path, small_channel, monkeypatch):
-    monkeypatch.setattr(Analysis, "shares", lambda _, mesh, found: np.full(mesh.n_cells, np.nan))
+    monkeypatch.setattr(Analysis, "fractions", lambda _, mesh, found: np.full(mesh.n_cells, np.nan))
     with pytest.raises(foamadapt.SolverError, match="not finite"):
         foamadapt.adapt(small_channel, DROP, 1e-9, indicator="field:p", out=tmp_path / "run")
 

@@ -238,3 +238,8 @@ def test_newton_takes_any_level_of_pressure(tmp_path, small_channel, level):
         for name, one in (("high", source), ("low", small_channel))
     )
     assert (high.value, high.corrected) == pytest.approx((low.value, low.corrected), rel=1e-5)
+
+
+def test_a_pattern_of_a_condition_matches_names_and_not_groups(tmp_path, case):
+    result = foamadapt.estimate(case("heater-pattern"), "wall-flux:T:heater", out=tmp_path / "run")
+    assert result.goals[0].value == pytest.approx(160, rel=0.01)

@@ -282,7 +282,7 @@ def test_a_run_ends_on_the_last_mesh_on_which_the_solver_settled(tmp_path, monke
     monkeypatch.setattr("foamadapt.flow.openfoam.problem._TURBULENT_ITERATIONS", 2)
     result = foamadapt.adapt(case, max_cycles=3, resume=True, **options)
     assert (result.status, result.cycles, result.goals) == ("budget", 1, first.goals)
-    assert "the solver does not settle" in result.message
+    assert "the solver does not converge" in result.message
     monkeypatch.undo()
     assert foamadapt.adapt(case, max_cycles=2, resume=True, **options).cycles == 2
 

@@ -63,7 +63,7 @@ def test_the_hessian_of_a_quadratic_is_exact_on_thin_triangles_and_at_the_bounda
 def test_sizing_evens_out_the_errors():
     errors = np.random.default_rng(0).uniform(1, 9, 100)
     cells = sizing.cells_for(errors, 100, 2)
-    shares = sizing.shares(errors, cells, 2)
+    shares = sizing.fractions(errors, cells, 2)
     assert errors / shares**2 == pytest.approx(np.full(100, 100 / cells))
 
 

@@ -10,7 +10,7 @@ from foamadapt.mesh import quality
 from foamadapt.mesh.forest import Mesh
 
 _AIM = 0.8  # of the tolerance: falling just short would cost a whole cycle
-_GAIN = 0.7  # the share of a cell's error that splitting it removes
+_GAIN = 0.7  # the fraction of a cell's error that splitting it removes
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +23,26 @@ class Situation:
 
 
 def _fixed_fraction(now: Situation) -> float:
-    """A fixed share of the cells."""
+    """A fixed fraction of the cells."""
     return float(np.quantile(now.errors, 1 - (now.fraction or 0.2)))
 
 
 def _threshold(now: Situation) -> float:
-    """Each cell with more than an even share of the tolerance."""
+    """Each cell with more than an even fraction of the tolerance."""
     return 1 / len(now.errors)
 
 
 def _decreasing_threshold(now: Situation) -> float:
-    """The worst cells first: 16 even shares of the tolerance, halved in each cycle down to one."""
+    """The worst cells first: 16 times that threshold, halved in each cycle down to it."""
     return max(16 / 2.0**now.cycle, 1) * _threshold(now)
 
 
 def _bulk(now: Situation) -> float:
-    """The fewest cells that hold a share of the error (Dörfler); less if that will do."""
+    """The fewest cells that hold a fraction of the error (Dörfler); less if that will do."""
     needed = (1 - _AIM / now.errors.sum()) / _GAIN
-    share = now.fraction or float(np.clip(needed, 0.35, 0.7))
+    fraction = now.fraction or float(np.clip(needed, 0.35, 0.7))
     ranked = np.sort(now.errors)[::-1]
-    count = np.searchsorted(np.cumsum(ranked), share * ranked.sum())
+    count = np.searchsorted(np.cumsum(ranked), fraction * ranked.sum())
     return float(ranked[min(count, len(ranked) - 1)])
 
 
@@ -58,8 +58,8 @@ def weigh(indicators: Floats, excess: Sequence[float]) -> Floats:
     """Scale the goals' indicators to be added. `excess` is each bound over its tolerance."""
     weights = np.array([x if x > 1 else 0 for x in excess])
     weights = weights if weights.any() else np.ones(len(weights))
-    shares = indicators / np.maximum(indicators.sum(1, keepdims=True), 1e-300)
-    return np.asarray(weights[:, None] * shares / weights.sum() * max(*excess, 1.5 * _AIM))
+    fractions = indicators / np.maximum(indicators.sum(1, keepdims=True), 1e-300)
+    return np.asarray(weights[:, None] * fractions / weights.sum() * max(*excess, 1.5 * _AIM))
 
 
 def refine(

@@ -61,7 +61,7 @@ class Cycle:
 
     @property
     def is_approximate(self) -> bool:
-        """Whether a bar rests on a short cut."""
+        """Whether a bar rests on an approximate adjoint."""
         samples = self.ensemble.samples if self.ensemble else ()
         goals = (*self.estimates, *(goal for sample in samples for goal in sample.estimates))
         return any(goal.short_cut for goal in goals)

@@ -16,7 +16,7 @@ _TOO_COARSE = 0.25  # of the weight
 
 @dataclass(frozen=True)
 class Sample:
-    """One condition on one mesh. `estimates` is empty unless its goals were judged.
+    """One condition on one mesh. `estimates` is empty unless its goals were estimated.
 
     `interpolation` and `size` are the means over the volume of a field's interpolation error and
     of its magnitude. `seconds` are those of the solve and of the estimate.
@@ -102,45 +102,45 @@ class Ensemble:
         return [s for s in self.samples if s.failure]
 
     @property
-    def judged(self) -> list[Sample]:
+    def estimated(self) -> list[Sample]:
         return [s for s in self.solved if s.estimates]
 
-    def errors(self, share: float = 0.95) -> list[Error]:
-        """Return one for each goal. If no goal is judged, that of the field stands in."""
-        if not (judged := self.judged):
+    def errors(self, fraction: float = 0.95) -> list[Error]:
+        """Return one for each goal. If no goal is estimated, that of the field stands in."""
+        if not (estimated := self.estimated):
             solved = self.solved
             size = mean_of(solved, [s.size for s in solved])
-            return [self._error(solved, [s.interpolation for s in solved], size, share, False)]
+            return [self._error(solved, [s.interpolation for s in solved], size, fraction, False)]
         errors = []
-        for i, goals in enumerate(zip(*(s.estimates for s in judged), strict=True)):
-            size = mean_of(judged, [abs(g.corrected) for g in goals])
-            if len(judged) < len(self.solved):
+        for i, goals in enumerate(zip(*(s.estimates for s in estimated), strict=True)):
+            size = mean_of(estimated, [abs(g.corrected) for g in goals])
+            if len(estimated) < len(self.solved):
                 size = mean_of(self.solved, [abs(s.values[i]) for s in self.solved])
-            coarse = mean_of(judged, [g.too_coarse for g in goals]) > _TOO_COARSE
-            errors.append(self._error(judged, [g.bound for g in goals], size, share, coarse))
+            coarse = mean_of(estimated, [g.too_coarse for g in goals]) > _TOO_COARSE
+            errors.append(self._error(estimated, [g.bound for g in goals], size, fraction, coarse))
         return errors
 
     def means(self) -> list[Mean]:
         """A sample that failed leaves the sampling bar infinite."""
-        solved, judged, means = self.solved, self.judged, []
-        for i, goals in enumerate(zip(*(s.estimates for s in judged), strict=True)):
+        solved, estimated, means = self.solved, self.estimated, []
+        for i, goals in enumerate(zip(*(s.estimates for s in estimated), strict=True)):
             values, bars = [s.values[i] for s in solved], [g.error_bar for g in goals]
             shifts = [g.corrected - g.value for g in goals]
-            if len(judged) == len(solved):
-                sampling = self._margin(judged, [g.corrected for g in goals])
+            if len(estimated) == len(solved):
+                sampling = self._margin(estimated, [g.corrected for g in goals])
             else:
                 sampling = self._margin(solved, values)
-                sampling += self._margin(judged, shifts) + self._margin(judged, bars)
+                sampling += self._margin(estimated, shifts) + self._margin(estimated, bars)
             value = mean_of(solved, values)
             sampling = math.inf if self.failed else sampling
-            corrected = value + mean_of(judged, shifts)
-            means.append(Mean(value, corrected, mean_of(judged, bars), sampling))
+            corrected = value + mean_of(estimated, shifts)
+            means.append(Mean(value, corrected, mean_of(estimated, bars), sampling))
         return means
 
     def _error(
-        self, samples: list[Sample], errors: list[float], size: float, share: float, coarse: bool
+        self, samples: list[Sample], errors: list[float], size: float, fraction: float, coarse: bool
     ) -> Error:
-        high = float(quadrature.quantile(np.array(errors), weights_of(samples), share))
+        high = float(quadrature.quantile(np.array(errors), weights_of(samples), fraction))
         return Error(size, mean_of(samples, errors), self._margin(samples, errors), high, coarse)
 
     def _margin(self, samples: list[Sample], values: list[float]) -> float:

@@ -74,7 +74,7 @@ def comparison(name: str, own: Estimate, fine: Estimate, cost: float, seconds: f
 
 
 def overlap(one: Floats, other: Floats) -> float:
-    """Return the share of one indicator's top fifth of the cells that is in the other's too."""
+    """Return the fraction of one indicator's top fifth of the cells that is in the other's too."""
     count = max(round(_TOP * len(one)), 1)
     return len(np.intersect1d(np.argsort(one)[-count:], np.argsort(other)[-count:])) / count
 

@@ -14,8 +14,8 @@ AT_THE_WALLS = (
     "there would do harm. To get closer, start from a mesh that is finer at those walls."
 )
 UNCONFIRMED = (
-    "The error that splitting removes meets the tolerance, but leaning boundary cells add one that "
-    "cannot be measured with no adjoint. The tolerance is not confirmed."
+    "The error that splitting removes meets the tolerance, but non-orthogonal boundary cells add "
+    "one that cannot be measured with no adjoint. The tolerance is not confirmed."
 )
 _SUBLAYER = 5  # y+
 
@@ -32,7 +32,7 @@ def interval(corrected: float, bar: float) -> str:
     return f"{number(corrected, bar)} ± {bar:.2g}"
 
 
-def share(error: float, of: float) -> str:
+def with_percent(error: float, of: float) -> str:
     """Write an error, with its size in per cent where that means something."""
     return f"{error:.2g} ({100 * error / abs(of):.2g}%)" if error < abs(of) else f"{error:.2g}"
 
@@ -43,7 +43,11 @@ def progress(done: Cycle, names: Sequence[str]) -> str:
         parts[i] = (
             f"{names[i]} {number(goal.value, goal.error_bar)}, "
             f"corrected {interval(goal.corrected, goal.error_bar)}"
-            + (" (no limit)" if goal.no_limit else " (too coarse to judge)" * goal.too_coarse)
+            + (
+                " (no limit)"
+                if goal.no_limit
+                else " (outside the asymptotic range)" * goal.too_coarse
+            )
             + f" (by {goal.short_cut})" * bool(goal.short_cut)
         )
     if done.y_plus:
@@ -53,7 +57,7 @@ def progress(done: Cycle, names: Sequence[str]) -> str:
     return f"Cycle {done.number}: {done.cells:>7,} cells {seconds:5.0f} s   " + "; ".join(parts)
 
 
-def verdict(result: Result) -> str:
+def headline(result: Result) -> str:
     """Return the line that opens a summary. Only "Not met" goes with exit code 3."""
     if result.status == "budget":
         return f"Not met. {result.message}"
@@ -76,10 +80,10 @@ def finding(goal: GoalResult) -> str:
         )
     text += (
         f" Without mesh error it would be {limit}, "
-        f"so its estimated error is {share(bound, goal.corrected)}."
+        f"so its estimated error is {with_percent(bound, goal.corrected)}."
     )
     if goal.tolerance is not None:
-        text += f" The tolerance is {share(goal.tolerance, goal.corrected)}."
+        text += f" The tolerance is {with_percent(goal.tolerance, goal.corrected)}."
     return text
 
 
@@ -90,38 +94,38 @@ def caveats(names: Sequence[str], estimates: Sequence[GoalEstimate]) -> list[str
             notes.append(singularity(name, goal))
         if goal.too_coarse and not goal.no_limit:
             notes.append(
-                f"This mesh is too coarse to judge {name}: the flow or the goal has not begun to "
-                "settle with refinement. The bar is widened, but do not rely on it."
+                f"This mesh is outside the asymptotic range for {name}: the flow or the goal has "
+                "not begun to converge with refinement. The bar is widened, but do not rely on it."
             )
         if abs(goal.inconsistency) > 0.25 * goal.bound:
             notes.append(inconsistency_error(name, goal))
     return notes
 
 
-def short_cuts(cycles: Sequence[Cycle]) -> list[str]:
-    """Say where a run took a short cut, and where it did not trust one."""
+def approximations(cycles: Sequence[Cycle]) -> list[str]:
+    """Say where a run took an approximate adjoint, and where it did not trust one."""
     firsts = {done.number: done.estimates[0] for done in cycles if done.estimates}
-    rough = {number: goal.short_cut for number, goal in firsts.items() if goal.short_cut}
+    approximate = {number: goal.short_cut for number, goal in firsts.items() if goal.short_cut}
     doubted = {
         number: goal.fallback_reason for number, goal in firsts.items() if goal.fallback_reason
     }
     notes = []
-    if rough and cycles[-1].number in rough:
-        name = rough[cycles[-1].number]
-        source = "a network" if name in LEARNED else "a short cut"
+    if approximate and cycles[-1].number in approximate:
+        name = approximate[cycles[-1].number]
+        source = "a network" if name in LEARNED else "an approximate adjoint"
         notes.append(
             f"This estimate rests on {source} (--adjoint {name}), and its bar is only a guide. "
             "Leave that option out for a bar to rely on."
         )
-    elif rough:
+    elif approximate:
         notes.append(
-            f"--adjoint {rough[max(rough)]} chose the cells in {_cycles(rough)}. The last bar "
-            "comes from a solved adjoint."
+            f"--adjoint {approximate[max(approximate)]} chose the cells in {_cycles(approximate)}. "
+            "The last bar comes from a solved adjoint."
         )
     if doubted:
         notes.append(
-            f"The short cut was not trusted in {_cycles(doubted)}, so the adjoint was solved. "
-            f"{doubted[max(doubted)]}"
+            f"The approximate adjoint was not trusted in {_cycles(doubted)}, so the adjoint was "
+            f"solved. {doubted[max(doubted)]}"
         )
     return notes
 
@@ -152,9 +156,9 @@ def kept_height(patches: Sequence[str]) -> str:
     )
 
 
-def eased_boundary(share: float) -> str:
+def eased_boundary(fraction: float) -> str:
     return (
-        f"To keep cells good, {100 * share:.2g}% of the curved boundary is bent less than its "
+        f"To keep cells good, {100 * fraction:.2g}% of the curved boundary is bent less than its "
         "shape asks. The bar leaves out the error of that flatter wall."
     )
 
@@ -177,9 +181,8 @@ def singularity(name: str, goal: GoalEstimate) -> str:
         )
     text = f"{name} has no limit: {goal.singularity}."
     if goal.growth is not None:
-        text += (
-            f" Each halving of the cells there moves it by {share(abs(goal.growth), goal.value)}."
-        )
+        step = with_percent(abs(goal.growth), goal.value)
+        text += f" Each halving of the cells there moves it by {step}."
     if not goal.no_limit:
         return f"Strictly, {text} The bar allows for ten more halvings."
     if "jumps" not in goal.singularity:
@@ -192,8 +195,9 @@ def singularity(name: str, goal: GoalEstimate) -> str:
 
 
 def inconsistency_error(name: str, goal: GoalEstimate) -> str:
+    size = with_percent(abs(goal.inconsistency), goal.corrected)
     return (
-        f"Splitting cells cannot remove {share(abs(goal.inconsistency), goal.corrected)} of the "
+        f"Splitting cells cannot remove {size} of the "
         f"error of {name}. The cells at patch '{goal.inconsistent_patch}' are non-orthogonal, and "
         "OpenFOAM does not correct for that on a boundary. The corrected value allows for it. To "
         "remove it, give the starting mesh a layer of orthogonal cells there."
@@ -202,9 +206,9 @@ def inconsistency_error(name: str, goal: GoalEstimate) -> str:
 
 def unconverged(name: str, goal: GoalEstimate, cells: int) -> str:
     return (
-        f"On the next mesh, of {cells:,} cells, the solver does not settle: {name} is uncertain by "
-        f"{goal.iteration_error:.2g} from that alone. So the run ends on the mesh before it. Try "
-        "smaller relaxation factors, or 'foamadapt transient' if the flow is unsteady."
+        f"On the next mesh, of {cells:,} cells, the solver does not converge: {name} is uncertain "
+        f"by {goal.iteration_error:.2g} from that alone. So the run ends on the mesh before it. "
+        "Try smaller relaxation factors, or 'foamadapt transient' if the flow is unsteady."
     )
 
 

@@ -79,7 +79,7 @@ class Analysis:
         found = self.backend.run(mesh, start, earlier)
         if self.indicator is not None and found.estimates:
             bounds = [g.bound or 1 for g in found.estimates]
-            found.arrays["indicator"] = np.outer(bounds, self.shares(mesh, found))
+            found.arrays["indicator"] = np.outer(bounds, self.fractions(mesh, found))
         self.stretch(mesh, found)
         return found
 
@@ -101,8 +101,8 @@ class Analysis:
     def deliver(self, mesh: Mesh, solved: Path, folder: Path) -> None:
         staging.deliver(self.problem.case, mesh, solved, folder)
 
-    def shares(self, mesh: Mesh, found: Findings) -> Floats:
-        """Return each cell's share of an indicator that is not the adjoint."""
+    def fractions(self, mesh: Mesh, found: Findings) -> Floats:
+        """Return each cell's fraction of an indicator that is not the adjoint."""
         assert self.indicator is not None
         if isinstance(self.indicator, Classifier):
             velocity = found.fields[self._velocity()]
@@ -112,7 +112,7 @@ class Analysis:
             found.notes += verdict.notes
             return verdict.shares
         fields = self.with_given(mesh, found.fields, self.indicator.fields)
-        return self.indicator.shares(mesh, fields)
+        return self.indicator.fractions(mesh, fields)
 
     def with_given(self, mesh: Mesh, fields: Fields, names: Sequence[str]) -> Fields:
         """Add the fields that the solver only reads, if some of the `names` are not there."""

@@ -20,7 +20,7 @@ from foamadapt.mesh.airfoils.plane import pairs
 from foamadapt.mesh.forest import Mesh
 
 _MOST_ASPECT = 1e4
-_FLAT = 1e-7  # a second difference below this share of a field's range asks for no stretching
+_FLAT = 1e-7  # a second difference below this fraction of a field's range asks for no stretching
 
 
 class Stretching:
@@ -30,8 +30,8 @@ class Stretching:
 
     def metric(self, mesh: Mesh, tensors: Floats, errors: Floats, cells: float) -> Floats:
         """Take the cells' tensors as logarithms of shapes, and size them by the a priori rule."""
-        shares = sizing.shares(errors, cells, mesh.space.dimension)
-        return metrics.sized(tensors, shares / mesh.fans.volumes)
+        fractions = sizing.fractions(errors, cells, mesh.space.dimension)
+        return metrics.sized(tensors, fractions / mesh.fans.volumes)
 
 
 @dataclass(frozen=True)

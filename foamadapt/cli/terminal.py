@@ -87,7 +87,7 @@ def summary(result: "Result", *, as_json: bool) -> None:
     unit = "mesh change" if (unsteady := "time" in result.history) else "cycle"
     cycles = f"{result.cycles:,} {unit}{'s' * (result.cycles != 1)}, " * bool(result.cycles)
     paragraphs = [
-        f"{messages.verdict(result)} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"
+        f"{messages.headline(result)} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"
     ]
     if result.range:
         paragraphs += records.sentences(result.range)

@@ -42,7 +42,7 @@ def airfoil(
     lists = [part if isinstance(part, list | tuple) else [part] for part in sections]
     words = [str(word) for part in lists for word in part]
     flow = _flow(mach, angle, reynolds, turbulence)
-    wishes = Recipe(far_field, coarseness, _wall_height(flow, y_plus), triangles)
+    layout = Recipe(far_field, coarseness, _wall_height(flow, y_plus), triangles)
     if chord is not None:
         within("--chord", chord, 1e-6, 1e6)
     path = folder.numbered(Path("airfoil"), last=False) if out is None else Path(out)
@@ -52,17 +52,17 @@ def airfoil(
     chord, scaled = (chord, "") if chord else elements.own_chord(words)
     found = elements.parse(words, chord)
     pivot, remarks = _references(found, chord)
-    mesh = mesher.make(found, wishes)
+    mesh = mesher.make(found, layout)
     files = freestream.files(
         flow,
         [element.patch for element in found],
         pivot,
         description=_description(found, flow),
-        # Without friction or shocks the drag tends to zero, so no share of it can be met.
+        # Without friction or shocks the drag tends to zero, so no fraction of it can be met.
         tol="0.5%" if reynolds or mach >= 1 else "1e-4",
         geometry=elements.FILE,
     )
-    files |= {elements.FILE: elements.dumps(found), recipe.FILE: recipe.dumps(wishes)}
+    files |= {elements.FILE: elements.dumps(found), recipe.FILE: recipe.dumps(layout)}
     try:
         with atomic.folder(path.resolve()) as case:
             polymesh.write(mesh, case / "constant" / "polyMesh")

@@ -77,7 +77,7 @@ class Run:
         record["seconds"] = round(time.perf_counter() - self.began, 3)
         result.write(self.folder.path, record | self.provenance, tables)
 
-    def carry_out(
+    def execute(
         self,
         step: Callable[[], Ending | None],
         findings: Callable[[], Findings],

@@ -133,7 +133,7 @@ def _tolerance(text: str) -> str:
 
 def _fraction(text: str) -> float:
     if not 0 < _number(text) <= 1:
-        raise ValueError("give a share above 0 and at most 1, such as 0.3.")
+        raise ValueError("give a fraction above 0 and at most 1, such as 0.3.")
     return float(text)
 
 
@@ -223,10 +223,10 @@ def _finite(text: str) -> float:
 def _aggregate(text: str) -> str:
     if text in ("mean", "nominal", "each"):
         return text
-    share = _number(text.removesuffix("%")) * (1 if text.endswith("%") else 100)
-    if not 50 <= share <= 100:
+    fraction = _number(text.removesuffix("%")) * (1 if text.endswith("%") else 100)
+    if not 50 <= fraction <= 100:
         raise ValueError("give mean, nominal, each, or a quantile from 50% to 100%.")
-    return f"{share:g}%"
+    return f"{fraction:g}%"
 
 
 def _launcher(text: str) -> str:

@@ -37,7 +37,7 @@ def findings(cycles: Sequence[Cycle], settings: Settings) -> Findings:
         "cells": last.cells,
         "cycles": len(cycles),
         "goals": [asdict(goal) for goal in _goals(last, settings)],
-        "notes": [*last.mesh_notes, *last.notes, *messages.short_cuts(cycles)],
+        "notes": [*last.mesh_notes, *last.notes, *messages.approximations(cycles)],
         "solver": last.solver,
         "y_plus": _y_plus(last),
     }

@@ -1,4 +1,4 @@
-"""`refine`: one change of a case's mesh, with its fields carried over and nothing solved."""
+"""`refine`: one change of a case's mesh, with its fields mapped and nothing solved."""
 
 import shutil
 from dataclasses import asdict, dataclass
@@ -204,7 +204,7 @@ def _write(
     others = {p: path for p, path in initial.items() if "/".join(p.parts[1:]) not in case.fields}
     notes = []
     if lost := _copy_uniform(source, others, target, now):
-        notes.append(f"Left out, as only fields on cells are carried: {', '.join(lost)}.")
+        notes.append(f"Left out, as only fields on cells are mapped: {', '.join(lost)}.")
     for other in sorted(target.glob("constant/*/polyMesh")):
         notes.append(f"The mesh of region {other.parent.name} is not refined: make it again.")
     return notes

@@ -94,7 +94,7 @@ def run(
                 return record, tables
 
             try:
-                ending = job.carry_out(step, findings, draw)
+                ending = job.execute(step, findings, draw)
             except FoamadaptError as error:
                 if folder.is_full() or not history.cycles:
                     raise

@@ -46,7 +46,7 @@ log = logging.getLogger("foamadapt")
 def run(
     source: Path,
     options: Mapping[str, Any],
-    wish: requests.Wish | None,
+    refinement: requests.Request | None,
     draw: Callable[[Path], object],
 ) -> Path:
     """Run the case, and return its folder. `draw` makes the report, after a failure too."""
@@ -56,7 +56,7 @@ def run(
     def recorded(settings: Settings, found: dict[str, Any]) -> dict[str, Any]:
         names = dict.fromkeys(["goal", *(name for name in _OPTIONS if name in settings.stated)])
         stated = {name: found["settings"][name] for name in names}
-        return found | {"settings": stated, "refinement": wish is not None}
+        return found | {"settings": stated, "refinement": refinement is not None}
 
     with lifecycle.opened(COMMAND, source, first.out, first.resume) as run:
         folder, ended = run.folder, False
@@ -70,7 +70,7 @@ def run(
                 run.began, ended = run.began - last.seconds, last.status == "done"
         else:
             start.prepare(source, folder.start, folder.store)
-        job = _Job(folder, settings, surface, wish, start.time_of(source, folder.start))
+        job = _Job(folder, settings, surface, refinement, start.time_of(source, folder.start))
         if run.earlier:
             job.take_up(ended)
         cells = run.earlier["start_cells"] if run.earlier else job.set_up()
@@ -93,7 +93,7 @@ def run(
                 "notes": findings.notes(history, job.plan, job.segments) + kept,
             }, {result.HISTORY: history}
 
-        run.carry_out(step, found, draw)
+        run.execute(step, found, draw)
     return folder.path
 
 
@@ -105,12 +105,12 @@ class _Job:
         folder: RunFolder,
         settings: Settings,
         surface: Surface | None,
-        wish: requests.Wish | None,
+        refinement: requests.Request | None,
         first: float,
     ) -> None:
         ranks = process.Ranks(settings.np or 1, tuple(shlex.split(settings.launcher or "")))
         self._case = case = replace(cases.load(folder.start), ranks=ranks, stand_in=None)
-        self._folder, self._settings, self._wish = folder, settings, wish
+        self._folder, self._settings, self._refinement = folder, settings, refinement
         self._copy = folder.path / "case"
         solvable.check(case.folder)
         self.solver = unsteady.solver(case)
@@ -126,7 +126,7 @@ class _Job:
         kept = [name for name in settings.keep_height if name != "none"]
         self._mesh = forest.plant(case.mesh, surface, keep_height=kept)
         self.monitors = tracking.parse(settings.goal, case, self._mesh)
-        self.plan = plan.make(case, self._mesh, settings, self.monitors, wish is not None)
+        self.plan = plan.make(case, self._mesh, settings, self.monitors, refinement is not None)
         self.segments = Segments(self._copy, folder.store)
         self.notes = findings.changes(case, self._mesh, self.solver, self.plan)
         self.notes += [surface.note] if surface and surface.note else []
@@ -161,7 +161,7 @@ class _Job:
                     break
             if case.ranks.count > 1:
                 parallel.decompose(case, copy, logs / "log.decomposePar")
-            delivery.seal(copy, plan.WISHES)
+            delivery.seal(copy, plan.REQUESTS)
         return cells
 
     def take_up(self, ended: bool) -> None:
@@ -181,7 +181,7 @@ class _Job:
             while (left := self._end - (now := self.segments.written()[-1])) > step / 2:
                 # The end is written only if it lies a whole number of intervals from the start.
                 interval = min(self._interval, left)
-                count = 1 if self._wish else int(left / interval + 1e-6)
+                count = 1 if self._refinement else int(left / interval + 1e-6)
                 self._ask(self._copy, self._case.ranks)
                 duration = min(self._end - self._first, frames.COUNT * interval * count)
                 functions = "".join(monitor.functions() for monitor in self.monitors)
@@ -222,8 +222,8 @@ class _Job:
         )
 
     def _ask(self, copy: Path, ranks: process.Ranks) -> None:
-        if self._wish:
-            requests.ask(self._wish, copy, ranks, self._folder.store / "log.postProcess")
+        if self._refinement:
+            requests.ask(self._refinement, copy, ranks, self._folder.store / "log.postProcess")
 
 
 def _conflict(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:

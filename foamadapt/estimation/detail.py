@@ -13,7 +13,7 @@ from foamadapt.mesh.transfer import Transfer
 class Detail:
     """The columns of a "compressible" or an "incompressible" `kind` start with U and p.
 
-    `flow` is (cells, k). `residual` is that of the carried flow in each child, and `adjoints` is
+    `flow` is (cells, k). `residual` is that of the prolonged flow in each child, and `adjoints` is
     (goals, children, k).
     """
 
@@ -29,7 +29,7 @@ class Detail:
         return np.array([self.transfer.restrict(adjoint) for adjoint in self.adjoints])
 
     def by_equation(self, goal: int) -> Floats:
-        """Return (cells, k): each equation's share of a cell's error."""
+        """Return (cells, k): each equation's fraction of a cell's error."""
         parent = self.transfer.parent
         weighted = np.abs((self.adjoints[goal] - self.means[goal, parent]) * self.residual)
         return np.column_stack(

@@ -47,8 +47,8 @@ class Indicator:
     def __str__(self) -> str:
         return f"{self.kind}:{','.join(self.fields)}"
 
-    def shares(self, mesh: Mesh, fields: Fields) -> Floats:
-        """Return each cell's share of the integral over the mesh. They add up to one."""
+    def fractions(self, mesh: Mesh, fields: Fields) -> Floats:
+        """Return each cell's fraction of the integral over the mesh. They add up to one."""
         volumes = mesh.geometry.volumes
         total = 1e-12 * volumes / volumes.sum()  # fields with no features leave the largest cells
         for name in self.fields:

@@ -22,7 +22,7 @@ _STEPS, _LARGEST_STEP, _MOVED = 20, np.log(4), 0.3
 
 
 def sample(mesh: Mesh, detail: Detail, goal: int) -> Floats:
-    """Return (cells, samples): the share of each cell's error that each of `SAMPLES` would leave.
+    """Return (cells, samples): the fraction of a cell's error that each of `SAMPLES` leaves.
 
     A cell that is halved along a direction gains one unknown, the slope along it. The error that
     this removes is the residual's moment along that direction, times the fine adjoint's slope.
@@ -34,8 +34,8 @@ def sample(mesh: Mesh, detail: Detail, goal: int) -> Floats:
         slope = collect @ (along * varying) / (collect @ along**2 + 1e-2)
         removed.append(np.abs(np.vecdot(slope, collect @ (along * detail.residual))))
     found = np.column_stack(removed) + 1e-300
-    shares = (found / (2 * found.mean(1, keepdims=True))).clip(max=1)
-    return np.column_stack([1 - (1 - _LEFT) * shares, np.full(len(shares), _LEFT)])
+    fractions = (found / (2 * found.mean(1, keepdims=True))).clip(max=1)
+    return np.column_stack([1 - (1 - _LEFT) * fractions, np.full(len(fractions), _LEFT)])
 
 
 def fit(left: Floats) -> Floats:

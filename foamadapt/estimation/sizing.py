@@ -13,7 +13,7 @@ def cells_for(errors: Floats, tolerance: float, dimension: int) -> float:
     return float(((errors**power).sum() ** (1 / power) / tolerance) ** (dimension / 2))
 
 
-def shares(errors: Floats, cells: float, dimension: int) -> Floats:
+def fractions(errors: Floats, cells: float, dimension: int) -> Floats:
     """Return how many of the new `cells` lie in each old one, if all are to have the same error."""
     wanted = np.maximum(errors, 1e-12 * errors.max() + 1e-300) ** (dimension / (dimension + 2))
     growth = cells / len(errors)

@@ -20,16 +20,16 @@ from foamadapt.parametric.pool import Pool
 
 FIRST = 5  # tasks that wait for no other, if there are solutions to start from
 
-Blend = list[tuple[int, float]]  # solutions, and the share of each
+Blend = list[tuple[int, float]]  # solutions, and the fraction of each
 
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """Solutions that are already there, and what will `carry` their fields to the mesh."""
+    """Solutions that are already there, and what will `map` their fields to the mesh."""
 
     points: Floats
     folders: Sequence[Path]
-    carry: Callable[[Fields], Fields] = lambda fields: fields
+    map: Callable[[Fields], Fields] = lambda fields: fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,11 @@ class Batch:
 
         def starts(i: int) -> list[Callable[[], Fields | None]]:
             found: list[Callable[[], Fields | None]] = []
-            if near := [(tasks[j].folder, share) for j, share in waits[i] if not ended[j]]:
+            if near := [(tasks[j].folder, fraction) for j, fraction in waits[i] if not ended[j]]:
                 found.append(lambda: self._mix(near))
             if known is not None and before is not None:
-                old = [(known.folders[j], share) for j, share in blend(points[i], before)]
-                found.append(lambda: self._cells(known.carry(_mixed(old))))
+                old = [(known.folders[j], fraction) for j, fraction in blend(points[i], before)]
+                found.append(lambda: self._cells(known.map(_mixed(old))))
             return [*found, lambda: None]
 
         while waiting or self.pool.busy:
@@ -90,18 +90,21 @@ class Batch:
 
 
 def blend(point: Floats, solved: Floats) -> Blend:
-    """Return the nearest solution, with a share of one beyond the point if that comes closer."""
+    """Return the nearest solution, with a fraction of one beyond the point if that comes closer."""
     gaps = np.linalg.norm(solved - point, axis=1)
     nearest = int(np.argmin(gaps))
     arms, way = solved - solved[nearest], point - solved[nearest]
     lengths = np.maximum(np.vecdot(arms, arms), 1e-300)
-    shares = np.clip(arms @ way / lengths, 0, 1)
+    fractions = np.clip(arms @ way / lengths, 0, 1)
     # What the line misses of the point, and the error of interpolating along it.
-    misses = np.linalg.norm(way - shares[:, None] * arms, axis=1) + shares * (1 - shares) * lengths
+    misses = (
+        np.linalg.norm(way - fractions[:, None] * arms, axis=1)
+        + fractions * (1 - fractions) * lengths
+    )
     other = int(np.argmin(misses))
     if misses[other] >= 0.9 * gaps[nearest]:
         return [(nearest, 1.0)]
-    return [(nearest, 1 - float(shares[other])), (other, float(shares[other]))]
+    return [(nearest, 1 - float(fractions[other])), (other, float(fractions[other]))]
 
 
 def _plan(points: Floats, before: Floats | None) -> dict[int, Blend]:
@@ -119,17 +122,17 @@ def _plan(points: Floats, before: Floats | None) -> dict[int, Blend]:
         else:
             sources = [] if rank < FIRST or (before == points[i]).all(1).any() else list(plan)
         found = blend(points[i], points[sources]) if sources else []
-        plan[i] = [(sources[j], share) for j, share in found]
+        plan[i] = [(sources[j], fraction) for j, fraction in found]
         gaps = np.minimum(gaps, np.linalg.norm(points - points[i], axis=1))
         gaps[i] = -1
     return plan
 
 
 def _mixed(parts: Sequence[tuple[Path, float]]) -> Fields:
-    total = sum(share for _, share in parts)
-    solutions = [(store.arrays(folder)[0], share / total) for folder, share in parts]
+    total = sum(fraction for _, fraction in parts)
+    solutions = [(store.arrays(folder)[0], fraction / total) for folder, fraction in parts]
     return {
-        name: np.sum([share * fields[name] for fields, share in solutions], axis=0)
+        name: np.sum([fraction * fields[name] for fields, fraction in solutions], axis=0)
         for name in solutions[0][0]
         if all(name in fields for fields, _ in solutions)
     }

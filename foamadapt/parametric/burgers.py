@@ -2,7 +2,7 @@
 
     u_t + u u_x = nu u_xx,   u(0) = 1,   u(1) = -1
 
-A step that starts at `shock` settles there, as u = -tanh((x - shock) / (2 nu)). To run it:
+A step that starts at `shock` comes to rest there, as u = -tanh((x - shock) / (2 nu)). To run it:
 
     foamadapt.adapt(Burgers(), vary="shock=0.4..0.6", indicator="interpolation:u", tol="0.1%")
 """
@@ -44,7 +44,7 @@ class Burgers:
                 cells[order] = u
                 return {"u": cells, "thickness": float(widths @ (1 - u**2))}
             step = min(4 * step, 1)
-        raise ArithmeticError("the shock does not settle")
+        raise ArithmeticError("the shock does not converge")
 
 
 def _implicit_step(u: Floats, inertia: Floats, links: Floats) -> Floats:

@@ -28,17 +28,17 @@ class Cost:
 
 def fit(cycles: Sequence[Cycle]) -> Cost | None:
     """There is nothing to fit until there are two meshes."""
-    spreads = [done.ensemble for done in cycles if done.ensemble]
-    if len(spreads) < 2 or len(spreads[-1].samples) < 2:
+    ensembles = [done.ensemble for done in cycles if done.ensemble]
+    if len(ensembles) < 2 or len(ensembles[-1].samples) < 2:
         return None
     cells = np.array([done.cells for done in cycles], float)
-    solving = np.array([np.mean([s.seconds[0] for s in one.solved]) for one in spreads])
+    solving = np.array([np.mean([s.seconds[0] for s in one.solved]) for one in ensembles])
     meshing = np.array([done.seconds.get("mesh", 0) for done in cycles])
-    adapting = meshing + [np.mean([s.seconds[1] for s in one.judged] or 0) for one in spreads]
-    build = meshing.sum() + sum(sum(s.seconds) for one in spreads for s in one.samples)
+    adapting = meshing + [np.mean([s.seconds[1] for s in one.estimated] or 0) for one in ensembles]
+    build = meshing.sum() + sum(sum(s.seconds) for one in ensembles for s in one.samples)
 
     # A mesh for one condition is taken to grow by the same factor in each cycle as this one did.
-    last = cells[0] + (cells[-1] - cells[0]) * spreads[-1].own_share
+    last = cells[0] + (cells[-1] - cells[0]) * ensembles[-1].own_share
     growth = math.log(cells[-1] / cells[0]) / (len(cells) - 1)
     count = math.ceil(math.log(last / cells[0]) / growth - 1e-9) if growth else 0
     meshes = np.geomspace(cells[0], last, count + 1)

@@ -40,7 +40,7 @@ class Task:
     condition: tuple[float, ...]
     folder: Path
     logs: Path
-    judged: bool = False
+    estimated: bool = False
     kept: bool = False
     earlier: tuple[Cycle, ...] = ()
 
@@ -63,7 +63,7 @@ class Model(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class CaseModel:
-    """An OpenFOAM case, solved and judged as in a run of one condition."""
+    """An OpenFOAM case, solved and estimated as in a run of one condition."""
 
     command: str
     settings: Settings
@@ -84,7 +84,7 @@ class CaseModel:
         analysis = self.analysis(task.condition, scratch)
         if start is not None and analysis.problem.case.application in SCALAR_SOLVERS:
             start = {"T": start["T"]}  # the other fields are given, and may be what varies
-        estimates = task.judged and bool(self.settings.goal)
+        estimates = task.estimated and bool(self.settings.goal)
         found = replace(analysis.backend, estimates=estimates, writes=task.kept).run(
             mesh, start, task.earlier
         )
@@ -92,14 +92,14 @@ class CaseModel:
         if analysis.indicator is None:
             if not estimates:
                 return found, None
-            shares = found.arrays.pop("indicator")
-            shares /= np.maximum(shares.sum(1, keepdims=True), 1e-300)
-            return found, shares * np.array([[goal.bound] for goal in found.estimates])
+            fractions = found.arrays.pop("indicator")
+            fractions /= np.maximum(fractions.sum(1, keepdims=True), 1e-300)
+            return found, fractions * np.array([[goal.bound] for goal in found.estimates])
         found.arrays.pop("indicator", None)
         if getattr(analysis.indicator, "kind", "") == "interpolation":
             found.fields = analysis.with_given(mesh, found.fields, self.measured)
             return found, None
-        return found, analysis.shares(mesh, found)[None]
+        return found, analysis.fractions(mesh, found)[None]
 
     def deliver(self, mesh: Mesh, condition: Sequence[float], solved: Path, folder: Path) -> None:
         varied = folder / ".varied"
@@ -158,8 +158,8 @@ def _solve(model: Model, mesh: Mesh, task: Task, start: Fields | None, scratch: 
     parts = [volumes * features.step_error(mesh, values) for values in fields] or [0 * volumes]
     total = float(parts[0].sum())
     if errors is None:  # each field has the same weight
-        shares = np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
-        errors = shares[None] * (total or 1e-100)
+        fractions = np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
+        errors = fractions[None] * (total or 1e-100)
     size = volumes @ np.linalg.norm(fields[0][: mesh.n_cells], axis=1) if fields else 0.0
     sample = Sample(
         task.condition,

@@ -22,10 +22,10 @@ def record(cycles: Sequence[Cycle], settings: Settings) -> dict[str, Any]:
     """Return the entry "range" of result.json. What cannot be known is None."""
     ensemble = cycles[-1].ensemble
     assert ensemble is not None
-    names = settings.goal if ensemble.judged else (f"interpolation:{ensemble.field}",)
+    names = settings.goal if ensemble.estimated else (f"interpolation:{ensemble.field}",)
     errors = zip(
         names,
-        ensemble.errors(stopping.share(settings)),
+        ensemble.errors(stopping.quantile_level(settings)),
         stopping.tolerances(ensemble, settings),
         strict=True,
     )
@@ -34,7 +34,7 @@ def record(cycles: Sequence[Cycle], settings: Settings) -> dict[str, Any]:
         "quadrature": ensemble.rule,
         "samples": len(ensemble.samples) - 1,
         "nominal": dict(zip(ensemble.names, ensemble.nominal.condition, strict=True)),
-        "quantile": stopping.share(settings),
+        "quantile": stopping.quantile_level(settings),
         "errors": [
             {"of": name, **_known(asdict(error)), "tolerance": tol or None}
             for name, error, tol in errors
@@ -60,7 +60,7 @@ def columns(ensemble: Ensemble, settings: Settings) -> dict[str, Any]:
     """Return a cycle's columns of history.csv."""
     row: dict[str, Any] = {"samples": len(ensemble.samples) - 1, "failed": len(ensemble.failed)}
     means = ensemble.means()
-    for i, error in enumerate(ensemble.errors(stopping.share(settings))):
+    for i, error in enumerate(ensemble.errors(stopping.quantile_level(settings))):
         found = {"mean_error": error.mean, "mean_error_margin": error.margin}
         found["error_quantile"] = error.quantile
         if means:
@@ -74,7 +74,7 @@ def table(
     names: Sequence[str], samples: Sequence[Sample], goals: Sequence[str], weighed: bool = True
 ) -> pd.DataFrame:
     """Return a row for each sample. The second goal's columns end in _2, and so on."""
-    rows, judged = [], any(s.estimates for s in samples)
+    rows, estimated = [], any(s.estimates for s in samples)
     for sample in samples:
         row: dict[str, Any] = dict(zip(names, sample.condition, strict=True))
         row |= {"weight": sample.weight} if weighed else {}
@@ -83,7 +83,7 @@ def table(
                 "goal": goal,
                 "value": sample.values[i] if sample.values else None,
             }
-            for key in ("corrected", "error_bar", "too_coarse") * judged:
+            for key in ("corrected", "error_bar", "too_coarse") * estimated:
                 found[key] = getattr(sample.estimates[i], key) if sample.estimates else None
             row |= {f"{key}_{i + 1}" if i else key: x for key, x in found.items()}
         row["interpolation_error"] = None if sample.failure else sample.interpolation
@@ -95,9 +95,9 @@ def table(
 def progress(done: Cycle, settings: Settings) -> str:
     assert done.ensemble is not None
     ensemble, seconds = done.ensemble, sum(done.seconds.values())
-    names = settings.goal if ensemble.judged else (ensemble.field,)
+    names = settings.goal if ensemble.estimated else (ensemble.field,)
     parts = [
-        f"mean error of {name} {messages.share(error.mean, error.size)}"
+        f"mean error of {name} {messages.with_percent(error.mean, error.size)}"
         for name, error in zip(names, ensemble.errors(), strict=True)
     ]
     parts += [f"FAILED at {describe(ensemble.names, s.condition)}" for s in ensemble.failed[:3]]
@@ -123,13 +123,13 @@ def sentences(found: Mapping[str, Any]) -> list[str]:
     for error in found["errors"]:
         kind, _, field = error["of"].partition("interpolation:")
         what = f"estimated error of {kind} is" if kind else f"interpolation error of {field} is"
-        text = f"{over} the {what} {messages.share(error['mean'], error['size'])}"
+        text = f"{over} the {what} {messages.with_percent(error['mean'], error['size'])}"
         if found["samples"]:
             margin = error["margin"]
             text += " on average" + (f", give or take {margin:.2g}" if margin else "")
             text += f"; its {100 * found['quantile']:g}% quantile is {error['quantile']:.2g}"
         if error["tolerance"]:
-            text += f". The tolerance is {messages.share(error['tolerance'], error['size'])}"
+            text += f". The tolerance is {messages.with_percent(error['tolerance'], error['size'])}"
         texts.append(f"{text}.")
     if not found["samples"]:
         return [f"The mesh is for {_condition(found['nominal'])} alone.", *texts]

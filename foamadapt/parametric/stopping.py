@@ -8,7 +8,7 @@ from foamadapt.sampling.conditions import describe
 _FAR = 100.0  # tolerances, where there is none
 
 
-def share(settings: Settings) -> float:
+def quantile_level(settings: Settings) -> float:
     """Return the quantile that the run aims at, or else the one that it shows."""
     text = settings.aggregate
     return float(text[:-1]) / 100 if text.endswith("%") else 0.95
@@ -35,7 +35,7 @@ def may_be_met(ensemble: Ensemble, settings: Settings) -> bool:
 
 def is_met(ensemble: Ensemble, settings: Settings) -> bool:
     """The mean error with its margin must be within the tolerance, and any quantile asked for."""
-    whole = len(ensemble.judged) in (0, len(ensemble.solved))
+    whole = len(ensemble.estimated) in (0, len(ensemble.solved))
     found = _bounds(ensemble, settings)
     return whole and all(0 < tol >= bound and not error.too_coarse for error, bound, tol in found)
 
@@ -80,14 +80,14 @@ def remarks(ensemble: Ensemble, adapted: bool) -> list[str]:
             "Gauss points are the same in each cycle, so the mesh fits them. Between them the "
             "error may be far larger than is shown here. Check with 'foamadapt evaluate'."
         )
-    if ensemble.rule in quadrature.RANDOM and 0 < len(ensemble.judged) < len(solved):
+    if ensemble.rule in quadrature.RANDOM and 0 < len(ensemble.estimated) < len(solved):
         notes.append(
-            f"Only {len(ensemble.judged)} of the {len(solved)} samples have a bar, which widens "
+            f"Only {len(ensemble.estimated)} of the {len(solved)} samples have a bar, which widens "
             "the margins. All get one when the tolerance is within reach."
         )
     if any(error.too_coarse for error in ensemble.errors()):
         notes.append(
-            "This mesh is too coarse to judge a goal at over a quarter of the conditions. Their "
+            "This mesh is outside the asymptotic range at over a quarter of the conditions. Their "
             "bars are widened, but do not rely on them, nor on that of the mean."
         )
     first = solved[0]
@@ -104,7 +104,10 @@ def remarks(ensemble: Ensemble, adapted: bool) -> list[str]:
 
 def _bounds(ensemble: Ensemble, settings: Settings) -> list[tuple[Error, float, float]]:
     """Return each error, the figure that must be within its tolerance, and that tolerance."""
-    by_quantile, errors = settings.aggregate.endswith("%"), ensemble.errors(share(settings))
+    by_quantile, errors = (
+        settings.aggregate.endswith("%"),
+        ensemble.errors(quantile_level(settings)),
+    )
     return [
         (e, max(e.mean + e.margin, e.quantile * by_quantile), tol)
         for e, tol in zip(errors, tolerances(ensemble, settings), strict=True)

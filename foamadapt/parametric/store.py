@@ -76,8 +76,8 @@ def stretching(folders: Sequence[Path], weights: Floats) -> dict[str, Floats]:
     found: dict[str, Any] = {"stretch": 0.0}
     total: Any = 0.0
     for folder, weight in zip(folders, weights, strict=True):
-        own, share = arrays(folder)[1], (weight * errors(folder) + 1e-300)[..., None, None]
-        found["stretch"], total = found["stretch"] + share * own["stretch"], total + share
+        own, fraction = arrays(folder)[1], (weight * errors(folder) + 1e-300)[..., None, None]
+        found["stretch"], total = found["stretch"] + fraction * own["stretch"], total + fraction
         if (heights := own.get("wall_height")) is not None:
             found["wall_height"] = np.minimum(found.get("wall_height", heights), heights)
     return found | {"stretch": found["stretch"] / total}

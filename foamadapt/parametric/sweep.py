@@ -89,24 +89,24 @@ class Sweep:
             Task(tuple(x), home / f"{i:04d}", logs / f"{len(earlier):03d}-{i:04d}")
             for i, x in enumerate(points.tolist())
         ]
-        tasks = [replace(task, judged=i < FIRST or not few) for i, task in enumerate(tasks)]
+        tasks = [replace(task, estimated=i < FIRST or not few) for i, task in enumerate(tasks)]
         tasks[0] = replace(
             tasks[0], kept=True, earlier=tuple(replace(c, ensemble=None) for c in earlier)
         )
         last = earlier[-1].ensemble if earlier else None
-        known = last and map and replace(solutions(self.folder, last), carry=map)
+        known = last and map and replace(solutions(self.folder, last), map=map)
         samples = self.batch(mesh).run(tasks, known or None)
 
         ensemble = self._ensemble(rule, home, samples, weights)
-        if few and (not ensemble.judged or stopping.may_be_met(ensemble, settings)):
+        if few and (not ensemble.estimated or stopping.may_be_met(ensemble, settings)):
             rest = [i for i, s in enumerate(samples) if not s.failure and not s.estimates]
             own = Known(points[rest], [tasks[i].folder for i in rest])
-            again = [replace(tasks[i], judged=True, folder=home / f"{i:04d}-bar") for i in rest]
-            for i, judged in zip(
+            again = [replace(tasks[i], estimated=True, folder=home / f"{i:04d}-bar") for i in rest]
+            for i, estimated in zip(
                 rest, self.batch(mesh).run(again, own) if rest else (), strict=True
             ):
-                seconds = (samples[i].seconds[0], sum(judged.seconds))
-                samples[i] = replace(judged, seconds=seconds)
+                seconds = (samples[i].seconds[0], sum(estimated.seconds))
+                samples[i] = replace(estimated, seconds=seconds)
             ensemble = self._ensemble(rule, home, samples, weights)
         found = self._gather(mesh, ensemble, home)
         solving, estimating = np.sum([s.seconds for s in samples], axis=0)
@@ -175,14 +175,14 @@ class Sweep:
     def _gather(self, mesh: Mesh, ensemble: Ensemble, home: Path) -> Findings:
         folders = [home / f"{i:04d}" for i in range(len(ensemble.samples))]
         solved = [i for i, s in enumerate(ensemble.samples) if i and not s.failure] or [0]
-        weights, share = weights_of(ensemble.solved), stopping.share(self.settings)
+        weights, fraction = weights_of(ensemble.solved), stopping.quantile_level(self.settings)
         # The error of a goal falls with the square of the cell size, but for shocks.
         order = self.single.backend.order if self.single and self.is_guided else 1
         power = mesh.space.dimension / (mesh.space.dimension + order)
         means, highs, sums = [], [], np.zeros(len(solved))
         for part in store.errors_in_parts([folders[i] for i in solved], mesh.n_cells):
             means.append(np.tensordot(weights, part, 1))
-            highs.append(quadrature.quantile(part, weights, share))
+            highs.append(quadrature.quantile(part, weights, fraction))
             sums += (part[:, 0] ** power).sum(1)
         mean, high, own = np.hstack(means), np.hstack(highs), store.errors(folders[0])
         ensemble = replace(

@@ -39,8 +39,8 @@ def fits(indicator: Floats) -> list[Fit]:
     size, unit = values[-1] * np.mean(x**k) ** (1 / k), values.mean() / a
 
     def fit(name: str, shape: float, scale: float, cdf: Callable[[Floats], Floats]) -> Fit:
-        shares = cdf(values)
-        distance = max((steps[1:] - shares).max(), (shares - steps[:-1]).max())
+        fractions = cdf(values)
+        distance = max((steps[1:] - fractions).max(), (fractions - steps[:-1]).max())
         return Fit(name, shape, float(scale), float(distance), cdf)
 
     return [

@@ -59,8 +59,14 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
         capsize=4,
         label="corrected ± bar",
     )
-    if rough := [(n, g.corrected) for n, g in zip(cells, found, strict=True) if g.short_cut]:
-        left.plot(*zip(*rough, strict=True), "s", color=BLUE, mfc="white", label="by a short cut")
+    if approximate := [(n, g.corrected) for n, g in zip(cells, found, strict=True) if g.short_cut]:
+        left.plot(
+            *zip(*approximate, strict=True),
+            "s",
+            color=BLUE,
+            mfc="white",
+            label="by an approximate adjoint",
+        )
     left.ticklabel_format(axis="y", useOffset=False)
     right.plot(cells, [g.bound for g in found], "o-", color=ORANGE, label="most error of value")
     right.plot(cells, [g.error_bar for g in found], "s-", color=BLUE, label="bar")

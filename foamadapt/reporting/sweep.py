@@ -79,8 +79,8 @@ def _against_conditions(ensemble: Ensemble, goal: int | None, name: str) -> Figu
         axes.plot(
             solved[0].condition[i], values[0], "o", ms=12, mfc="none", color=GREEN, label="nominal"
         )
-        if goal is not None and (judged := [s for s in solved if s.estimates]):
-            x, found = [s.condition[i] for s in judged], [s.estimates[goal] for s in judged]
+        if goal is not None and (estimated := [s for s in solved if s.estimates]):
+            x, found = [s.condition[i] for s in estimated], [s.estimates[goal] for s in estimated]
             middles, bars = [g.corrected for g in found], [g.error_bar for g in found]
             axes.errorbar(x, middles, bars, fmt="_", color=BLUE, capsize=3, label="corrected ± bar")
         for j, failed in enumerate(ensemble.failed):
@@ -93,9 +93,11 @@ def _against_conditions(ensemble: Ensemble, goal: int | None, name: str) -> Figu
     return figure
 
 
-def _history(cycles: Sequence[Cycle], index: int, share: float, tolerance: float | None) -> Figure:
+def _history(
+    cycles: Sequence[Cycle], index: int, fraction: float, tolerance: float | None
+) -> Figure:
     cells = [done.cells for done in cycles]
-    errors = [done.ensemble.errors(share)[index] for done in cycles if done.ensemble]
+    errors = [done.ensemble.errors(fraction)[index] for done in cycles if done.ensemble]
     mean, margin = np.array([(e.mean, e.margin if e.margin < np.inf else 0) for e in errors]).T
     figure = Figure((WIDTH, 3.2), layout="constrained")
     axes = figure.subplots()
@@ -103,7 +105,7 @@ def _history(cycles: Sequence[Cycle], index: int, share: float, tolerance: float
     axes.errorbar(
         cells, mean, reach, fmt="o-", color=BLUE, capsize=4, label="mean, with its margin"
     )
-    label = f"{100 * share:g}% quantile"
+    label = f"{100 * fraction:g}% quantile"
     axes.plot(cells, [e.quantile for e in errors], "^:", color=ORANGE, label=label)
     if tolerance:
         axes.axhline(tolerance, color=GREEN, ls="--", label="tolerance")

@@ -32,7 +32,7 @@ def contents(found: Result, folder: RunFolder) -> dict[str, Any]:
         "animation": _animation(segments.frames(), facts),
         "steps": len(history),
         "mean_cells": round(history.cells.mean()),
-        "share": (last.seconds_criteria + last.seconds_mesh) / max(last.seconds, 1e-3),
+        "fraction": (last.seconds_criteria + last.seconds_mesh) / max(last.seconds, 1e-3),
     }
 
 

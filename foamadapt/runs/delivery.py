@@ -47,7 +47,7 @@ def deliver(case: Path, cycle: int, write: Callable[[Path], None]) -> None:
         added = list(_added(case, ours)) if case.is_dir() else []
         misfits = _edited(case, ours) + [name for name in added if not _fits(name, new)]
         for name in (name for name in added if name not in misfits):
-            _carry(case / name, new / name)
+            _link(case / name, new / name)
         if misfits:
             kept = _place(case, "case")
             record["notes"] = _noted(
@@ -192,13 +192,13 @@ def _fits(name: str, new: Path) -> bool:
     return not (taken or _OF_ONE_MESH.fullmatch(name) or _READ_BY_SOLVERS.fullmatch(name))
 
 
-def _carry(source: Path, target: Path) -> None:
+def _link(source: Path, target: Path) -> None:
     """The original stays until the old case goes. A hard link takes no room."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if source.is_dir() and not source.is_symlink():
         target.mkdir()
         for path in source.iterdir():
-            _carry(path, target / path.name)
+            _link(path, target / path.name)
         shutil.copystat(source, target)
         return
     try:

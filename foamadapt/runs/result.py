@@ -26,7 +26,7 @@ class GoalResult:
     """`value` is the solver's number; the mesh-independent one is `corrected` ± `error_bar`.
 
     Those two are None after `solve`. `tolerance` is absolute, and None if none was given.
-    `short_cut` names the estimator, if they come from no solved adjoint but from a short cut.
+    `short_cut` names the estimator, if they come from an approximate adjoint.
     A goal with `no_limit` moves without end as the mesh is refined, and is `too_coarse` too.
     The `terms` add up to `error_bar`, and are worked out from the `evidence`. `order` is the
     observed order of convergence, where three meshes show one.

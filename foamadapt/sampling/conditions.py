@@ -43,10 +43,10 @@ class Conditions:
     def notes(self) -> list[str]:
         return [note for law in self.laws if isinstance(law, Table) for note in law.notes]
 
-    def at(self, shares: Floats) -> Floats:
+    def at(self, fractions: Floats) -> Floats:
         """Map points (n, laws) of the unit cube to conditions (n, names)."""
-        shares = shares.clip(1e-12, 1 - 1e-12)
-        return np.hstack([_at(law, u) for law, u in zip(self.laws, shares.T, strict=True)])
+        fractions = fractions.clip(1e-12, 1 - 1e-12)
+        return np.hstack([_at(law, u) for law, u in zip(self.laws, fractions.T, strict=True)])
 
     @cached_property
     def ends(self) -> Floats:
@@ -119,10 +119,10 @@ def describe(names: Sequence[str], values: Sequence[float]) -> str:
     return ", ".join(f"{name} = {x:.6g}" for name, x in zip(names, values, strict=True))
 
 
-def _at(law: Law | Table, shares: Floats) -> Floats:
+def _at(law: Law | Table, fractions: Floats) -> Floats:
     if isinstance(law, Law):
-        return np.asarray(law.distribution.ppf(shares), float)[:, None]
-    return law.rows[np.searchsorted(np.cumsum(law.weights)[:-1], shares)]
+        return np.asarray(law.distribution.ppf(fractions), float)[:, None]
+    return law.rows[np.searchsorted(np.cumsum(law.weights)[:-1], fractions)]
 
 
 def _distribution(text: str) -> Any:

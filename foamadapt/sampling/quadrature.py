@@ -44,8 +44,8 @@ def draw(
         from scipy.stats import qmc
 
         with warnings.catch_warnings(action="ignore"):  # that the count is no power of two
-            shares = qmc.Sobol(len(laws), seed=rng).random(count)
-        return conditions.at(shares), np.full(count, 1 / count)
+            fractions = qmc.Sobol(len(laws), seed=rng).random(count)
+        return conditions.at(fractions), np.full(count, 1 / count)
     rows = math.prod(len(law.rows) for law in laws if isinstance(law, Table))
     axes = max(sum(isinstance(law, Law) for law in laws), 1)
     each = max(int((count / rows) ** (1 / axes) + 1e-9), 1)
@@ -73,17 +73,17 @@ def margin(
         nodes, index = np.unique(points[:, axis], return_inverse=True)
         if len(nodes) < 3:
             return math.inf
-        shares = np.bincount(index, weights).astype(float)
-        means = np.bincount(index, weights * values) / shares
-        basis = _lanczos(nodes, shares, len(nodes))[2]
-        total += np.abs(basis[-2:] @ (np.sqrt(shares) * means)).sum()
+        fractions = np.bincount(index, weights).astype(float)
+        means = np.bincount(index, weights * values) / fractions
+        basis = _lanczos(nodes, fractions, len(nodes))[2]
+        total += np.abs(basis[-2:] @ (np.sqrt(fractions) * means)).sum()
     return float(total)
 
 
-def quantile(values: Floats, weights: Floats, share: float) -> Floats:
-    """Return the least of the values (n, ...) that has more than a `share` of the weight."""
-    share = min(share + 1e-9, 1)
-    return np.asarray(np.quantile(values, share, 0, method="inverted_cdf", weights=weights))
+def quantile(values: Floats, weights: Floats, fraction: float) -> Floats:
+    """Return the least of the values (n, ...) that has more than a `fraction` of the weight."""
+    fraction = min(fraction + 1e-9, 1)
+    return np.asarray(np.quantile(values, fraction, 0, method="inverted_cdf", weights=weights))
 
 
 def _gauss(law: Law, count: int) -> tuple[Floats, Floats]:

@@ -178,7 +178,7 @@ def _decimal_mark(delimiter: str, cells: list[tuple[int, str]]) -> str:
 
 
 def _number(name: str, line: int, cell: str, mark: str) -> float:
-    text, share = cell.removesuffix("%").strip().lstrip("'"), cell.endswith("%")
+    text, fraction = cell.removesuffix("%").strip().lstrip("'"), cell.endswith("%")
     groups = rf"[-+]?[1-9]\d{{0,2}}(?:[ '{'.,'[mark == '.']}]\d{{3}})+(?:[{mark}]\d*)?"
     if re.fullmatch(groups, text):
         text = re.sub(rf"[^-\d{mark}]", "", text)
@@ -187,4 +187,4 @@ def _number(name: str, line: int, cell: str, mark: str) -> float:
     text = text.replace(mark, ".")
     if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
         raise InputError(f"line {line}: {name} is '{cell}'. Give a number.")
-    return float(text) / (100 if share else 1)
+    return float(text) / (100 if fraction else 1)

@@ -17,7 +17,7 @@ from foamadapt.learn import classifier
 from foamadapt.mesh.forest import Mesh
 from foamadapt.runs.settings import Settings
 
-WISHES = "constant/wantedLevels"
+REQUESTS = "constant/wantedLevels"
 WEIGHTS = "constant/classifierWeights"
 SURFACE = "constant/triSurface/trueBoundary.obj"
 
@@ -49,7 +49,7 @@ class Plan:
 
 
 def make(
-    case: Case, mesh: Mesh, settings: Settings, monitors: Sequence[Monitor], has_wishes: bool
+    case: Case, mesh: Mesh, settings: Settings, monitors: Sequence[Monitor], has_requests: bool
 ) -> Plan:
     """The options win over the case's own dynamicMeshDict, and that over the defaults."""
     own = _own_entries(unsteady.mesh_settings(case))
@@ -64,7 +64,7 @@ def make(
     basis, weights = "", None
     if kind and kind != "classifier":
         criteria, basis = _of_fields(kind, name, case), f"--indicator {settings.indicator}"
-    elif kind or not (has_wishes or "criteria" in own or phases or shocks):
+    elif kind or not (has_requests or "criteria" in own or phases or shocks):
         if "U" not in case.fields:
             raise InputError(
                 "The classifier needs a field U. Give --indicator interpolation:FIELD."
@@ -73,7 +73,7 @@ def make(
         criteria["flow"] = {"type": "classifier", "model": f'"<case>/{WEIGHTS}"', "threshold": 0}
         criteria["flow"]["smoothing"] = _SMOOTHING
         basis, weights = str(model), model.weights
-    elif has_wishes:
+    elif has_requests:
         pass
     elif "criteria" in own:
         criteria, basis = own["criteria"], "the criteria in the case's dynamicMeshDict"
@@ -83,14 +83,14 @@ def make(
     else:
         criteria = {x: {"type": "jump", "field": x, "threshold": _SHOCK} for x in ("p", "T")}
         basis = "the jumps of p and T"
-    if has_wishes:
-        criteria["python"] = {"type": "written", "file": f'"{WISHES}"'}
+    if has_requests:
+        criteria["python"] = {"type": "written", "file": f'"{REQUESTS}"'}
         basis = " and ".join(filter(None, [basis, "the levels that Python asks for"]))
 
     entries: dict[str, Any] = {"dynamicFvMesh": "adaptiveFvMesh"}
     entries |= _pace(case, sharp=bool(phases) or shocks)
     entries["maxCells"] = mesh.n_cells << min(mesh.space.dimension, 2)
-    if phases or has_wishes:  # these ask for no more than they need
+    if phases or has_requests:  # these ask for no more than they need
         entries["maxCells"] = max(entries["maxCells"], settings.most_cells(mesh.space.dimension, 0))
     if kept := walls.with_wall_function(case):
         entries["keepHeight"] = kept
@@ -134,10 +134,10 @@ def _own_entries(given: dict[str, Any]) -> dict[str, Any]:
     if given.get("dynamicFvMesh") != "dynamicRefineFvMesh":
         return {key: value for key, value in given.items() if key != "dynamicFvMeshLibs"}
     names = {"maxRefinement": "maxLevel", "maxCells": "maxCells", "refineInterval": "interval"}
-    entries = {ours: given[stock] for stock, ours in names.items() if stock in given}
+    entries = {ours: given[theirs] for theirs, ours in names.items() if theirs in given}
     names = {"field": "field", "lowerRefineLevel": "min", "upperRefineLevel": "max"}
     if names.keys() <= given.keys():
-        limits = {ours: given[stock] for stock, ours in names.items()}
+        limits = {ours: given[theirs] for theirs, ours in names.items()}
         entries["criteria"] = {"range": {"type": "range", **limits}}
     return entries
 

@@ -40,11 +40,11 @@ class Flow:
         return rows[:, 0] if width == 1 else rows
 
 
-Wish = Callable[[Flow], ArrayLike]
+Request = Callable[[Flow], ArrayLike]
 
 
-def ask(wish: Wish, case: Path, ranks: process.Ranks, log: Path) -> None:
-    """Call `wish` on the latest time, and write what it returns where the solver reads it."""
+def ask(refinement: Request, case: Path, ranks: process.Ranks, log: Path) -> None:
+    """Call `refinement` on the latest time, and write what it returns where the solver reads it."""
     words = ["postProcess", "-func", "writeCellCentres", "-latestTime"]
     process.run(words, case, log, ranks=ranks)
     latest = [max(steps.times(part).items()) for part in steps.parts(case)]
@@ -54,7 +54,7 @@ def ask(wish: Wish, case: Path, ranks: process.Ranks, log: Path) -> None:
     parts = [(folder, len(own)) for (_, folder), own in zip(latest, centres, strict=True)]
     flow = Flow(latest[0][0], np.concatenate(centres), parts)
 
-    answer, count = wish(flow), len(flow.centres)
+    answer, count = refinement(flow), len(flow.centres)
     try:
         levels = np.broadcast_to(np.asarray(answer, float), count)
     except (TypeError, ValueError):
@@ -65,8 +65,8 @@ def ask(wish: Wish, case: Path, ranks: process.Ranks, log: Path) -> None:
             f"{count:,} cells, or one for all."
         )
     atomic.write_text(
-        case / plan.WISHES,
-        dictionary.header("dictionary", Path(plan.WISHES).name)
+        case / plan.REQUESTS,
+        dictionary.header("dictionary", Path(plan.REQUESTS).name)
         + f"points {_listed('vector', flow.centres)};\n"
         + f"internalField nonuniform {_listed('scalar', levels.clip(0)[:, None])};\n",
     )

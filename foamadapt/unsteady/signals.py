@@ -6,7 +6,7 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.runs.result import GoalHistory
 
 _PERIODS = 3
-_REGULAR = 0.05  # the most by which those periods may differ, as a share
+_REGULAR = 0.05  # the most by which those periods may differ, as a fraction
 _BAND = 0.25  # of the range: what a swing must cover on each side of the middle
 _NOISE = 1e-7  # of the values
 

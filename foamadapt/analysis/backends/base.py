@@ -9,6 +9,8 @@ from functools import partial
 from math import inf
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from foamadapt.analysis import estimators
 from foamadapt.analysis.cycle import Comparison, Cycle
 from foamadapt.analysis.ensemble import Ensemble
@@ -21,12 +23,13 @@ from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.flow import work
 from foamadapt.flow.native import Solution
 from foamadapt.flow.openfoam.problem import Problem, Solved
-from foamadapt.foam import support, walls
+from foamadapt.foam import support, walls, written
 from foamadapt.foam.applications import KNOWN
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.goals import coefficients, native_goals
+from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.runs.settings import Settings
 
@@ -216,6 +219,16 @@ class BlackBox(Backend):
     def solve(self, mesh: Mesh, start: Fields | None, name: str) -> Solution:
         """Solve in the scratch folder `name`. For "solved", leave the fields in its folder `0`."""
 
+    def solution(self, mesh: Mesh, fields: Fields, name: str) -> Solution:
+        """Return the solution that has these converged cell values, for `solve` to return."""
+        case, folder = self.problem.case, self.problem.scratch / name
+        if name == "solved":
+            staging.stage(case, mesh, folder)
+            for key, values in fields.items():
+                written.set_cells(folder / "0" / key, values)
+        values = np.array([_evaluate(goal, mesh, fields) for goal in self.problem.goals])
+        return Solution(mesh, fields, values, 0 * values, Solved(case.application, 0.0))
+
     @classmethod
     def of(
         cls, command: str, problem: Problem, root: Mesh, settings: Settings, notes: list[str]
@@ -265,6 +278,11 @@ def refuse_schemes(case: Case, settings: Settings) -> None:
             f"--flux and --order are for foamadapt's compressible solver, and {case.application} "
             "solves this case with the schemes in system/fvSchemes. Drop them."
         )
+
+
+def _evaluate(goal: Any, mesh: Mesh, fields: Fields) -> float:
+    cells, weights = goal.weights(mesh)
+    return float(fields[goal.entries["field"]][cells, goal.entries["component"]] @ weights)
 
 
 def _past(earlier: Sequence[Cycle], goal: int) -> list[GoalEstimate]:

@@ -27,32 +27,32 @@ log = logging.getLogger("foamadapt")
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class TrainingData:
     """`kind` is what a model's card says that it is for."""
 
     rows: Floats
     kind: dict[str, Any]
 
 
-def of(task: str, source: Path, options: dict[str, Any], seed: int, home: Path) -> Lesson:
-    """A case is adapted first. The lesson is kept in `home`, and read from there if it is."""
+def of(task: str, source: Path, options: dict[str, Any], seed: int, home: Path) -> TrainingData:
+    """A case is adapted first. Its data is kept in `home`, and read from there if it is."""
     kept = home / "lesson"
     if not kept.is_dir():
         try:
-            lesson = _make(task, source, options, np.random.default_rng(seed), home)
+            data = _make(task, source, options, np.random.default_rng(seed), home)
         except (InputError, SolverError) as error:
             raise type(error)(f"{source}: {error}") from None
         with atomic.folder(kept) as folder:
-            arrays: dict[str, Any] = {"rows": lesson.rows.astype(np.float32), **lesson.kind}
+            arrays: dict[str, Any] = {"rows": data.rows.astype(np.float32), **data.kind}
             np.savez(folder / "arrays.npz", **arrays)
     found = stored.arrays(kept / "arrays.npz")
-    return Lesson(found.pop("rows"), {name: value.item() for name, value in found.items()})
+    return TrainingData(found.pop("rows"), {name: value.item() for name, value in found.items()})
 
 
 def _make(
     task: str, source: Path, options: dict[str, Any], random: np.random.Generator, home: Path
-) -> Lesson:
-    parts: list[Lesson] = []
+) -> TrainingData:
+    parts: list[TrainingData] = []
     path, failure = source, None
     if not RunFolder(source).record.is_file():
         log.info(f"{source}: adapting")
@@ -63,44 +63,46 @@ def _make(
         assert isinstance(analysis.backend, WithAdjoint)
         log.debug(f"{source}: the fine adjoint of {mesh.n_cells:,} cells")
         try:
-            with analysis.backend.reopen(mesh, fields) as pair:
-                parts += (_of_dual if task == dual.TASK else _of_superres)(pair, random)
+            with analysis.backend.reopen(mesh, fields) as levels:
+                parts += (_of_dual if task == dual.TASK else _of_superres)(levels, random)
         except SolverError as error:
             log.info(f"{source}: the mesh of {mesh.n_cells:,} cells is left out. {error}")
             failure = error
     if not parts:
         raise SolverError(f"It has no mesh to learn from. {failure or 'Finish its run.'}")
-    return Lesson(np.vstack([part.rows for part in parts]), common_kind(parts))
+    return TrainingData(np.vstack([part.rows for part in parts]), common_kind(parts))
 
 
-def common_kind(lessons: list[Lesson]) -> dict[str, Any]:
-    for lesson in lessons:
-        for name, value in lesson.kind.items():
-            if value != (first := lessons[0].kind[name]):
+def common_kind(sets: list[TrainingData]) -> dict[str, Any]:
+    for data in sets:
+        for name, value in data.kind.items():
+            if value != (first := sets[0].kind[name]):
                 raise InputError(
                     f"The cases differ in their {name}: {first} and {value}. Train one for each."
                 )
-    return lessons[0].kind
+    return sets[0].kind
 
 
-def _of_superres(pair: TwoLevel, random: np.random.Generator) -> Iterator[Lesson]:
-    if (dimension := pair.mesh.space.dimension) == 1:
+def _of_superres(levels: TwoLevel, random: np.random.Generator) -> Iterator[TrainingData]:
+    if (dimension := levels.mesh.space.dimension) == 1:
         raise InputError("Super-resolution needs a mesh in 2D or 3D. Leave out the 1D case.")
-    scene, missed = pair.scene(), pair.fine_adjoints() - pair.prolong(pair.adjoints)
+    scene, missed = levels.scene(), levels.fine_adjoints() - levels.prolong(levels.adjoints)
     kind = {"physics": scene.physics, "dimension": dimension, "variables": len(scene.basis)}
-    for goal, adjoint in enumerate(pair.adjoints):
+    for goal, adjoint in enumerate(levels.adjoints):
         rows = superres_training.rows(
-            scene, adjoint, goal, missed[goal], pair.carried.residual, random
+            scene, adjoint, goal, missed[goal], levels.carried.residual, random
         )
-        yield Lesson(rows, kind)
+        yield TrainingData(rows, kind)
 
 
-def _of_dual(pair: TwoLevel, random: np.random.Generator) -> Iterator[Lesson]:
-    if not isinstance(pair, CompressibleTwoLevel):
+def _of_dual(levels: TwoLevel, random: np.random.Generator) -> Iterator[TrainingData]:
+    if not isinstance(levels, CompressibleTwoLevel):
         raise InputError(
             "The predicted dual is for the compressible solver. Give cases such as those of "
             "'foamadapt airfoil', or train superres."
         )
-    for (frame, seen), fine in zip(learned.seen_by_dual(pair), pair.fine_adjoints(), strict=True):
-        rows = dual_training.rows(frame, seen, pair.carried.transfer.restrict(fine))
-        yield Lesson(random.permutation(rows)[:_MOST_ROWS], {"goal": frame.goal})
+    for (frame, seen), fine in zip(
+        learned.seen_by_dual(levels), levels.fine_adjoints(), strict=True
+    ):
+        rows = dual_training.rows(frame, seen, levels.carried.transfer.restrict(fine))
+        yield TrainingData(random.permutation(rows)[:_MOST_ROWS], {"goal": frame.goal})

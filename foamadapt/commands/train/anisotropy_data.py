@@ -1,4 +1,4 @@
-"""What `train anisotropy` learns from: the cells of meshes that MOESS has settled on."""
+"""What `train anisotropy` learns from: the cells of meshes that MOESS has converged to."""
 
 import logging
 from collections.abc import Sequence

@@ -81,8 +81,8 @@ def train(
 ) -> TrainedModel:
     """Train a "classifier" on the times that cases have written. This needs the `train` extra.
 
-    A time is a number or "LOW..HIGH"; with "%" it is a share of each case's last time. The `test`
-    cases, or the `test_times`, are only scored.
+    A time is a number or "LOW..HIGH"; with "%" it is a fraction of each case's last time.
+    The `test` cases, or the `test_times`, are only scored.
 
     An "anisotropy" model takes `goal`, `network` and `max_cells` in place of the times and labels,
     and "superres" and "dual" take `goal` and `max_cells`. These three also learn from earlier runs.
@@ -187,7 +187,7 @@ def _train_adjoint(
         card |= kind | {"data": records[: len(taught)], "test_data": records[len(taught) :]}
         home = kept / digest(card)
         home.mkdir(exist_ok=True)
-        parts = [lesson.rows for lesson in found]
+        parts = [data.rows for data in found]
         own, held = parts[: len(taught)], parts[len(taught) :]
         if task == dual.TASK:
             more, graph = dual_training.train(own, held, kind["goal"], epochs, seed, home)
