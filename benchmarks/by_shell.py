@@ -58,7 +58,9 @@ def install(home: Path) -> None:
             path.write_text(path.read_text() + TWO_PARTS)
     (part / "stubs").mkdir()
     programs = Path(str(openfoam.which("simpleFoam"))).parent
-    stubs = {x: STUB for x in programs.glob("*Foam") if not re.search("ToF|^potentialF", x.name)}
+    stubs = {
+        x: STUB for x in programs.glob("*Foam") if not re.search("ToFoam|^potentialFoam", x.name)
+    }
     for program, form in (stubs | {Path(str(openfoam.which("mpirun"))): MPIRUN}).items():
         stub = part / "stubs" / program.name
         stub.write_text(form.format(program=program, stubs=home / "stubs"))
@@ -97,6 +99,8 @@ def set_up(home: Path, name: str) -> Path:
             raise ScriptFailedError(str(process.failure(path.name, path, 1)).partition(". Log")[0])
     if not reached.exists():
         raise ScriptFailedError("its script reaches no solver")
+    if not any(Path(reached.read_text().split()[0]).glob("**/0/*")):
+        raise ScriptFailedError("the script of the folder above sets it up")
     folder, *arguments = reached.read_text().split()
     case = Path(folder)
     gone = [x for x in case.iterdir() if re.match(r"All|makeMesh|0[._]ori?g", x.name)]

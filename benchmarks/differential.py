@@ -21,9 +21,9 @@ from scipy.spatial import KDTree
 
 from benchmarks import by_shell, stock_objects
 from foamadapt.commands import transient
-from foamadapt.errors import FoamadaptError, InputError
+from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.flow.openfoam.problem import Problem
-from foamadapt.foam import applications, solvable, solver, support, text, unsteady, written
+from foamadapt.foam import applications, process, solvable, solver, support, text, unsteady, written
 from foamadapt.foam import case as cases
 from foamadapt.foam import source as sources
 from foamadapt.foam.child import Child
@@ -42,11 +42,15 @@ CAUSES = {
     "a mesh that moves": "moves its mesh|overset",
     "several regions": "multi-region",
     "adjointOptimisationFoam": "own stopping rules",
+    "no field U, which the default indicator needs": "classifier needs a field U",
+    "the solver's twin with a dynamic mesh needs other entries": "DyMFoam failed",
     "m4 in the script": "'m4' is neither",
     "a run in stages": "run in stages",
+    "code that this OpenFOAM cannot compile": "wmake|administrator rights|dynamicCode",
+    "a mesher that is not installed": "has no program",
+    "it needs another case to be run first": 'gives up there|Cannot find file "points"',
     "another line of the script": "cannot be followed",
     "no script makes its mesh": "has no mesh|with no mesh",
-    "code that this OpenFOAM cannot compile": "wmake|dynamicCode|codeStream|#calc|codeTemplates",
 }
 
 Pairs = list[tuple[str, float, tuple[float, float] | None]]  # a goal, our value, and the stock one
@@ -150,7 +154,7 @@ def solve_steady(case: cases.Case, folder: Path, iterations: int) -> Pairs:
         parsed.append(goal)
     run = folder / "solved"
     staging.stage(case, mesh, run)
-    functions = native_goals.functions(case, parsed) + stock_objects.functions(twins)
+    functions = native_goals.functions(case, parsed) + stock_objects.functions(twins, "writeTime")
     solver.run(case, run, folder / "log.solver", lambda *_: None, iterations, functions=functions)
     wanted = [stock_objects.read(run, i, twin) for i, twin in enumerate(twins)]
     output = native_goals.Output(case, mesh, run)
@@ -177,11 +181,19 @@ def solve_transient(case: cases.Case, source: Path, folder: Path) -> Pairs:
         except InputError:
             continue
         twins.append(twin)
-    with (source / "system" / "controlDict").open("a") as control:
-        control.write(f"\n#inputMode merge\nfunctions\n{{\n{stock_objects.functions(twins)}}}\n")
     end = sources.start_time(source) + ITERATIONS * unsteady.number(case, "deltaT")
+    functions = stock_objects.functions(twins, "timeStep")
+    with (source / "system" / "controlDict").open("a") as control:
+        control.write(f"\n#inputMode merge\nendTime {end!r};\nfunctions\n{{\n{functions}}}\n")
     options = {"goal": [x.goal for x in twins], "end_time": end, "max_level": 0}
-    run = transient.run(source, options | {"out": str(folder / "run")}, None, draw=str)
+    try:
+        run = transient.run(source, options | {"out": str(folder / "run")}, None, draw=str)
+    except SolverError:
+        try:
+            process.run([case.application], source, folder / "log.solver")
+        except SolverError as error:
+            raise VerdictError("no reference", str(error).partition(". Log")[0]) from None
+        raise
     last = result.read(run).history.iloc[-1]
     return [
         (twin.goal, float(last[twin.goal]), stock_objects.read(run / "case", i, twin))
@@ -233,8 +245,7 @@ def judge(name: str, out: Path, most_cells: int) -> dict[str, object]:
         return {"verdict": error.args[0], "cause": error.args[1]}
     except FoamadaptError as error:
         verdict = "refused" if isinstance(error, InputError) else "failed"
-        cause = next((x for x, form in CAUSES.items() if re.search(form, str(error))), str(error))
-        return {"verdict": verdict, "cause": cause, "message": str(error)}
+        return {"verdict": verdict, "cause": str(error)}
 
 
 def measure(name: str, options: argparse.Namespace) -> dict[str, object]:
@@ -260,12 +271,16 @@ def measure(name: str, options: argparse.Namespace) -> dict[str, object]:
     return found
 
 
+def kind_of(cause: str) -> str:
+    return next((kind for kind, form in CAUSES.items() if re.search(form, cause)), cause)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=lambda name: Path(name).resolve())
     parser.add_argument("patterns", nargs="*", default=[""], help="parts of the examples' paths")
-    parser.add_argument("--seconds", type=int, default=60, help="for each example")
-    parser.add_argument("--cells", type=int, default=100_000)
+    parser.add_argument("--seconds", type=int, default=120, help="for each example")
+    parser.add_argument("--cells", type=int, default=130_000)
     parser.add_argument("--again", action="append", default=[], help="a verdict to forget")
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -284,7 +299,7 @@ def main() -> None:
         print(f"\n{verdict}: {counts[verdict]}")
         rows = {name: row for name, row in found.items() if row["verdict"] == verdict}
         if verdict in ("equal", "refused"):
-            for cause, count in Counter(row["cause"] for row in rows.values()).most_common():
+            for cause, count in Counter(kind_of(x["cause"]) for x in rows.values()).most_common():
                 print(f"  {count:3d}  {cause}")
         else:
             print("".join(f"  {name}: {row['cause']}\n" for name, row in rows.items()), end="")

@@ -9,7 +9,6 @@ import numpy as np
 from foamadapt.foam import dictionary
 from foamadapt.foam.case import Case
 
-EACH_STEP = "writeControl timeStep; writeInterval 1; log no;"
 FIELD_OBJECT = 'libs ("libfieldFunctionObjects.so"); writeFields no;'
 
 
@@ -25,11 +24,13 @@ class Twin:
 
 def twins(case: Case, has_density: bool) -> list[Twin]:
     found = []
-    for own in list(dictionary.functions(case.control, "forceCoeffs").values())[:1]:
+    objects = case.control.get("functions")
+    entries = objects.values() if isinstance(objects, dict) else ()
+    for own in [x for x in entries if isinstance(x, dict) and x.get("type") == "forceCoeffs"][:1]:
         clock = ("timeStart", "timeEnd", "executeControl", "executeInterval", "binData", "enabled")
-        entries = dictionary.dumps({key: own[key] for key in own if key not in clock})
+        text = dictionary.dumps({key: own[key] for key in own if key not in clock})
         names = {"drag": "Cd", "lift": "Cl", "pitch": "CmPitch"}
-        found += [Twin(goal, entries, "coefficient", column) for goal, column in names.items()]
+        found += [Twin(goal, text, "coefficient", column) for goal, column in names.items()]
     walls, inlets = (
         [patch.name for patch in case.mesh.patches if patch.type == kind and patch.size]
         for kind in ("wall", "patch")
@@ -59,8 +60,10 @@ def twins(case: Case, has_density: bool) -> list[Twin]:
     return found
 
 
-def functions(found: list[Twin]) -> str:
-    return "".join(f"stock{i} {{ {x.entries} {EACH_STEP} }}\n" for i, x in enumerate(found))
+def functions(found: list[Twin], control: str) -> str:
+    """`control` is timeStep, or writeTime for the iterations whose fields are written."""
+    when = f"writeControl {control}; writeInterval 1; log no;"
+    return "".join(f"stock{i} {{ {twin.entries} {when} }}\n" for i, twin in enumerate(found))
 
 
 def read(folder: Path, number: int, twin: Twin) -> tuple[float, float] | None:

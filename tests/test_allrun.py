@@ -353,9 +353,10 @@ def test_a_missing_log_shows_a_step_after_snappy_hex_mesh_to_be_left(tmp_path):
 def test_a_guess_is_owned_up_to(tmp_path):
     case = copy("inlet-by-allrun", tmp_path)
     (case / "Allrun").unlink()
-    assert (
-        "dictionaries: blockMesh. Not run, as no Allrun asks for them: setExpr" in set_up(case)[1]
-    )
+    (case.parent / "Allrun").write_text("cd inlet-by-allrun")
+    _, notes = set_up(case)
+    assert "dictionaries: blockMesh. Not run, as no Allrun asks for them: setExpr" in notes
+    assert f"{case.parent}/Allrun names this case" in notes
 
 
 @pytest.mark.parametrize("sets", [True, False])

@@ -226,6 +226,8 @@ def _guess(source: Path, files: dict[Path, Path], raw: Path, logs: Path) -> list
         )
     if left and (is_template or not is_meshed):
         notes.append(f"Not run, as no Allrun asks for them: {', '.join(left)}.")
+    if programs and (script := survey.above(source)):
+        notes.append(f"{script} names this case, and was not read. It may set it up otherwise.")
     if scripts := survey.unread(source):
         notes.append(f"None of {', '.join(scripts)} was read. Name the one that counts Allrun.")
     return notes

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from foamadapt.errors import InputError
-from foamadapt.foam import source
+from foamadapt.foam import source, text
 from foamadapt.foam.allrun import builtins, programs, syntax, tools
 from foamadapt.foam.allrun import mirror as mirrors
-from foamadapt.foam.allrun.expansion import UNKNOWN
+from foamadapt.foam.allrun.expansion import MAX_LENGTH, UNKNOWN
 from foamadapt.foam.allrun.mirror import Mirror
 from foamadapt.foam.allrun.programs import Command, Kind
 from foamadapt.foam.allrun.shell import Shell, Status
@@ -117,6 +117,16 @@ def scripts(case: Path) -> list[Path]:
 def unread(case: Path) -> list[str]:
     """Name the scripts of a case that has several, none of which is the main one."""
     return [path.name for path in _named(case, _OTHER)]
+
+
+def above(case: Path) -> Path | None:
+    """Return the Allrun of the folder above, if that names the case."""
+    case = case.resolve()
+    script = text.existing(case.parent / "Allrun")
+    if script and os.access(script, os.R_OK) and script.stat().st_size < MAX_LENGTH:
+        name = rb"(?<![\w.-])%s(?![\w.-])" % re.escape(os.fsencode(case.name))
+        return script if re.search(name, text.read(script, pointers=True)) else None
+    return None
 
 
 def steps(commands: Sequence[Command]) -> list[Command]:
