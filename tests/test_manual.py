@@ -67,18 +67,18 @@ def test_the_python_page(tmp_path, capsys):
 
 
 def test_a_solver_in_python():
-    assert python("ranges.md", 1)["run"].status == "converged"
+    assert python("python.md", 1)["run"].status == "converged"
 
 
 @pytest.mark.slow
 def test_refinement_by_a_function():
-    history = python("transient.md")["result"].history
+    history = python("python.md", 2)["result"].history
     assert (history.time.iloc[-1], history.max_level.max()) == (0.1, 2)
 
 
 def test_the_dictionary_of_options(tmp_path):
     (tmp_path / "system").mkdir()
-    (tmp_path / "system/adaptDict").write_text(blocks("", ROOT / "docs/your-case.md")[0])
+    (tmp_path / "system/adaptDict").write_text(blocks("", ROOT / "docs/commands.md")[0])
     assert gather(tmp_path, {}).tol == ("0.1%", "1e-4")
 
 
@@ -98,3 +98,17 @@ def test_each_link_leads_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_each_page_that_the_source_names_exists():
+    sources = [*ROOT.glob("foamadapt/**/*.py"), *ROOT.glob("solvers/**/*.[CHch]*")]
+    named = {name for path in sources for name in re.findall(r"docs/[\w-]+\.md", path.read_text())}
+    assert named
+    assert {name for name in named if not (ROOT / name).is_file()} == set()
+
+
+def test_the_reference_has_each_option():
+    text = (ROOT / "docs/commands.md").read_text()
+    found = typer.main.get_command(app).commands.values()
+    flags = {(p.secondary_opts or p.opts)[0] for one in found for p in one.params}
+    assert {flag for flag in flags if flag.startswith("--")} <= set(re.findall(r"--[\w-]+", text))

@@ -26,7 +26,7 @@ def _program(
 ) -> None:
     """Find the mesh error of an OpenFOAM result, and build the mesh that meets a tolerance.
 
-    Exit codes: 0 done, 1 a solver failed, 2 bad input, 3 a budget ended the run first.
+    Exit codes: 0 done, 1 a solver failed, 2 bad input, 3 the tolerance was not met.
     """
     if version:
         print("foamadapt", metadata.version("foamadapt"))

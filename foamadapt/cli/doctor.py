@@ -21,7 +21,7 @@ _LIBRARIES = ("foamlib", "PyFoam", "numpy", "scipy", "pandas", "vtk", "matplotli
 _PROGRAMS = ("simpleFoam", "blockMesh", "checkMesh")
 
 
-def doctor(with_gases: bool = False) -> int:
+def doctor(with_compressible: bool = False) -> int:
     """Check each part, building what is not yet built. Return 0 if all is ready, else 2."""
     checks: list[tuple[str, Callable[[], object], set[str]]] = [
         ("Python", _python, set()),
@@ -36,8 +36,8 @@ def doctor(with_gases: bool = False) -> int:
         ("Library", dynamic_library, {"Compiler", "Headers"}),
         ("Models", _models, set()),
     ]
-    if with_gases:
-        checks.append(("Gases", _gases, {"Cache", "Compiler"}))
+    if with_compressible:
+        checks.append(("Compressible", _compressible, {"Cache", "Compiler"}))
     good: set[str] = set()
     for name, check, needs in checks:
         if lacking := needs - good:
@@ -56,7 +56,7 @@ def doctor(with_gases: bool = False) -> int:
 
 
 def _show(status: str, name: str, detail: object) -> None:
-    head = f"{status:<8}{name:<10}"
+    head = f"{status:<8}{name:<14}"
     print(head + textwrap.indent(str(detail), " " * len(head)).lstrip(), flush=True)
 
 
@@ -90,7 +90,7 @@ def _models() -> Path:
     return models.SHIPPED
 
 
-def _gases() -> Path:
+def _compressible() -> Path:
     built = [gas_library(dimension, int(model)) for dimension in (2, 3) for model in Model]
     return built[0].parents[1]
 

@@ -37,17 +37,21 @@ Tol = Annotated[
     list[str] | None, option("Relative with %, else absolute. One, or one for each goal.", "T")
 ]
 Out = Annotated[Path | None, option("The run folder, new or empty. Default: CASE-run.", "DIR")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last finished cycle.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue from the last finished cycle.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
 Method = Annotated[str | None, option("refine (default), remesh or uniform.", "NAME")]
 Anisotropy = Annotated[
     str | None, option("For remesh: hessian[:FIELD] (default), moess or network[:MODEL].", "NAME")
 ]
 Growth = Annotated[
-    str | None, option("For remesh: the most that cells grow by. Default: 1.5.", "F")
+    str | None, option("For remesh: the cell count's largest growth. Default: 1.5.", "F")
 ]
 Solver = Annotated[
-    str | None, option("stock or newton. Default: stock, but newton for a gas.", "NAME")
+    str | None,
+    option(
+        "stock (the case's solver) or newton. Default: both, but newton for compressible flow.",
+        "NAME",
+    ),
 ]
 Flux = Annotated[str | None, option("Of the compressible solver: roe (default) or hllc.", "NAME")]
 Order = Annotated[str | None, option("Of the compressible solver: 1, or 2 (default).", "N")]
@@ -62,8 +66,9 @@ Indicator = Annotated[
 Adjoint = Annotated[
     str | None,
     option(
-        "fine or coarse (default: by size and physics); a short cut such as superres[:MODEL], "
-        "network[:MODEL] or quadratic; or all, to compare them.",
+        "fine (three meshes) or coarse (two, and less memory); an approximate adjoint such as "
+        "superres[:MODEL], network[:MODEL] or quadratic; or all, to compare them. Default: fine or "
+        "coarse, by the case's size and physics.",
         "NAME",
     ),
 ]
@@ -79,7 +84,7 @@ Marking = Annotated[
     str | None, option("bulk (default), fixed-fraction, threshold, decreasing-threshold.", "RULE")
 ]
 Fraction = Annotated[
-    str | None, option("The share of the error (bulk) or of the cells (fixed-fraction).", "F")
+    str | None, option("The fraction of the error (bulk) or of the cells (fixed-fraction).", "F")
 ]
 MaxCells = Annotated[
     str | None, option("Default: 100000, or 1000000 in 3D; more for a large case.", "N")
@@ -90,12 +95,14 @@ Np = Annotated[
     str | None,
     option("MPI ranks (default: 1), or the compressible solver's threads (default: all).", "N"),
 ]
-Launcher = Annotated[str | None, option('What starts them. Default: "mpirun -np {np}".', "WORDS")]
+Launcher = Annotated[
+    str | None, option('What starts the ranks. Default: "mpirun -np {np}".', "WORDS")
+]
 Vary = Annotated[
     list[str] | None,
     option(
-        "Make one mesh for a range of conditions. After the = may stand normal(MEAN,DEVIATION) "
-        "or any SciPy distribution; or give a CSV table instead. May be repeated.",
+        "Make one mesh for a range of conditions. LOW..HIGH may also be normal(MEAN,DEVIATION) "
+        "or any SciPy distribution, and the whole may be a CSV table. May be repeated.",
         "FILE:ENTRY=LOW..HIGH",
     ),
 ]

@@ -37,8 +37,8 @@ def train(
     times: Annotated[
         list[str] | None,
         option(
-            "A time or LOW..HIGH; with %, a share of the last. May be repeated. Default: up to "
-            "10, evenly ensemble.",
+            "A time or LOW..HIGH; with %, a fraction of the last. May be repeated. Default: up to "
+            "10, evenly spaced.",
             "T",
         ),
     ] = None,

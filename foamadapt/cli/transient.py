@@ -24,7 +24,7 @@ def transient(
     ] = None,
     out: Out = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the last written time.")
+        bool, typer.Option("--resume", help="Continue from the last written time.")
     ] = False,
     json: Json = False,
     end_time: EndTime = None,

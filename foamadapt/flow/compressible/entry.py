@@ -101,7 +101,7 @@ class Entry:
     def unsupported(self, detail: str = "with the other fields' conditions") -> UnsupportedError:
         return UnsupportedError(
             f"0/{self.name}: on patch '{self._patch.name}' the compressible solver does not "
-            f"support {self.type} {detail}. docs/compressible.md lists those that it does."
+            f"support {self.type} {detail}. docs/physics.md lists those that it does."
         )
 
 

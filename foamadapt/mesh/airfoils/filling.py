@@ -94,7 +94,7 @@ def _gmsh(options: dict[str, float]) -> Iterator[Any]:
         import gmsh  # type: ignore[import-untyped, unused-ignore]
     except (ImportError, OSError) as error:
         raise InputError(
-            f"Gmsh cannot be loaded: {error}. Run scripts/setup, or see docs/install.md."
+            f"Gmsh cannot be loaded: {error}. Run scripts/setup, or see docs/getting-started.md."
         ) from None
     ours = not gmsh.isInitialized()
     if ours:
