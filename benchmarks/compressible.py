@@ -21,12 +21,12 @@ import foamadapt
 from benchmarks import measuring
 from benchmarks.problems import gases
 from benchmarks.problems.meshes import DEPTH
+from foamadapt import goals
 from foamadapt.estimation import compressible
 from foamadapt.flow.compressible.problem import CompressibleProblem, pose
 from foamadapt.foam import case as cases
 from foamadapt.foam import dictionary, process
 from foamadapt.foam.resources import resource
-from foamadapt.goals import goals
 from foamadapt.mesh import forest
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface

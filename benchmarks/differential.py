@@ -20,6 +20,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from benchmarks import by_shell, stock_objects
+from foamadapt import goals
 from foamadapt.commands import transient
 from foamadapt.errors import FoamadaptError, InputError, SolverError
 from foamadapt.flow.openfoam.problem import Problem
@@ -28,7 +29,7 @@ from foamadapt.foam import case as cases
 from foamadapt.foam import source as sources
 from foamadapt.foam.child import Child
 from foamadapt.foam.install import find_openfoam
-from foamadapt.goals import goals, native_goals
+from foamadapt.goals import native_goals
 from foamadapt.mesh import forest, geometry, staging
 from foamadapt.runs import result
 

@@ -17,10 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import measuring
+from foamadapt import goals
 from foamadapt.estimation.features import step_error
 from foamadapt.foam import solver, written
 from foamadapt.foam.case import Case
-from foamadapt.goals import goals, native_goals
+from foamadapt.goals import native_goals
 from foamadapt.mesh import quality, staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from benchmarks.problems import casefiles, meshes
+from foamadapt import goals
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import case as cases
 from foamadapt.foam import process
 from foamadapt.foam.resources import resource
-from foamadapt.goals import goals
 from foamadapt.mesh import forest
 
 DROP = "pressure-drop:inlet:outlet"

@@ -10,10 +10,9 @@ import pytest
 from flows import replace_in
 from scipy import stats
 
-from foamadapt import InputError
+from foamadapt import InputError, goals
 from foamadapt.foam import case as cases
 from foamadapt.foam import entries
-from foamadapt.goals import goals
 from foamadapt.mesh import forest, lattice
 from foamadapt.parametric import batch, variation
 from foamadapt.sampling import conditions, quadrature, table
@@ -244,7 +243,9 @@ def test_axes_in_any_form_turn_with_the_stream(tmp_path, axes):
     (note,) = varied.apply([10], tmp_path / "turned")
     assert "follow the stream: dragDir, liftDir" in note
     case = cases.load(tmp_path / "turned")
-    drag, lift, pitch = (goals.parse(x, case, mesh).entries for x in ("drag", "lift", "pitch"))
+    drag, lift, pitch = (
+        vars(goals.parse(x, case, mesh).terms(mesh)[0].quantity) for x in ("drag", "lift", "pitch")
+    )
     cos, sin = math.cos(math.radians(10)), math.sin(math.radians(10))
     assert [*drag["direction"], *lift["direction"]] == pytest.approx(
         [cos, sin, 0, -sin, cos, 0], abs=1e-8

@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 
 import foamadapt
 from benchmarks.problems import PROBLEMS, gases, solids
+from foamadapt import goals
 from foamadapt.flow.compressible.flow import Flow
 from foamadapt.flow.compressible.problem import pose
 from foamadapt.foam.install import find_openfoam
-from foamadapt.goals import goals
 from foamadapt.mesh import quality
 from foamadapt.mesh.surface import Surface
 

@@ -9,9 +9,10 @@ import pytest
 from flows import DROP, replace_in
 
 import foamadapt
+from foamadapt import goals
 from foamadapt.foam import dictionary, query
 from foamadapt.foam.polymesh import Patch
-from foamadapt.goals import goals, monitors
+from foamadapt.goals import monitors
 
 WALL_FORCE = "force:walls:1,0,0"
 PATCHES = [
@@ -92,7 +93,7 @@ def test_a_goal_takes_posix_classes_and_counted_repeats(tmp_path, small_channel)
     problem, mesh = flows.pose(small_channel, tmp_path, "flow-rate:inlet,outlet")
     for text in ("[[:alpha:]]{2,3}let", r"\w+let"):
         found = goals.parse(f"flow-rate:{text}", problem.case, mesh)
-        assert found.entries == problem.goals[0].entries
+        assert found.patches == problem.goals[0].patches
 
 
 @pytest.mark.parametrize(
@@ -193,7 +194,7 @@ def test_old_turbulence_files_are_named(tmp_path):
 
 def test_the_guard_stops_a_goal_that_misses_part_of_the_case(tmp_path, case):
     problem, mesh = flows.pose(case("porous-drag"), tmp_path, "drag")
-    problem.goals[0].entries["porosity"] = 0
+    problem.goals[0].settings["porosity"] = 0
     with pytest.raises(foamadapt.SolverError, match=r"drag is 5\.49\d+ by .* gives 10\.91\d+"):
         problem.solve(mesh, None, use_newton=False)
 

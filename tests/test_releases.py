@@ -39,9 +39,9 @@ def test_coefficients_may_have_a_coordinate_system(tmp_path):
     for i, form in enumerate(forms):
         case = flows.channel(tmp_path / f"case{i}")
         append(case / "system/controlDict", f"functions {{ own {{ {given} {form} }} }}")
-        goals = flows.pose(case, tmp_path / f"scratch{i}", "drag", "lift", "pitch")[0].goals
-        keys = ("direction", "axis", "origin")
-        found.append([x for goal in goals for key in keys for x in goal.entries.get(key, ())])
+        problem, mesh = flows.pose(case, tmp_path / f"scratch{i}", "drag", "lift", "pitch")
+        forces = [goal.terms(mesh)[0].quantity for goal in problem.goals]
+        found.append([x for f in forces for x in (*f.direction, *f.axis, *f.origin)])
     assert found[1] == found[2] == pytest.approx(found[0])
     assert found[0][:3] == pytest.approx([0.8, 0.6, 0])
 

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from foamadapt import goals
 from foamadapt.adaptation.adaptors import ADAPTORS
 from foamadapt.adaptation.hints import Hints
 from foamadapt.adaptation.history import History
@@ -27,7 +28,6 @@ from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import case as cases
 from foamadapt.foam import memory, preparing, process, solvable
 from foamadapt.foam.kernel import Fields
-from foamadapt.goals import goals
 from foamadapt.mesh import forest, lattice
 from foamadapt.mesh.bulge import Bulge
 from foamadapt.mesh.forest import Mesh

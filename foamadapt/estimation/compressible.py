@@ -19,6 +19,7 @@ from foamadapt.flow.compressible.flow import Flow
 from foamadapt.flow.compressible.problem import CompressibleProblem
 from foamadapt.flow.compressible.properties import Model
 from foamadapt.foam.polymesh import Floats
+from foamadapt.goals.quantities import Flux
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
 
@@ -112,9 +113,9 @@ def _growth(problem: CompressibleProblem, flow: Flow, states: Floats, adjoints: 
     gained, units = corners.mass_gained(flow, states), flow.setup.units
     found = np.einsum("gik,ik->g", adjoints, corners.sources(flow, states, gained))
     for i, goal in enumerate(problem.goals):
-        if goal.entries["type"] == "flowRate":
-            counted = np.isin(flow.mesh.poly.patch_of(flow.boundary), goal.entries["patches"])
-            found[i] -= gained[counted].sum() * units.density * units.speed
+        for term in goal.terms(flow.mesh):
+            if isinstance(term.quantity, Flux):
+                found[i] -= term.weights_at(flow.boundary) @ gained * units.density * units.speed
     return np.asarray(found)
 
 

@@ -42,7 +42,7 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     area = np.linalg.norm(geometry.face_areas[faces], axis=1)
     error *= (equations.kernel.ask("fixed-value diffusivity")[rows] * area)[:, None]
     # A goal that measures this flux makes the same error, which cancels most of its effect.
-    on_wall = np.array([goal.adjoint_on(patch, centres) for goal in equations.goals])
+    on_wall = np.array([goal.adjoint_on(mesh, faces) for goal in equations.goals])
     weights = adjoints[:, cells, physics.diffusing] - on_wall[:, :, physics.components or (0,)]
     shares = np.einsum("gfd,fd->gf", weights, error)
     return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}

@@ -8,10 +8,10 @@ face. Both come from the finer mesh, and neither sees the jumps.
 
 import numpy as np
 
-from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, second_differences
+from foamadapt.physics import Physics
 
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.

@@ -15,7 +15,7 @@ from foamadapt.estimation.hierarchy import Hierarchy, Reading
 from foamadapt.flow.native import Solution
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import Goal
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import finer, splits_well
 
@@ -67,11 +67,7 @@ class Meshes(Hierarchy[Solution]):
         patches = _non_orthogonal(own) if splits_well(own.mesh) else ""
         readings = []
         for i, goal in enumerate(self.goals):
-            scatter = (
-                goal.scatter(last.mesh, last.fields)
-                if goal.entries.get("field") in last.fields
-                else 0.0
-            )
+            scatter = goal.scatter(last.mesh, last.fields)
             # An error in the middle value moves the limit by twice itself.
             evidence = {"noise": scatter + 0.75 * sum(level.noise[i] for level in levels[1:-1])}
             evidence |= {"iteration": own.noise[i], "singular": len(levels) == 3}

@@ -11,11 +11,12 @@ from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.hierarchy import Hierarchy, Reading
 from foamadapt.estimation.levels import Level
 from foamadapt.flow.openfoam.equations import Equations
-from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.polymesh import Flags, Floats
+from foamadapt.goals.quantities import FaceValue
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, finer, splits_well
+from foamadapt.physics import Physics
 
 # Peak bytes for each face of a mesh: one that is only smoothed, and one that has a Jacobian, for
 # each unknown of a cell.
@@ -132,7 +133,8 @@ class _Meshes(Hierarchy[Level]):
             place = f"near {singular.coordinates(mesh.geometry.centres[raw.argmax()], mesh)}"
             readings.append(Reading(evidence, patch, place if at_a_point else ""))
             # A wall value of p is its cell's: first order.
-            if goal.entries["type"] == "patchMean" and splits_well(mesh):
+            on_faces = any(isinstance(term.quantity, FaceValue) for term in goal.terms(mesh))
+            if on_faces and splits_well(mesh):
                 local += np.abs(np.bincount(transfer.parent, start.parts[i]) - self._parts[i])
             indicators.append(local)
         fine = (start.residual, once.adjoints)

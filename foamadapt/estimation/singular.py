@@ -15,8 +15,8 @@ import numpy as np
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Flags, Floats, Labels
-from foamadapt.goals.coefficients import reference_density
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import Goal
+from foamadapt.goals.quantities import DiffusiveFlux, Force, Quantity, Term, WallShear
 from foamadapt.mesh import rounding
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim, side_by_side
@@ -72,24 +72,37 @@ class Boundary:
         self, goal: Goal, diffusivities: Mapping[str, Floats | float | None]
     ) -> Singularity | None:
         """`diffusivities` are those of U and T, in the goal's units: one, or one for each cell."""
-        entries = goal.entries
-        name = "T" if entries.get("field") == "T" else "U"
-        integrates = entries["type"] in ("load", "wallFlux")
-        of_stress = entries["type"] == "shear" or entries.get("field") == "p"
-        diffusivity = diffusivities.get(name)
-        if not (integrates or of_stress) or name not in self._case.fields:
+        terms = [
+            term
+            for term in goal.terms(self._mesh)
+            if isinstance(term.quantity, Force | DiffusiveFlux | WallShear)
+            or term.quantity.field == "p"
+        ]
+        for name in ("U", "T"):
+            own = [term for term in terms if (term.quantity.field == "T") == (name == "T")]
+            if own and (found := self._of(name, own, goal.point, diffusivities.get(name))):
+                return found
+        return None
+
+    def _of(
+        self, name: str, terms: list[Term], point: Floats | None, diffusivity: Floats | float | None
+    ) -> Singularity | None:
+        """`terms` measure the stress or the diffusive flux of the field `name`."""
+        if name not in self._case.fields:
             return None
         if name not in self._fields or (diffusivity is not None and not np.any(diffusivity)):
             return None
         values, fixed, smooth = self._imposed(name)
-        if goal.point is not None:
-            return self._at_point(goal.point, values, fixed, smooth)
-        measured = np.isin(self._patch, [*entries.get("patches", ()), *entries.get("minus", ())])
+        if point is not None:
+            return self._at_point(point, values, fixed, smooth)
+        measured = np.isin(self._patch, [i for term in terms for i in term.patches(self._mesh)])
         pairs = [pair for pair in self._jumps(values, fixed, smooth).T if measured[pair].any()]
         edges = [self._edge(*pair) for pair in pairs]
-        gains = np.array(
-            [self._gain(goal, e, values[pair]) for e, pair in zip(edges, pairs, strict=True)]
-        )
+        gains = np.zeros(len(edges))
+        for term in (term for term in terms if term.on_faces):
+            weights = term.weights_at(self._faces)
+            for i, (edge, pair) in enumerate(zip(edges, pairs, strict=True)):
+                gains[i] += self._gain(term.quantity, weights[pair], edge, values[pair])
         if diffusivity is not None and edges:
             cells = self._mesh.poly.owner[[edge.faces[0] for edge in edges]]
             gains *= np.broadcast_to(diffusivity, self._mesh.n_cells)[cells]
@@ -143,28 +156,20 @@ class Boundary:
         angle = np.arctan2(sides[1] @ inward, sides[1] @ sides[0]) % (2 * np.pi) or 2 * np.pi
         return _Edge((faces[0], faces[1]), ends, sides, inward, float(angle))
 
-    def _gain(self, goal: Goal, edge: _Edge, values: Floats) -> float:
-        """Return the goal's growth at an edge, for a diffusivity of one."""
-        entries, poly, gain = goal.entries, self._mesh.poly, 0.0
-        for face, (slope, pressure, outward) in zip(edge.faces, _corner(edge, values), strict=True):
-            patch = poly.patch_of(np.array(face))
-            for key, sign in (("patches", 1), ("minus", -1)):
-                if patch not in entries.get(key, ()):
-                    continue
-                if entries["type"] == "wallFlux":
-                    gain += slope[entries["component"]]
-                elif entries["type"] == "load":
-                    arm = edge.middle - entries.get("origin", 0)
-                    lever = entries.get("direction", 0) + np.cross(
-                        entries.get("axis", 0 * arm), arm
-                    )
-                    gain += (pressure * outward - slope) @ lever
-                else:
-                    faces = poly.faces_of([poly.patches[i].name for i in entries[key]])
-                    areas = np.linalg.norm(self._mesh.geometry.face_areas[faces], axis=1)
-                    gain += sign * pressure / areas.sum()
-        scale = entries.get("scale", 1) / reference_density(self._case, goal.name, entries)
-        return float(gain * scale * np.log(2) * np.linalg.norm(edge.ends[1] - edge.ends[0]))
+    def _gain(self, quantity: Quantity, weights: Floats, edge: _Edge, values: Floats) -> float:
+        """Return a term's growth at an edge, for a diffusivity of one."""
+        slopes, pressures, outward = map(np.array, zip(*_corner(edge, values), strict=True))
+        if isinstance(quantity, DiffusiveFlux):
+            gains = slopes[:, quantity.component]
+        elif isinstance(quantity, Force):
+            gains = (pressures[:, None] * outward - slopes) @ quantity.lever(edge.middle)
+        else:  # a stress, whose weight holds its face's area
+            areas = np.linalg.norm(self._mesh.geometry.face_areas[list(edge.faces)], axis=1)
+            sheared = isinstance(quantity, WallShear)
+            gains = (
+                np.linalg.norm(np.cross(slopes, outward), axis=1) if sheared else pressures
+            ) / areas
+        return float(weights @ gains * np.log(2) * np.linalg.norm(edge.ends[1] - edge.ends[0]))
 
     def _at_point(
         self, point: Floats, values: Floats, fixed: Flags, smooth: Flags

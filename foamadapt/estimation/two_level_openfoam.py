@@ -13,9 +13,8 @@ from foamadapt.flow.openfoam import newton
 from foamadapt.flow.openfoam.equations import Equations
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.polymesh import Floats
-from foamadapt.goals.goals import Goal
+from foamadapt.goals.quantities import CellValue, Term
 from foamadapt.learn.superres import Scene
-from foamadapt.mesh import probe
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, finer
 
@@ -99,18 +98,16 @@ class OpenFoamTwoLevel(TwoLevel):
         through += np.bincount(poly.neighbour, flux, n)
         peclet = through / np.maximum(np.abs(own.diagonal()[:, 0]), 1e-300)
 
-        faces = poly.boundary_faces
-        places = (poly.patch_of(faces), self.mesh.geometry.face_centres[faces])
-        given = np.array([goal.adjoint_on(*places) for goal in own.goals])
+        given = np.array([goal.adjoint_on(self.mesh, poly.boundary_faces) for goal in own.goals])
         given[:, own.kernel.ask("fixed-value diffusivity") == 0] = np.nan
 
         transfer = self.carried.transfer
         sources = np.zeros((len(own.goals), *self.carried.residual.shape))
         for source, goal in zip(sources, own.goals, strict=True):
-            if goal.entries["type"] == "cells":
-                name = goal.entries["field"]
-                name += "xyz"[goal.entries["component"]] * (name == "U")
-                source[:, physics.names.index(name)] = self._probed(goal)
+            for term, fine in zip(goal.terms(self.mesh), goal.terms(transfer.fine), strict=True):
+                if goal.point is not None and isinstance(value := term.quantity, CellValue):
+                    name = value.field + "xyz"[value.component] * (value.field == "U")
+                    source[:, physics.names.index(name)] += self._probed(term, fine)
         return Scene(
             "incompressible" if physics.n_flow else "scalar",
             transfer,
@@ -123,12 +120,11 @@ class OpenFoamTwoLevel(TwoLevel):
             sources * own.in_cells(scales.state / scales.residual)[transfer.parent],
         )
 
-    def _probed(self, goal: Goal) -> Floats:
+    def _probed(self, term: Term, fine: Term) -> Floats:
         """Return what a probe weighs each child by, less an even share of its parent's weight."""
         transfer = self.carried.transfer
-        assert goal.point is not None
-        own = np.bincount(*probe.weights(self.mesh, goal.point), self.mesh.n_cells)
-        found = np.bincount(*probe.weights(transfer.fine, goal.point), len(transfer.parent))
+        own = np.bincount(term.places, term.weights, self.mesh.n_cells)
+        found = np.bincount(fine.places, fine.weights, len(transfer.parent))
         shares = (own / np.bincount(transfer.parent, minlength=len(own)).clip(1))[transfer.parent]
         return np.asarray(found - shares)
 

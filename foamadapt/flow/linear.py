@@ -17,9 +17,9 @@ from foamadapt.flow import work
 from foamadapt.flow.multigrid import Factors, Inverse, Multigrid
 from foamadapt.flow.openfoam import compact
 from foamadapt.flow.openfoam.equations import Derivatives, Scales
-from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
+from foamadapt.physics import Physics
 
 status = logging.getLogger("foamadapt.status")
 

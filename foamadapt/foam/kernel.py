@@ -79,11 +79,14 @@ class Kernel:
         return _derivatives(self._receive)
 
     def differentiate_on(
-        self, ranks: process.Ranks, goals: str, steps: Floats
+        self, ranks: process.Ranks, goals: Sequence[Message], steps: Floats
     ) -> tuple[sparse.csc_matrix, Floats]:
-        """Share the Jacobian's residuals among ranks, each of which holds the whole mesh."""
+        """Share the Jacobian's residuals among ranks, each of which holds the whole mesh.
+
+        `goals` is the command that sets them.
+        """
         shares, log = self._case / "shares", self._log.with_name(f"{self._log.name}.ranks")
-        commands = ["set goals", goals, *_setting(self.fields()), "set state", self.ask("state")]
+        commands = [*goals, *_setting(self.fields()), "set state", self.ask("state")]
         shutil.rmtree(shares, ignore_errors=True)
         shares.mkdir()
         try:

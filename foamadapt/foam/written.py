@@ -52,6 +52,13 @@ def read(path: Path, mesh: PolyMesh, normals: Floats, gaps: Floats) -> Floats:
     return np.concatenate(parts)
 
 
+def on_boundary(path: Path, mesh: PolyMesh) -> Floats:
+    """Return a surface field's values on `mesh.boundary_faces`."""
+    conditions, k = _load(path)["boundaryField"], width(path)
+    patches = (p for p in mesh.patches if p.type != "empty" and p.size)
+    return np.concatenate([_rows(conditions[p.name].get("value", 0), p.size, k) for p in patches])
+
+
 def cells(path: Path) -> Floats:
     """Return a field's values in the cells: one row, if they are uniform."""
     return np.asarray(_load(path)["internalField"], float).reshape(-1, width(path))

@@ -15,8 +15,8 @@ from foamadapt.mesh.forest import Mesh
 _FREE_STREAM = re.compile(r"freestreamValue\s+uniform\s*\(([^)]*)\)")
 
 
-def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
-    """Return the kernel's entries for "drag", "lift" or "pitch", and a note for the user."""
+def read(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
+    """Return the settings as OpenFOAM's forceCoeffs reads them, and a note for the user."""
     objects, note = force_objects(case), ""
     if objects:
         name, settings = next(iter(objects.items()))
@@ -24,8 +24,13 @@ def coefficient(kind: str, case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]
             note = f"The case has several forceCoeffs objects. The goals use the first, '{name}'."
     else:
         name, (settings, note) = "", _from_free_stream(case, mesh)
+        if has_density(case):
+            raise InputError(
+                "the density varies, so the case needs a forceCoeffs function object with rhoInf "
+                "in system/controlDict. Add one, or ask for a force."
+            )
     try:
-        return _load(kind, settings, case), note
+        return _checked(settings, case), note
     except InputError as error:
         raise InputError(f"system/controlDict: function '{name}': {error}") from None
 
@@ -43,18 +48,6 @@ def force_objects(case: Case) -> dict[str, dict[str, Any]]:
     return {}
 
 
-def reference_density(case: Case, goal: str, entries: Mapping[str, Any]) -> float:
-    """A coefficient's `entries` are per unit density, but most solvers' forces are not."""
-    if entries["type"] != "load" or "scale" not in entries or not has_density(case):
-        return 1.0
-    if not force_objects(case):
-        raise InputError(
-            f"--goal {goal}: the density varies, so the case needs a forceCoeffs function object "
-            "with rhoInf in system/controlDict. Add one, or ask for a force."
-        )
-    return float(entries["rhoInf"])
-
-
 def has_density(case: Case) -> bool:
     """Tell whether the pressure is in Pa. Boussinesq solvers have a kinematic p_rgh."""
     if case.is_compressible or "p_rgh" not in case.fields:
@@ -62,7 +55,7 @@ def has_density(case: Case) -> bool:
     return not re.search(r"dimensions\s+\[\s*0 ", str(case.fields["p_rgh"].pieces[0]))
 
 
-def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
+def _checked(settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
     found = query.force_coefficients(case.mesh.patches, settings, case.folder / "constant")
     patches = [
         i for i in found["patches"] if (p := case.mesh.patches[i]).size and p.type != "empty"
@@ -83,14 +76,7 @@ def _load(kind: str, settings: Mapping[str, Any], case: Case) -> dict[str, Any]:
                 f"its entry '{key}' takes the forces from a field that the solver does not solve "
                 "for. Remove that entry."
             )
-    scale = 2 / (found["magUInf"] ** 2 * found["Aref"])
-    entries = {"type": "load", "patches": patches, "pRef": found["pRef"] / found["rhoInf"]}
-    entries |= {key: found[key] for key in ("p", "rho", "rhoInf")}
-    entries["porosity"] = int(found["porosity"])
-    axis, origin = np.array(found[kind], float), np.array(found["origin"], float)
-    if kind == "pitch":
-        return entries | {"axis": axis, "origin": origin, "scale": scale / found["lRef"]}
-    return entries | {"direction": axis, "scale": scale}
+    return {**found, "patches": patches}
 
 
 def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:

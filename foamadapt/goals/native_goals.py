@@ -1,4 +1,4 @@
-"""Goals for a solver with no adjoint: from the fields that it writes, and from function objects."""
+"""Goals for the case's own solver: from function objects, or else the fields that it writes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +12,18 @@ from foamadapt.errors import InputError, SolverError
 from foamadapt.foam import dictionary, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Floats
-from foamadapt.goals import monitors, wall_point
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import monitors
+from foamadapt.goals.base import Goal
+from foamadapt.goals.monitors import Monitor
+from foamadapt.goals.quantities import (
+    DiffusiveFlux,
+    Flux,
+    Force,
+    PorousForce,
+    Quantity,
+    Term,
+    WallShear,
+)
 from foamadapt.mesh import forest
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import frames
@@ -23,40 +33,57 @@ BY_PRODUCTS = ("wallShearStress", "wallHeatFlux", "yPlus")
 
 
 def check(case: Case, goals: Sequence[Goal]) -> None:
-    """Refuse what the function objects cannot give."""
-    for goal in goals:
-        if goal.entries.get("field", "p") not in ("p", *case.fields):
-            raise InputError(f"--goal {goal.name}: {case.application} does not write that field.")
-        if _by_product(case, goal):
-            for patch in (case.mesh.patches[i] for i in goal.entries["patches"]):
-                if patch.type not in ("wall", "mappedWall"):
-                    raise InputError(
-                        f"--goal {goal.name}: {case.application} gives this only on walls, and "
-                        f"patch '{patch.name}' has type {patch.type}."
-                    )
-        elif goal.entries["type"] == "wallFlux" and diffusivity(case) is None:
-            raise InputError(
-                f"--goal {goal.name}: constant/transportProperties gives no DT, nor a Newtonian "
-                "nu with Pr, so the diffusivity of T is unknown. Ask for a mean or a probe of T."
-            )
+    """Refuse what the solver cannot give."""
+    mesh = forest.plant(case.mesh, curved=False)
+    direct = _direct(case, goals, mesh)
+    for i, goal in enumerate(goals):
+        for term in goal.terms(mesh):
+            if term.quantity.field not in ("", "p", *case.fields):
+                raise InputError(
+                    f"--goal {goal.name}: {case.application} does not write that field."
+                )
+            if i not in direct and (reason := _lack(case, term, mesh)):
+                raise InputError(f"--goal {goal.name}: {reason}")
+
+
+def _lack(case: Case, term: Term, mesh: Mesh) -> str:
+    """Say why the written fields do not give a term, if they do not."""
+    if _by_product(case, term.quantity):
+        for patch in (case.mesh.patches[i] for i in term.patches(mesh)):
+            if patch.type not in ("wall", "mappedWall"):
+                return (
+                    f"{case.application} gives this only on walls, and patch '{patch.name}' has "
+                    f"type {patch.type}."
+                )
+    elif isinstance(term.quantity, DiffusiveFlux) and diffusivity(case) is None:
+        return (
+            "constant/transportProperties gives no DT, nor a Newtonian nu with Pr, so the "
+            "diffusivity of T is unknown. Ask for a mean or a probe of T."
+        )
+    return "only a function object gives a porous force." * isinstance(term.quantity, PorousForce)
+
+
+def _direct(case: Case, goals: Sequence[Goal], mesh: Mesh) -> dict[int, Monitor]:
+    """Return the monitors that give the goals themselves."""
+    return {i: one for i, one in monitors.of(goals, case, mesh).items() if not one.proxy}
 
 
 def functions(case: Case, goals: Sequence[Goal]) -> str:
     """Return the function objects that the goals need, as text."""
+    mesh = forest.plant(case.mesh, curved=False)
+    direct = _direct(case, goals, mesh)
+    used = [(i, term.quantity) for i, goal in enumerate(goals) for term in goal.terms(mesh)]
     common = "writeControl writeTime; executeControl writeTime; log no;"
-    names = {_by_product(case, goal) for goal in goals} | {"yPlus" * bool(case.turbulence_model)}
+    names = {_by_product(case, quantity) for i, quantity in used if i not in direct}
     lines = [
         f'{name} {{ type {name}; libs ("libfieldFunctionObjects.so"); {common} }}'
         for name in BY_PRODUCTS
-        if name in names
+        if name in names or (name == "yPlus" and case.turbulence_model)
     ]
-    if read := {goal.entries.get("field", "") for goal in goals} & case.fields.keys():
+    if read := {quantity.field for _, quantity in used} & case.fields.keys():
         entries = f'libs ("libfieldFunctionObjects.so"); fields ({" ".join(sorted(read))});'
         lines.append(f"givenFields {{ type readFields; {entries} {common} }}")
-    found = monitors.of(goals, case, forest.plant(case.mesh, curved=False)).values()
-    return "\n".join(
-        [*lines, *(monitor.functions(every=0) for monitor in found if monitor.cell is None)]
-    )
+    return "\n".join([*lines, *(monitor.functions(every=0) for monitor in direct.values())])
 
 
 class Output:
@@ -77,29 +104,41 @@ class Output:
 
     def y_plus(self) -> dict[str, tuple[float, float, float]]:
         found = {}
-        for i, patch in enumerate(self._mesh.poly.patches):
+        for patch in self._mesh.poly.patches:
             if patch.type == "wall" and patch.size and (self._folder / "0" / "yPlus").exists():
-                values = self._boundary("yPlus")[self._rows([i])]
+                values = self._boundary("yPlus")[np.searchsorted(self._faces, patch.start) :][
+                    : patch.size
+                ]
                 found[patch.name] = (float(values.min()), float(values.mean()), float(values.max()))
         return found
 
     def value(self, number: int, goal: Goal) -> float:
-        entries = goal.entries
-        if entries["type"] == "shear":
-            return self._shear(goal)
-        if entries["type"] == "wallFlux":
-            rows = self._rows(entries["patches"])
-            return float(self._wall_flux(goal)[rows] @ self._areas[rows])
-        monitor = monitors.of([goal], self._case, self._mesh).get(0)
-        if monitor and monitor.cell is None:
-            values = replace(monitor, number=number).values(self._folder / "postProcessing")
-            if not len(values):
-                raise SolverError(
-                    f"OpenFOAM's function objects give no {goal.name} in {self._case.application}."
-                )
-            return float(values[-1])
-        cells, weights = goal.weights(self._mesh)
-        return float(self.field(entries["field"])[cells, entries["component"]] @ weights)
+        if (monitor := _direct(self._case, [goal], self._mesh).get(0)) is None:
+            return sum(self._sum(term) for term in goal.terms(self._mesh))
+        values = replace(monitor, number=number).values(self._folder / "postProcessing")
+        if not len(values):
+            raise SolverError(
+                f"OpenFOAM's function objects give no {goal.name} in {self._case.application}."
+            )
+        return float(values[-1])
+
+    def _sum(self, term: Term) -> float:
+        match quantity := term.quantity:
+            case Flux():
+                values = written.on_boundary(self._folder / "0" / "phi", self._mesh.poly)[:, 0]
+            case DiffusiveFlux():
+                values = self._diffusive_flux(quantity) * self._areas
+            case WallShear():
+                stress = self._boundary("wallShearStress")
+                values = np.linalg.norm(np.cross(stress, self._normals), axis=1)
+            case Force():
+                stress = (self._boundary("p") - quantity.p_ref) * self._normals
+                stress -= self._boundary("wallShearStress")
+                levers = quantity.lever(self._mesh.geometry.face_centres[self._faces])
+                values = np.vecdot(stress, levers) * self._areas
+            case _:
+                return term.evaluate(self._mesh, {quantity.field: self.field(quantity.field)})
+        return float(term.weights @ values[np.searchsorted(self._faces, term.places)])
 
     @cached_property
     def _normals(self) -> Floats:
@@ -111,26 +150,12 @@ class Output:
         arms = geometry.face_centres[self._faces] - geometry.centres[cells]
         return np.asarray(np.vecdot(arms, self._normals))
 
-    def _rows(self, patches: Sequence[int]) -> Any:
-        chosen = np.zeros(len(self._mesh.poly.owner), bool)
-        for i in patches:
-            chosen[self._mesh.poly.patches[i].faces] = True
-        return chosen[self._faces]
-
     def _boundary(self, name: str) -> Floats:
         return self.field(name)[self._mesh.n_cells :]
 
-    def _shear(self, goal: Goal) -> float:
-        assert goal.point is not None
-        faces, weights = wall_point.weights(self._mesh, goal.entries["patches"], goal.point)
-        rows = np.searchsorted(self._faces, faces)
-        stress, normals = self._boundary("wallShearStress")[rows], self._normals[rows]
-        along = stress - normals * np.vecdot(stress, normals)[:, None]
-        return float(goal.entries.get("scale", 1) * np.linalg.norm(along, axis=1) @ weights)
-
-    def _wall_flux(self, goal: Goal) -> Floats:
-        if name := _by_product(self._case, goal):
-            return self._boundary(name)[:, goal.entries["component"]]
+    def _diffusive_flux(self, quantity: Quantity) -> Floats:
+        if name := _by_product(self._case, quantity):
+            return self._boundary(name)[:, quantity.component]
         whole = np.full(len(self._faces), diffusivity(self._case))
         if self._case.turbulence_model and "alphat" in self._case.fields:
             whole += self._boundary("alphat")[:, 0]
@@ -138,11 +163,10 @@ class Output:
         return np.asarray(whole * rise[:, 0] / np.maximum(self._gaps, 1e-300))
 
 
-def _by_product(case: Case, goal: Goal) -> str:
-    kind, field = goal.entries["type"], goal.entries.get("field")
-    if kind == "shear" or (kind == "wallFlux" and field != "T"):
+def _by_product(case: Case, quantity: Quantity) -> str:
+    if isinstance(quantity, WallShear | Force | DiffusiveFlux) and quantity.field != "T":
         return "wallShearStress"
-    return "wallHeatFlux" if kind == "wallFlux" and case.is_compressible else ""
+    return "wallHeatFlux" if isinstance(quantity, DiffusiveFlux) and case.is_compressible else ""
 
 
 def constant(case: Case, name: str) -> float | None:

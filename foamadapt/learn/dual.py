@@ -14,8 +14,8 @@ from foamadapt.errors import InputError
 from foamadapt.flow.compressible.problem import CompressibleProblem
 from foamadapt.flow.compressible.properties import Model
 from foamadapt.foam.polymesh import Floats
-from foamadapt.goals.coefficients import reference_density
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import Goal
+from foamadapt.goals.quantities import Force, PorousForce
 from foamadapt.learn import models
 from foamadapt.mesh.forest import Mesh
 
@@ -62,7 +62,10 @@ class Frame:
 
 def frame(problem: CompressibleProblem, goal: Goal, mesh: Mesh) -> Frame:
     """Raise an `InputError` for what no predicted dual can serve."""
-    setup, entries, space = problem.setup, goal.entries, mesh.space
+    setup, space = problem.setup, mesh.space
+    term, *others = (
+        term for term in goal.terms(mesh) if not isinstance(term.quantity, PorousForce)
+    )
     if setup.gas.model != Model.EULER or space.dimension != 2 or space.wedge:
         raise InputError(
             "The predicted dual is for inviscid flow in 2D, and this case is not that. "
@@ -70,22 +73,22 @@ def frame(problem: CompressibleProblem, goal: Goal, mesh: Mesh) -> Frame:
         )
     start, units = {name: x.mean(0) for name, x in setup.start.items()}, setup.units
     stream = space.axes @ start["U"] / units.speed
-    force = space.axes @ entries.get("direction", np.zeros(3))
+    force = space.axes @ (
+        term.quantity.direction if isinstance(term.quantity, Force) else np.zeros(3)
+    )
     speed = float(np.linalg.norm(stream))
     along = stream / (speed or 1)
     axes = np.array([along, [-along[1], along[0]]])
     cosines = axes @ force
-    if entries["type"] != "load" or np.abs(cosines).max() < _ALIGNED:
+    if others or np.abs(cosines).max() < _ALIGNED:
         raise InputError(
             f"--goal {goal.name}: the predicted dual is for a force along or across the starting "
             "flow, such as drag or lift. Use --adjoint superres or coarse."
         )
-    faces = mesh.poly.faces_of([mesh.poly.patches[i].name for i in entries["patches"]])
-    points = space.flatten(mesh.poly.points[np.unique(mesh.poly.face_points(faces)[1])])
+    points = space.flatten(mesh.poly.points[np.unique(mesh.poly.face_points(term.places)[1])])
     tail = points[np.argmax(points @ along)]
     nose = points[np.argmax(np.linalg.norm(points - tail, axis=1))]
     chord, which = float(np.linalg.norm(tail - nose)), int(np.abs(cosines).argmax())
-    scale = entries.get("scale", 1) / reference_density(problem.case, goal.name, entries)
     return Frame(
         ("drag", "lift")[which],
         axes,
@@ -94,7 +97,7 @@ def frame(problem: CompressibleProblem, goal: Goal, mesh: Mesh) -> Frame:
         (points - nose) @ axes.T / chord,
         np.array([1, speed, 0, 1]),
         speed / np.sqrt(setup.gas.gamma),
-        scale * units.pressure * np.sign(cosines[which]),
+        term.weights[0] * units.pressure * np.sign(cosines[which]),
     )
 
 

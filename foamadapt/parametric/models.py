@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from foamadapt import goals
 from foamadapt.analysis.backends import Findings
 from foamadapt.analysis.cycle import Cycle
 from foamadapt.analysis.ensemble import Sample
@@ -22,7 +23,6 @@ from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.foam.process import Ranks
 from foamadapt.foam.solver import SCALAR_SOLVERS
-from foamadapt.goals import goals
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.parametric import store

@@ -1,10 +1,12 @@
 """The goals that a transient run follows at every time step."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
+from foamadapt import goals
 from foamadapt.errors import InputError
 from foamadapt.foam.case import Case
-from foamadapt.goals import coefficients, goals, monitors
+from foamadapt.goals import coefficients, monitors
 from foamadapt.goals.monitors import Monitor
 from foamadapt.mesh.forest import Mesh
 
@@ -12,11 +14,9 @@ from foamadapt.mesh.forest import Mesh
 def parse(names: Sequence[str], case: Case, mesh: Mesh) -> list[Monitor]:
     """With no names, a case that has a forceCoeffs object gets its drag and lift."""
     if not names and coefficients.force_objects(case):
-        try:
-            for name in (names := ("drag", "lift")):
-                coefficients.coefficient(name, case, mesh)
-        except InputError:
-            names = ()
+        with suppress(InputError):
+            coefficients.read(case, mesh)
+            names = ("drag", "lift")
     parsed = [goals.parse(name, case, mesh) for name in names]
     found = monitors.of(parsed, case, mesh, steady=False)
     for goal in (goal for i, goal in enumerate(parsed) if i not in found):

@@ -32,13 +32,8 @@ public:
     Values fixedValueDiffusivity() const override;
     void smooth(int steps) override;
     void close() override;
-
-    // Sends the Jacobian of U and p alone, with every stencil cut to the nearest neighbours.
-    // It is the preconditioner.
-    void sendCompactJacobian(Channel& channel, const Values& steps, Share share);
-
-    // On each boundary face: y+ of the cell behind it, from the wall shear.
-    Values yPlus() const;
+    void sendCompactJacobian(Channel& channel, const Values& steps, Share share) override;
+    Values yPlus() const override;
 
 private:
     void load(const Values& state);

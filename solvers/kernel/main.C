@@ -118,12 +118,13 @@ void releaseMemory()
 
 std::unique_ptr<Physics> choosePhysics(InterceptingMesh& mesh, const argList& args)
 {
-    const word application(args.get<word>("physics"));
-    if (application == "simpleFoam")
-    {
-        return std::make_unique<Incompressible>(mesh, args.getList<word>("turbulence"));
-    }
-    return std::make_unique<Transport>(mesh, application == "scalarTransportFoam");
+    const std::map<word, std::function<std::unique_ptr<Physics>()>> byApplication{
+        {"simpleFoam",
+         [&] { return std::make_unique<Incompressible>(mesh, args.getList<word>("turbulence")); }},
+        {"scalarTransportFoam", [&] { return std::make_unique<Transport>(mesh, true); }},
+        {"laplacianFoam", [&] { return std::make_unique<Transport>(mesh, false); }},
+    };
+    return byApplication.at(args.get<word>("physics"))();
 }
 
 // Ranks read their commands from one file. Each answers in the first file that is still free.
@@ -172,13 +173,13 @@ void serve(Time& runTime, const argList& args)
         }
         else
         {
-            dynamic_cast<Incompressible&>(flow).sendCompactJacobian(channel, steps, share);
+            flow.sendCompactJacobian(channel, steps, share);
         }
         flow.setState(state);
     };
 
     const std::map<std::string, std::function<void()>> commands{
-        {"set goals", [&] { flow.setGoals(dictionary(IStringStream(channel.receiveText())())); }},
+        {"set goals", [&] { flow.setGoals(channel); }},
         {"state", [&] { channel.send(flow.state()); }},
         {"set state", [&] { flow.setState(channel.receive<double>()); }},
         {"fields", [&] { sendFields(mesh, channel); }},
@@ -203,7 +204,7 @@ void serve(Time& runTime, const argList& args)
         {"face starts", [&] { channel.send(flow.layout().faceStarts); }},
         {"face cells", [&] { channel.send(flow.layout().faceCells); }},
         {"fixed-value diffusivity", [&] { channel.send(flow.fixedValueDiffusivity()); }},
-        {"y+", [&] { channel.send(dynamic_cast<Incompressible&>(flow).yPlus()); }},
+        {"y+", [&] { channel.send(flow.yPlus()); }},
         {"close", [&] { flow.close(); }},
         {"smooth", [&] { flow.smooth(channel.receive<std::int32_t>().at(0)); }},
         {"release memory", releaseMemory},

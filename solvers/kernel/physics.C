@@ -58,23 +58,28 @@ Physics::Physics(const fvMesh& mesh) : mesh_(mesh)
     }
 }
 
-void Physics::setGoals(const dictionary& goals)
+void Physics::setGoals(Channel& channel)
 {
-    goals_.clear();
-    for (const entry& goal : goals)
+    terms_.clear();
+    for (std::string text; !(text = channel.receiveText()).empty();)
     {
-        goals_.emplace_back(goal.dict());
+        terms_.emplace_back(dictionary(IStringStream(text)()), channel);
     }
+}
+
+void Physics::sendCompactJacobian(Channel&, const Values&, Share)
+{
+    NotImplemented;
 }
 
 void Physics::beginResidual(Values& result, const Diffusivity& diffusivity) const
 {
-    result.assign(layout_.nStates() + goals_.size() * layout_.nCells, 0.0);
-    double* shares = result.data() + layout_.nStates();
-    for (const Goal& goal : goals_)
+    const std::size_t nGoals = terms_.empty() ? 0 : terms_.back().goal() + 1;
+    result.assign(layout_.nStates() + nGoals * layout_.nCells, 0.0);
+    double* parts = result.data() + layout_.nStates();
+    for (const Term& term : terms_)
     {
-        goal.evaluate(mesh_, diffusivity, shares);
-        shares += layout_.nCells;
+        term.evaluate(mesh_, diffusivity, parts + term.goal() * layout_.nCells);
     }
 }
 

@@ -1,8 +1,8 @@
 // What the kernel needs of a solver's discrete equations, and the parts that all of them share.
 #pragma once
 
-#include "goals.H"
 #include "jacobian.H"
+#include "terms.H"
 
 namespace foamadapt
 {
@@ -14,7 +14,9 @@ public:
     virtual ~Physics() = default;
 
     const Layout& layout() const { return layout_; }
-    void setGoals(const Foam::dictionary& goals);
+
+    // Receives the goals' terms, up to an empty text.
+    void setGoals(Channel& channel);
 
     // For each cell variable, and then for the face states if there are any.
     virtual std::vector<Reach> reach() const = 0;
@@ -44,6 +46,13 @@ public:
     // Solves the algebraic equations, such as that for phi.
     virtual void close() {}
 
+    // Sends the Jacobian of U and p alone, with every stencil cut to the nearest neighbours, for
+    // the preconditioner. Only a flow has one.
+    virtual void sendCompactJacobian(Channel& channel, const Values& steps, Share share);
+
+    // On each boundary face: y+ of the cell behind it, from the wall shear. Only a flow has it.
+    virtual Values yPlus() const { return {}; }
+
 protected:
     // Sizes `result` for a residual, and fills in the goals' shares at its end.
     void beginResidual(Values& result, const Diffusivity& diffusivity) const;
@@ -52,7 +61,7 @@ protected:
     Layout layout_;
 
 private:
-    std::vector<Goal> goals_;
+    std::vector<Term> terms_;
 };
 
 // A field of the present time, which the solver writes.

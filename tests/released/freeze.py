@@ -16,11 +16,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 import typer
+from foamadapt.study import stored, tutorials
 
 import foamadapt
 from foamadapt.cli.commands import app
 from foamadapt.foam.resources import resource
-from foamadapt.study import stored, tutorials
 
 DROP = "pressure-drop:inlet:outlet"
 CHANNEL = """FoamFile { version 2.0; format ascii; class dictionary; object blockMeshDict; }

@@ -12,7 +12,6 @@ from foamadapt.errors import InputError, SolverError
 from foamadapt.estimation import openfoam, uncertainty
 from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.estimation.two_level_openfoam import OpenFoamTwoLevel
-from foamadapt.flow.openfoam.physics import check_stress_model
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.applications import WITH_ADJOINT
 from foamadapt.foam.case import Case
@@ -20,6 +19,7 @@ from foamadapt.foam.kernel import Fields
 from foamadapt.foam.solver import SCALAR_SOLVERS
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import finer
+from foamadapt.physics import check_stress_model
 from foamadapt.runs.settings import Settings
 
 _LEAST_FROZEN_CYCLES = 3

@@ -1,4 +1,4 @@
-"""Goals of a compressible flow, with their gradients.
+"""The quantities of a compressible flow that goals weigh, with their gradients.
 
 A force is the sum of the very fluxes that the residual has on its faces. Any other formula, even
 one of the same order, would leave the adjoint rough at the wall (Hartmann, 2007).
@@ -12,11 +12,19 @@ from foamadapt.errors import InputError
 from foamadapt.flow.compressible.conditions import Kind
 from foamadapt.flow.compressible.flow import Details, Flow, Setup
 from foamadapt.flow.compressible.properties import Model, UnsupportedError
-from foamadapt.foam.case import Case
-from foamadapt.foam.polymesh import Flags, Floats
-from foamadapt.goals import wall_point
-from foamadapt.goals.coefficients import reference_density
-from foamadapt.goals.goals import Goal
+from foamadapt.foam.polymesh import Floats
+from foamadapt.goals import Goal
+from foamadapt.goals.quantities import (
+    CellValue,
+    DiffusiveFlux,
+    FaceValue,
+    Flux,
+    Force,
+    Quantity,
+    Term,
+    WallShear,
+)
+from foamadapt.mesh.forest import Mesh
 
 _STEP = 1e-30  # imaginary, so that it cancels no digits
 
@@ -35,88 +43,79 @@ class Tangent:
         return self.on_cells + flow.pull_back(self.on_fluxes, self.on_states)
 
 
-def check(case: Case, setup: Setup, goal: Goal) -> None:
-    entries, kinds = goal.entries, {c.patch.name: c.kind for c in setup.conditions}
-    known = [*setup.start, "rho", "Ma"]
-    if entries.get("field", "p") not in known:
-        raise UnsupportedError(f"--goal {goal.name}: the solved fields are {', '.join(known)}.")
-    for i in (*entries.get("patches", ()), *entries.get("minus", ())):
-        name = case.mesh.patches[i].name
-        if name not in kinds:
-            raise UnsupportedError(f"--goal {goal.name}: patch '{name}' does not bound the flow.")
-        if entries["type"] in ("shear", "wallFlux") and kinds[name] != Kind.NO_SLIP:
-            raise InputError(
-                f"--goal {goal.name}: nothing diffuses through patch '{name}'. Name a no-slip "
-                "wall, in a gas whose viscosity is above 0."
-            )
-    reference_density(case, goal.name, entries)
+def check(setup: Setup, goal: Goal, mesh: Mesh) -> None:
+    kinds, known = {c.patch.name: c.kind for c in setup.conditions}, [*setup.start, "rho", "Ma"]
+    for term in goal.terms(mesh):
+        if term.quantity.field not in ("", *known):
+            raise UnsupportedError(f"--goal {goal.name}: the solved fields are {', '.join(known)}.")
+        for name in (mesh.poly.patches[i].name for i in term.patches(mesh)):
+            if name not in kinds:
+                raise UnsupportedError(
+                    f"--goal {goal.name}: patch '{name}' does not bound the flow."
+                )
+            if isinstance(term.quantity, WallShear | DiffusiveFlux) and kinds[name] != Kind.NO_SLIP:
+                raise InputError(
+                    f"--goal {goal.name}: nothing diffuses through patch '{name}'. Name a no-slip "
+                    "wall, in a gas whose viscosity is above 0."
+                )
 
 
-def evaluate(case: Case, goal: Goal, flow: Flow, states: Floats, details: Details) -> Tangent:
-    entries, mesh, units = goal.entries, flow.mesh, flow.setup.units
+def evaluate(goal: Goal, flow: Flow, states: Floats, details: Details) -> Tangent:
+    parts = (vars(_tangent(term, flow, states, details)).values() for term in goal.terms(flow.mesh))
+    return Tangent(*map(sum, zip(*parts, strict=True)))
+
+
+def _tangent(term: Term, flow: Flow, states: Floats, details: Details) -> Tangent:
+    """A porous force is zero, since this solver takes no case with porous zones."""
+    quantity, mesh, units = term.quantity, flow.mesh, flow.setup.units
     found = Tangent(0.0, np.zeros_like(states), *np.zeros((2, *details.fluxes.shape)))
     areas, momentum = mesh.geometry.face_areas[flow.boundary], flow.columns["U"]
-    sizes = np.linalg.norm(areas, axis=1)
-    normals = areas @ flow.axes.T / np.maximum(sizes, 1e-300)[:, None]
-    chosen = _on(flow, entries.get("patches", ()))
-    along = (
-        details.fluxes[:, momentum]
-        - normals * np.vecdot(details.fluxes[:, momentum], normals)[:, None]
-    )
+    sizes = np.maximum(np.linalg.norm(areas, axis=1, keepdims=True), 1e-300)
+    normals, weights = areas @ flow.axes.T / sizes, term.weights_at(flow.boundary)
 
-    match entries["type"]:
-        case "load":
-            arms = mesh.geometry.face_centres[flow.boundary] - entries.get("origin", 0)
-            levers = entries.get("direction", 0) + np.cross(entries.get("axis", np.zeros(3)), arms)
-            density = reference_density(case, goal.name, entries)
-            levers *= chosen[:, None] * entries.get("scale", 1) / density
+    match quantity:
+        case CellValue():
+            values, slopes = _field(quantity, flow, states[term.places])
+            found.value = float(term.weights @ values)
+            found.on_cells[term.places] = term.weights[:, None] * slopes
+        case FaceValue():
+            return _on_faces(quantity, flow, details, found, weights, normals / sizes)
+        case Force():
+            levers = weights[:, None] * quantity.lever(mesh.geometry.face_centres[flow.boundary])
             closed, pushes = flow.kinds <= Kind.NO_SLIP, np.vecdot(levers, areas)
             found.on_fluxes[closed, momentum] = units.pressure * levers[closed] @ flow.axes.T
             found.on_states[~closed, 0] = units.pressure * pushes[~closed]
-            found.value = pushes @ (units.pressure * closed - entries.get("pRef", 0) * density)
-        case "flowRate":
-            found.on_fluxes[chosen, 0] = units.density * units.speed
-        case "wallFlux" if entries["field"] == "T":
+            found.value = pushes @ (units.pressure * closed - quantity.p_ref)
+        case Flux():
+            found.on_fluxes[:, 0] = units.density * units.speed * weights
+        case DiffusiveFlux(field="T"):
             # Of the energy that crosses a moving wall, the stress's work is no heat.
-            scale = units.pressure * units.speed
-            found.on_fluxes[chosen, flow.columns["T"]] = -scale
+            scale, chosen = units.pressure * units.speed * weights[:, None], weights != 0
+            found.on_fluxes[:, flow.columns["T"]] = -scale
             if flow.setup.gas.viscous_work:
-                found.on_fluxes[chosen, momentum] = scale * flow.given[chosen, momentum]
-        case "wallFlux":
-            axis = flow.axes[:, entries["component"]]
+                found.on_fluxes[chosen, momentum] = (scale * flow.given[:, momentum])[chosen]
+        case DiffusiveFlux():
+            axis = flow.axes[:, quantity.component]
             tangent = axis - normals * (normals @ axis)[:, None]
-            found.on_fluxes[chosen, momentum] = -units.pressure * tangent[chosen]
-        case "shear":
-            assert goal.point is not None
-            faces, weights = wall_point.weights(mesh, entries["patches"], goal.point)
-            rows = np.searchsorted(flow.boundary, faces)
-            lengths = np.maximum(np.linalg.norm(along[rows], axis=1), 1e-300) * sizes[rows]
-            found.on_fluxes[rows, momentum] = (
-                along[rows] * (units.pressure * weights / lengths)[:, None]
-            )
-        case "patchMean":
-            weights = np.zeros(len(sizes))
-            for sign, side in ((1, chosen), (-1, _on(flow, entries.get("minus", ())))):
-                weights[side] += sign * sizes[side] / sizes[side].sum()
-            per_area = normals / np.maximum(sizes, 1e-300)[:, None]
-            return _mean(goal, flow, details, found, weights, per_area)
-        case _:
-            cells, weights = goal.weights(mesh)
-            values, slopes = _field(goal, flow, states[cells])
-            found.value, found.on_cells[cells] = float(weights @ values), weights[:, None] * slopes
+            found.on_fluxes[:, momentum] = -units.pressure * weights[:, None] * tangent
+        case WallShear():
+            forces = details.fluxes[:, momentum]
+            along = forces - normals * np.vecdot(forces, normals)[:, None]
+            along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
+            found.on_fluxes[:, momentum] = units.pressure * weights[:, None] * along / sizes
     found.value += np.vdot(found.on_fluxes, details.fluxes) + np.vdot(
         found.on_states, details.states
     )
     return found
 
 
-def _mean(
-    goal: Goal, flow: Flow, details: Details, found: Tangent, weights: Floats, per_area: Floats
+def _on_faces(
+    value: Quantity, flow: Flow, details: Details, found: Tangent, weights: Floats, per_area: Floats
 ) -> Tangent:
     """On a wall, given values are exact, and the pressure is that of the flux."""
     fixed = (flow.kinds == Kind.NO_SLIP)[:, None] & ~np.isnan(flow.given)
-    values, slopes = _field(goal, flow, np.where(fixed, flow.given, details.states))
-    if goal.entries["field"] == "p":
+    values, slopes = _field(value, flow, np.where(fixed, flow.given, details.states))
+    if value.field == "p":
         wall = flow.kinds == (Kind.SLIP if flow.setup.gas.model == Model.EULER else Kind.NO_SLIP)
         unit, momentum = flow.setup.units.pressure, flow.columns["U"]
         values[wall] = unit * (1 + np.vecdot(per_area, details.fluxes[:, momentum])[wall])
@@ -126,15 +125,8 @@ def _mean(
     return found
 
 
-def _field(goal: Goal, flow: Flow, states: Floats) -> tuple[Floats, Floats]:
-    name, component = goal.entries["field"], goal.entries["component"]
+def _field(value: Quantity, flow: Flow, states: Floats) -> tuple[Floats, Floats]:
+    name, component = value.field, value.component
     steps = 1j * _STEP * np.eye(flow.width)
     slopes = [flow.unpack(states + step)[name][:, component].imag / _STEP for step in steps]
     return flow.unpack(states)[name][:, component], np.stack(slopes, 1)
-
-
-def _on(flow: Flow, patches: list[int]) -> Flags:
-    chosen = np.zeros(len(flow.mesh.poly.owner), bool)
-    for i in patches:
-        chosen[flow.mesh.poly.patches[i].faces] = True
-    return chosen[flow.boundary]

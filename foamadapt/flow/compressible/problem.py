@@ -19,7 +19,7 @@ from foamadapt.foam import machine, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import Goal
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 
@@ -119,7 +119,7 @@ class CompressibleProblem:
     def tangents(self, flow: Flow, states: Floats) -> list[Tangent]:
         """`states` must be the last that the flow evaluated."""
         details = flow.details()
-        return [goals.evaluate(self.case, goal, flow, states, details) for goal in self.goals]
+        return [goals.evaluate(goal, flow, states, details) for goal in self.goals]
 
     def values(self, flow: Flow, states: Floats) -> Floats:
         return np.array([tangent.value for tangent in self.tangents(flow, states)])
@@ -183,7 +183,7 @@ def pose(
     units = Units.of(gas, float(start["p"].mean()), float(start["T"].mean()))
     setup = Setup(gas, units, found, start, flux, order, threads or machine.cores())
     for goal in wanted:
-        goals.check(case, setup, goal)
+        goals.check(setup, goal, root)
     fixed = [c.given for c in found if "p" in c.given]
     pressures = np.concatenate([given["p"] for given in fixed])
     densities = (

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.foam.polymesh import Floats, Labels
+from foamadapt.physics import Physics
 
 
 def neighbours(starts: Labels, cells: Labels, n_cells: int) -> sparse.csr_matrix:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,14 +11,15 @@ from scipy import sparse
 from foamadapt.errors import SolverError
 from foamadapt.flow import work
 from foamadapt.flow.openfoam import compact
-from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.foam import machine, memory
 from foamadapt.foam.kernel import Fields, Kernel
 from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.foam.process import Ranks
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import Goal
+from foamadapt.goals.function_objects import vector
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
+from foamadapt.physics import Physics
 
 if TYPE_CHECKING:
     from foamadapt.flow.linear import LinearSystem
@@ -67,10 +68,7 @@ class Equations:
         cores = min(machine.cores(), _MOST_CORES, 1 + mesh.n_cells // _CELLS_FOR_A_CORE)
         self.kernel = Kernel(folder, log, physics.application, physics.turbulence, cores)
         try:
-            self._text = " ".join(
-                f"goal{i} {goal.dictionary(mesh)}" for i, goal in enumerate(goals)
-            )
-            self.kernel.call("set goals", self._text)
+            self.kernel.call(*_setting(goals, mesh))
         except BaseException:
             self.kernel.close()
             raise
@@ -182,7 +180,8 @@ class Equations:
         memory.release()
         steps, flow = max(_STEP, np.sqrt(scales.rounding)) * scales.state, None
         if self._ranks.count > 1 and len(steps) > _LEAST_SHARED:
-            jacobian, gradients = self.kernel.differentiate_on(self._ranks, self._text, steps)
+            goals = _setting(self.goals, self.mesh)
+            jacobian, gradients = self.kernel.differentiate_on(self._ranks, goals, steps)
         else:
             jacobian, gradients = self.kernel.differentiate("jacobian", steps)
         if self.physics.n_flow:
@@ -193,3 +192,15 @@ class Equations:
         return Derivatives(
             jacobian, compact.assemble(jacobian, flow, pattern, self.physics), gradients
         )
+
+
+def _setting(goals: Sequence[Goal], mesh: Mesh) -> list[Any]:
+    """Return the command that gives the kernel the goals' terms, as solvers/kernel/terms.H says."""
+    messages: list[Any] = ["set goals"]
+    for i, goal in enumerate(goals):
+        for term in goal.terms(mesh):
+            entries = {"goal": i, "type": type(term.quantity).__name__, **vars(term.quantity)}
+            entries["field"] = f'"{term.quantity.field}"'
+            words = (f"{key} {vector(x) if np.ndim(x) else x};" for key, x in entries.items())
+            messages += [" ".join(words), term.places.astype(np.int32), term.weights.astype(float)]
+    return [*messages, ""]

@@ -27,11 +27,9 @@ def check(equations: Equations, first: Watch, go_on: Callable[[], Watch], solver
     shares = equations.evaluate_by_cell()[1]
     values, names = shares.sum(1), [goal.name for goal in equations.goals]
     for i, monitor in first.monitors.items():
-        if monitor.cell is not None:
-            entries, names[i] = equations.goals[i].entries, f"The cell beside {names[i]}"
-            values[i] = equations.kernel.fields()[entries["field"]][
-                monitor.cell, entries["component"]
-            ]
+        if monitor.proxy:
+            values[i] = monitor.proxy.evaluate(equations.mesh, equations.kernel.fields())
+            names[i] = f"The cell beside {names[i]}"
     doubted = [i for i in first.monitors if not _agrees(values[i], first.history.get(i, ()), 0)]
     if not doubted:
         return

@@ -10,20 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
+from foamadapt import physics
 from foamadapt.errors import SolverError
 from foamadapt.flow import work
-from foamadapt.flow.openfoam import guard, newton, physics
+from foamadapt.flow.openfoam import guard, newton
 from foamadapt.flow.openfoam.equations import Equations
-from foamadapt.flow.openfoam.physics import Physics
 from foamadapt.foam import solver
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
-from foamadapt.goals import monitors
-from foamadapt.goals.goals import Goal
+from foamadapt.goals import Goal, monitors
 from foamadapt.goals.monitors import Watch
 from foamadapt.mesh import staging
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import measure, space_of
+from foamadapt.physics import Physics
 
 status = logging.getLogger("foamadapt.status")
 
