@@ -6,7 +6,7 @@ import pytest
 from toys.goal import Difference
 
 import foamadapt
-from benchmarks.problems import gases
+from benchmarks.problems import PROBLEMS
 from foamadapt import goals
 from foamadapt.flow import native
 
@@ -26,11 +26,11 @@ def test_a_new_goal_is_adapted_for(tmp_path, small_channel, solver):
     )
     goal = run.goals[0]
     assert len(run.history) > 1
-    assert abs(goal.value - flows.EXACT_DROP / 2) < goal.error_bar < 0.02 * goal.value
+    assert abs(goal.corrected - flows.EXACT_DROP / 2) < goal.error_bar < 0.02 * goal.value
 
 
 def test_a_new_goal_has_a_compressible_adjoint(tmp_path):
-    next(p for p in gases.PROBLEMS if p.name == "gas-ramp-hex").build(tmp_path / "case")
+    next(p for p in PROBLEMS if p.name == "gas-ramp-hex").build(tmp_path / "case")
     behind, ahead = "0.9,0.3,0", "0.2,0.8,0"
     names = [f"difference:p:{behind}:{ahead}", f"probe:p:{behind}", f"probe:p:{ahead}"]
     run = foamadapt.estimate(tmp_path / "case", names, out=tmp_path / "run", adjoint="coarse")

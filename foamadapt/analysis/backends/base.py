@@ -226,7 +226,7 @@ class BlackBox(Backend):
             staging.stage(case, mesh, folder)
             for key, values in fields.items():
                 written.set_cells(folder / "0" / key, values)
-        values = np.array([_evaluate(goal, mesh, fields) for goal in self.problem.goals])
+        values = np.array([goal.evaluate(mesh, fields) for goal in self.problem.goals])
         return Solution(mesh, fields, values, 0 * values, Solved(case.application, 0.0))
 
     @classmethod
@@ -278,11 +278,6 @@ def refuse_schemes(case: Case, settings: Settings) -> None:
             f"--flux and --order are for foamadapt's compressible solver, and {case.application} "
             "solves this case with the schemes in system/fvSchemes. Drop them."
         )
-
-
-def _evaluate(goal: Any, mesh: Mesh, fields: Fields) -> float:
-    cells, weights = goal.weights(mesh)
-    return float(fields[goal.entries["field"]][cells, goal.entries["component"]] @ weights)
 
 
 def _past(earlier: Sequence[Cycle], goal: int) -> list[GoalEstimate]:
