@@ -1,8 +1,11 @@
+import os
 import signal
 
 import pytest
-from flows import channel, open_case, tutorial
+from flows import channel, open_case, replace_in, tutorial
 from hypothesis import Phase, settings
+
+from foamadapt.foam.install import find_openfoam
 
 settings.register_profile(
     "seeded",
@@ -36,3 +39,13 @@ def cylinder(tmp_path_factory):
     """The cylinder tutorial's case and starting mesh."""
     folder = tmp_path_factory.mktemp("cylinder")
     return open_case(tutorial("cylinder", folder / "case"), folder)
+
+
+@pytest.fixture
+def own_solver(tmp_path, monkeypatch):
+    """The channel, for simpleFoam under a name that has no adjoint."""
+    (tmp_path / "ownSolver").symlink_to(find_openfoam().which("simpleFoam"))
+    monkeypatch.setitem(find_openfoam().env, "PATH", f"{os.environ['PATH']}:{tmp_path}")
+    case = channel(tmp_path / "case")
+    replace_in(case / "system/controlDict", "simpleFoam", "ownSolver")
+    return case

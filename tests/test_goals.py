@@ -18,12 +18,9 @@ def registered(monkeypatch):
     monkeypatch.setitem(goals.KINDS, "difference", Difference)
 
 
-@pytest.mark.parametrize("solver", ["newton", "stock"])
-def test_a_new_goal_is_adapted_for(tmp_path, small_channel, solver):
-    options = {"indicator": "interpolation:U"} if solver == "stock" else {}
-    run = foamadapt.adapt(
-        small_channel, DIFFERENCE, "2%", out=tmp_path / "run", solver=solver, **options
-    )
+@pytest.mark.parametrize("case", ["small_channel", "own_solver"])
+def test_a_new_goal_is_adapted_for(tmp_path, request, case):
+    run = foamadapt.adapt(request.getfixturevalue(case), DIFFERENCE, "2%", out=tmp_path / "run")
     goal = run.goals[0]
     assert len(run.history) > 1
     assert abs(goal.corrected - flows.EXACT_DROP / 2) < goal.error_bar < 0.02 * goal.value

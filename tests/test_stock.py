@@ -1,7 +1,5 @@
 """Solvers with no adjoint, and indicators that look at fields."""
 
-import os
-
 import flows
 import numpy as np
 import pytest
@@ -14,7 +12,6 @@ from benchmarks.problems import casefiles, meshes
 from foamadapt.estimation import uncertainty
 from foamadapt.estimation.estimates import Evidence
 from foamadapt.foam import walls
-from foamadapt.foam.install import find_openfoam
 
 GOALS = [
     DROP,
@@ -28,16 +25,6 @@ GOALS = [
     "wall-flux:Ux:walls",
     "skin-friction:walls:1,0,0",
 ]
-
-
-@pytest.fixture
-def own_solver(tmp_path, monkeypatch):
-    """The channel, for simpleFoam under a name that has no adjoint."""
-    (tmp_path / "ownSolver").symlink_to(find_openfoam().which("simpleFoam"))
-    monkeypatch.setitem(find_openfoam().env, "PATH", f"{os.environ['PATH']}:{tmp_path}")
-    case = flows.channel(tmp_path / "case")
-    flows.replace_in(case / "system/controlDict", "simpleFoam", "ownSolver")
-    return case
 
 
 def test_goals_from_written_fields_are_the_kernel_s(tmp_path, small_channel, own_solver):

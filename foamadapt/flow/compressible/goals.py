@@ -5,6 +5,8 @@ one of the same order, would leave the adjoint rough at the wall (Hartmann, 2007
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -62,7 +64,7 @@ def check(setup: Setup, goal: Goal, mesh: Mesh) -> None:
 
 def evaluate(goal: Goal, flow: Flow, states: Floats, details: Details) -> Tangent:
     parts = (vars(_tangent(term, flow, states, details)).values() for term in goal.terms(flow.mesh))
-    return Tangent(*map(sum, zip(*parts, strict=True)))
+    return Tangent(*(reduce(add, same) for same in zip(*parts, strict=True)))
 
 
 def _tangent(term: Term, flow: Flow, states: Floats, details: Details) -> Tangent:
