@@ -19,6 +19,7 @@ from foamadapt.foam.resources import resource
 logger = logging.getLogger("foamadapt")
 
 _CORE = "libfoamadaptCore.so"
+_CORE_ARCHIVE = "libfoamadaptCore.a"
 _GAS = "libfoamadaptGas.so"
 _LINEAR = "libfoamadaptLinear.so"
 _KERNEL = "foamadaptKernel"
@@ -61,6 +62,8 @@ def _plain_library(
             build = Compilation(compiler, files, copy, entry.with_name("objects"), log)
             objects = build.compile([name for name in files if name.endswith(".cpp")], flags)
             build.link(objects, [*more, "-shared", "-Wl,--no-undefined"], entry / product)
+            if product == _CORE:
+                build.archive(objects, entry / _CORE_ARCHIVE)
 
     # Machines that share a home folder may differ in processor and C library.
     key = digest(platform.machine(), platform.libc_ver(), flags, files)
@@ -73,9 +76,12 @@ def kernel(folder: Path | None = None) -> Path:
 
 
 def dynamic_library() -> Path:
-    """Return the OpenFOAM library of solvers/dynamic, which holds `adaptiveFvMesh`."""
-    # wmake takes only .C files for C++ in some releases, so engine.C includes the engine's.
+    """Return the OpenFOAM library of solvers/dynamic, which holds `adaptiveFvMesh`.
+
+    It links the engine statically, so it works wherever it is copied to.
+    """
     files = _read_sources(resource("solvers") / "dynamic") | _shared("core")
+    files[_CORE_ARCHIVE] = core_library().with_name(_CORE_ARCHIVE).read_bytes()
     return _build("dynamic", _DYNAMIC, files)
 
 

@@ -77,6 +77,13 @@ class Compilation:
         if call([*self.compiler.command, *objects, *flags, "-o", target], self.folder, self.log):
             raise build_failure(self.log)
 
+    def archive(self, objects: Sequence[Path], target: Path) -> None:
+        """Make `target` a static library of `objects`, with the compiler's own archiver."""
+        ask = [*self.compiler.command, "-print-prog-name=ar"]
+        archiver = subprocess.run(ask, capture_output=True, text=True, check=False).stdout.strip()
+        if call([archiver or "ar", "rcsD", target, *objects], self.folder, self.log):
+            raise build_failure(self.log)
+
     def _inputs(self, source: str) -> dict[str, bytes]:
         """Return `source` and each of our files that it may include, directly or not."""
         found: dict[str, bytes] = {}

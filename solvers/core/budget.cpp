@@ -1,6 +1,6 @@
-// Spends a budget of cells on the most urgent wishes.
+// Spends a budget of cells on the most urgent requests.
 //
-// A wish passes its urgency on to all that it needs, so that any cut gives a balanced choice.
+// A request passes its urgency on to all that it needs, so that any cut gives a balanced choice.
 #include "forest.hpp"
 
 #include <functional>
@@ -10,7 +10,7 @@ namespace foamadapt
 namespace
 {
 
-void shareInStacks(std::vector<int>& values, const std::vector<int>& stacks)
+void maxOverStacks(std::vector<int>& values, const std::vector<int>& stacks)
 {
     for (std::size_t i = 0; i < stacks.size(); ++i)
     {
@@ -34,7 +34,7 @@ int Forest::mostChildren(int cell) const
     return 2 * faces.size() - 4; // the most corners that so many faces can have
 }
 
-void Forest::balance(Wishes& wishes, const std::vector<int>& leaves,
+void Forest::balance(Requests& requests, const std::vector<int>& leaves,
                      const std::vector<int>& stacks) const
 {
     int top = 0;
@@ -45,12 +45,12 @@ void Forest::balance(Wishes& wishes, const std::vector<int>& leaves,
     std::vector<int> front(leaves.size());
     for (int level = top; level >= 0; --level)
     {
-        shareInStacks(wishes.split, stacks);
+        maxOverStacks(requests.split, stacks);
         bool any = false;
         for (std::size_t i = 0; i < leaves.size(); ++i)
         {
-            const bool asks = cells_[leaves[i]].level == level && wishes.split[i] > 0;
-            front[i] = asks ? wishes.split[i] : none;
+            const bool asks = cells_[leaves[i]].level == level && requests.split[i] > 0;
+            front[i] = asks ? requests.split[i] : none;
             any = any || asks;
         }
         if (!any)
@@ -63,19 +63,19 @@ void Forest::balance(Wishes& wishes, const std::vector<int>& leaves,
             const int own = cells_[leaves[i]].level;
             if (own <= level)
             {
-                int& wish = own < level ? wishes.split[i] : wishes.keep[i];
-                eachCorner(leaves[i], [&](int p) { wish = std::max(wish, highest[p]); });
+                int& request = own < level ? requests.split[i] : requests.keep[i];
+                eachCorner(leaves[i], [&](int p) { request = std::max(request, highest[p]); });
             }
         }
     }
 }
 
-Choice Forest::choose(Wishes wishes, const std::vector<int>& stacks, long most) const
+Choice Forest::choose(Requests requests, const std::vector<int>& stacks, long most) const
 {
     constexpr int always = std::numeric_limits<int>::max();
     const std::vector<int> leaves = leafCells();
     const int n = static_cast<int>(leaves.size());
-    balance(wishes, leaves, stacks);
+    balance(requests, leaves, stacks);
 
     std::vector<int> levels(n);
     for (int i = 0; i < n; ++i)
@@ -98,7 +98,7 @@ Choice Forest::choose(Wishes wishes, const std::vector<int>& stacks, long most) 
         {
             bool free = leaves[k] == leaves[i] + k - i;
             eachCorner(leaves[k], [&](int p) { free = free && deepest[p] <= levels[i]; });
-            urgency = free ? std::max({urgency, wishes.keep[k], wishes.split[k]}) : always;
+            urgency = free ? std::max({urgency, requests.keep[k], requests.split[k]}) : always;
         }
         if (urgency < always)
         {
@@ -106,7 +106,7 @@ Choice Forest::choose(Wishes wishes, const std::vector<int>& stacks, long most) 
             std::fill_n(keep.begin() + i, size, urgency);
         }
     }
-    shareInStacks(keep, stacks);
+    maxOverStacks(keep, stacks);
 
     std::vector<std::pair<int, int>> claims; // their urgency, and the leaves that they add
     long count = n, asked = 0;
@@ -123,9 +123,9 @@ Choice Forest::choose(Wishes wishes, const std::vector<int>& stacks, long most) 
     }
     for (int i = 0; i < n; ++i)
     {
-        if (wishes.split[i] > 0)
+        if (requests.split[i] > 0)
         {
-            claims.emplace_back(wishes.split[i], mostChildren(leaves[i]) - 1);
+            claims.emplace_back(requests.split[i], mostChildren(leaves[i]) - 1);
             asked += claims.back().second;
         }
     }
@@ -143,7 +143,7 @@ Choice Forest::choose(Wishes wishes, const std::vector<int>& stacks, long most) 
     Choice choice{std::vector<std::uint8_t>(n), std::vector<std::uint8_t>(n), cut > 0};
     for (int i = 0; i < n; ++i)
     {
-        choice.split[i] = wishes.split[i] > cut;
+        choice.split[i] = requests.split[i] > cut;
         choice.merge[i] = keep[i] <= cut;
     }
     return choice;

@@ -32,12 +32,12 @@ struct Leaves
 };
 
 // How urgent it is that each leaf be split, and that it not be merged; 0 for not at all.
-struct Wishes
+struct Requests
 {
     std::vector<int> split, keep;
 };
 
-// The leaves to split and to merge. It is `capped` if the budget left wishes unmet.
+// The leaves to split and to merge. It is `capped` if the budget left requests unmet.
 struct Choice
 {
     std::vector<std::uint8_t> split, merge;
@@ -71,9 +71,9 @@ public:
     // Returns the new leaf that each old leaf lies in.
     std::vector<int> coarsen(const std::vector<std::uint8_t>& marks);
 
-    // Meets the most urgent wishes that, with all that 2:1 balance adds, leave at most `most`
+    // Meets the most urgent requests that, with all that 2:1 balance adds, leave at most `most`
     // leaves. Leaves with the same label in `stacks`, which may be empty, change together.
-    Choice choose(Wishes wishes, const std::vector<int>& stacks, long most) const;
+    Choice choose(Requests requests, const std::vector<int>& stacks, long most) const;
 
     // One flag for each cell in depth-first order: is it split?
     std::vector<std::uint8_t> history() const;
@@ -130,7 +130,7 @@ private:
 
     void splitCell(int cell);
     int mostChildren(int cell) const;
-    void balance(Wishes& wishes, const std::vector<int>& leaves,
+    void balance(Requests& requests, const std::vector<int>& leaves,
                  const std::vector<int>& stacks) const;
     std::vector<int> leafCells() const;
     std::vector<int> highestAtPoints(const std::vector<int>& leaves,

@@ -11,7 +11,7 @@ namespace foamadapt
 namespace
 {
 
-constexpr double straightEdge = 0.82; // 35 degrees: snapping bends the sides of a hexahedron
+constexpr double straightEdge = 0.82; // 35 degrees: snapping curves the sides of a hexahedron
 constexpr double flatSide = 0.94;     // 20 degrees
 
 // Halves the run of straight points between two places again and again. False if one is off centre.

@@ -26,7 +26,7 @@ struct Hanging
     int before, middle, after;
 };
 
-// How nearly straight (a cosine) and how nearly midway (a share of the length) such a point is.
+// How nearly straight (a cosine) and how nearly midway (a fraction of the length) such a point is.
 // `loose` applies only while more than four corners are left.
 struct Tolerance
 {

@@ -105,9 +105,10 @@ void adaptiveFvMesh::plant()
                                scalar(geometricD().z() > 0)};
     if (roles.size() == start.root.patchSizes.size())
     {
-        const core::Whole::Bend bend = readSnap(*this, dict_, start.root, roles, toFoam(resolved));
+        const core::Whole::Curve curve =
+            readSnap(*this, dict_, start.root, roles, toFoam(resolved));
         whole_ = std::make_unique<core::Whole>(std::move(start.root), roles, start.history,
-                                               resolved, bend);
+                                               resolved, curve);
     }
     if (whole_ && findPart(*this, whole_->leaves().mesh, part_))
     {
@@ -229,7 +230,7 @@ bool adaptiveFvMesh::adapt()
         {
             all[part_.cells[c]] = values[c];
         }
-        shareHighest(all);
+        reduceMax(all);
         return std::vector<double>(all.begin(), all.end());
     };
     const core::Urgency urgency{gather(own.split), gather(own.keep)};

@@ -7,7 +7,7 @@
 //     criteria { shear { type jump; field U; } }
 #pragma once
 
-#include "carrier.H"
+#include "mapper.H"
 #include "rules.H"
 #include "versions.H"
 #include "zones.H"
@@ -65,7 +65,8 @@ private:
 
     // In installing.C.
     void storeOldTimes();
-    void install(core::Part& next, fieldCarrier& carrier, const groups* cells, const groups* faces);
+    void install(core::Part& next, fieldTransfer& transfer, const groups* cells,
+                 const groups* faces);
     void dropPointFields();
     void evaluateMirrors();
     void placeSamples() const;
@@ -90,7 +91,7 @@ private:
         bool pinned = false;
     } reference_;
 
-    fieldCarrier* carrier_ = nullptr;
+    fieldTransfer* transfer_ = nullptr;
     const label firstIndex_;
     label lastIndex_;
     scalar lastTime_;

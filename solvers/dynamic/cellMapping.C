@@ -158,7 +158,7 @@ void cellMapping::makeGood(const scalarField& old, const scalarField& before,
             total += after[c] * room(c);
         }
         reduce(total, sumOp<scalar>());
-        // A share that is not small would distort the field. One that is uniform stays so.
+        // A correction that is not small would distort the field. One that is uniform stays so.
         if (0.1 * total > mag(missing))
         {
             forAll(fresh, c)

@@ -1,7 +1,7 @@
-// Carries cell values through splits and merges: conservative, bounded and of second order.
+// Maps cell values through splits and merges: conservative, bounded and of second order.
 #pragma once
 
-#include "carrier.H"
+#include "mapper.H"
 
 namespace Foam
 {
@@ -34,15 +34,15 @@ public:
         return values;
     }
 
-    // On the new mesh, before the first `carry`.
+    // On the new mesh, before the first `map`.
     void measure();
 
     // Keeps the integral of the values, or of their product with a density that is given before
     // and after. With nothing `around`, children take their parent's value. Unless `exact`, the
     // integral is left to change with the domain.
     template <class Type>
-    void carry(Field<Type>& values, const Field<Type>& around, bool exact,
-               const scalarField* oldDensity = nullptr, const scalarField* density = nullptr) const
+    void map(Field<Type>& values, const Field<Type>& around, bool exact,
+             const scalarField* oldDensity = nullptr, const scalarField* density = nullptr) const
     {
         const scalarField& volumes = mesh_.cellVolumes();
         const auto oldMass = [&](int c) { return volumes_[c] * (density ? (*oldDensity)[c] : 1); };

@@ -51,17 +51,17 @@ public:
     }
 
     // The odds that each cell needs a split, and its likeliest class.
-    struct Verdict
+    struct Prediction
     {
         scalarField odds, classes;
     };
 
-    Verdict judge(const Flow& flow) const
+    Prediction predict(const Flow& flow) const
     {
         const Columns inputs = kind_.compute(flow);
         const scalarField varies(flow.varies());
         checkRange(inputs, varies, flow);
-        Verdict found{scalarField(varies.size(), 0.0), scalarField(varies.size(), 0.0)};
+        Prediction found{scalarField(varies.size(), 0.0), scalarField(varies.size(), 0.0)};
         std::vector<double> values, spare;
         forAll(varies, c)
         {
@@ -163,7 +163,7 @@ public:
 
     tmp<scalarField> score(const labelList&) const override
     {
-        return tmp<scalarField>::New(classifier_.judge(Flow(vectorsOf("field", "U"))).odds);
+        return tmp<scalarField>::New(classifier_.predict(Flow(vectorsOf("field", "U"))).odds);
     }
 
     scalar order() const override { return classifier_.order; }
@@ -199,7 +199,7 @@ private:
     const label column_;
 };
 
-// Writes the four features, and with a `model` its verdict, whenever the solver writes.
+// Writes the four features, and with a `model` its prediction, whenever the solver writes.
 class flowFeatures : public functionObjects::fvMeshFunctionObject
 {
 public:
@@ -230,9 +230,9 @@ public:
         }
         if (classifier_)
         {
-            const Classifier::Verdict verdict = classifier_->judge(flow);
-            save(name() + ".odds", verdict.odds);
-            save(name() + ".class", verdict.classes);
+            const Classifier::Prediction prediction = classifier_->predict(flow);
+            save(name() + ".odds", prediction.odds);
+            save(name() + ".class", prediction.classes);
         }
         return true;
     }

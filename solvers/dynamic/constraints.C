@@ -56,7 +56,7 @@ rankConstraints::rankConstraints(const polyMesh& mesh, const core::Whole& whole,
     }
     labelField all(returnReduce(own.size(), sumOp<label>()), -1);
     std::copy(own.begin(), own.end(), all.begin() + globalIndex(own.size()).toGlobal(0));
-    shareHighest(all);
+    reduceMax(all);
     for (label i = 0; i < all.size(); i += 2)
     {
         pairs.emplace_back(all[i], all[i + 1]);

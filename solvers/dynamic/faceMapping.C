@@ -38,7 +38,7 @@ void faceMapping::measure()
                 child[to[i]] = i;
                 volumes[i] = mesh_.cellVolumes()[to[i]];
             }
-            families_.emplace_back().shares = scalarField(volumes / sum(volumes));
+            families_.emplace_back().fractions = scalarField(volumes / sum(volumes));
         }
     }
     const auto add = [&](label cell, label f, scalar sign)
@@ -77,7 +77,7 @@ void faceMapping::measure()
     {
         // A constant in every entry fixes the level, which the fluxes do not see.
         scalarSquareMatrix& matrix = kin.laplacian;
-        matrix = scalarSquareMatrix(kin.shares.size(), kin.inner.front().conductance);
+        matrix = scalarSquareMatrix(kin.fractions.size(), kin.inner.front().conductance);
         for (const link& l : kin.inner)
         {
             matrix(l.owner, l.owner) += l.conductance;
@@ -85,7 +85,7 @@ void faceMapping::measure()
             matrix(l.owner, l.neighbour) -= l.conductance;
             matrix(l.neighbour, l.owner) -= l.conductance;
         }
-        kin.pivots.resize(kin.shares.size());
+        kin.pivots.resize(kin.fractions.size());
         LUDecompose(matrix, kin.pivots);
     }
 }
@@ -105,7 +105,7 @@ patchMapper faceMapping::mapperOf(const fvPatch& patch) const
         return mapper;
     }
     mapper.sources.resize(patch.size());
-    mapper.shares.resize(patch.size());
+    mapper.fractions.resize(patch.size());
     forAll(group, i)
     {
         const int own = mapper.source[i] + start;
@@ -117,16 +117,16 @@ patchMapper faceMapping::mapperOf(const fvPatch& patch) const
             mapper.sources[i][k] = from[k] - start;
             areas[k] = mag(areas_[from[k]]) + VSMALL;
         }
-        mapper.shares[i] = scalarField(areas / sum(areas));
+        mapper.fractions[i] = scalarField(areas / sum(areas));
     }
     return mapper;
 }
 
-vectorField faceMapping::carryVelocity(const vectorField& old, const vectorField& guess) const
+vectorField faceMapping::mapVelocity(const vectorField& old, const vectorField& guess) const
 {
     const vectorField& areas = newAreas();
     const scalarField flux =
-        carryFlux(scalarField(old & areas_), [&](int f) { return guess[f] & areas[f]; });
+        mapFlux(scalarField(old & areas_), [&](int f) { return guess[f] & areas[f]; });
     vectorField fresh(areas.size(), Zero);
     fresh.map(old, faces_.source);
     const auto set = [&](int f) { fresh[f] = guess[f]; };

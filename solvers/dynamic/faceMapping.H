@@ -1,5 +1,5 @@
-// Carries face values through splits and merges. A flux keeps its sum over each old face, and each
-// child gets its share of its parent's divergence, so a flux that had none has none.
+// Maps face values through splits and merges. A flux keeps its sum over each old face, and each
+// child gets its fraction of its parent's divergence, so a flux that had none has none.
 #pragma once
 
 #include "cellMapping.H"
@@ -29,7 +29,7 @@ public:
 
     // A face inside a split cell takes the mean of that cell's faces.
     template <class Type>
-    Field<Type> carryValues(const Field<Type>& old) const
+    Field<Type> mapValues(const Field<Type>& old) const
     {
         Field<Type> fresh(faces_.source.size(), Zero);
         fresh.map(old, faces_.source);
@@ -57,7 +57,7 @@ public:
     // New faces depart as little as they can from `guess(face)`. Those on the boundary share
     // their flux by area, so that none leaks through a curved wall.
     template <class Type, class Guess>
-    Field<Type> carryFlux(const Field<Type>& old, Guess&& guess) const
+    Field<Type> mapFlux(const Field<Type>& old, Guess&& guess) const
     {
         const auto oldSign = [&](int f) { return before_.flipped[f] ? -1.0 : 1.0; };
         const auto sign = [&](int f) { return after_.flipped[f] ? -1.0 : 1.0; };
@@ -89,7 +89,7 @@ public:
         List<Type> excess;
         for (const family& kin : families_)
         {
-            excess.resize(kin.shares.size());
+            excess.resize(kin.fractions.size());
             excess = Zero;
             Type total = Zero;
             for (const side& s : kin.sides)
@@ -99,7 +99,7 @@ public:
             }
             forAll(excess, i)
             {
-                excess[i] -= kin.shares[i] * total;
+                excess[i] -= kin.fractions[i] * total;
             }
             LUBacksubstitute(kin.laplacian, kin.pivots, excess);
             for (const link& inner : kin.inner)
@@ -112,7 +112,7 @@ public:
     }
 
     // A velocity on faces: across them it is a flux, and along new ones it is the `guess`.
-    vectorField carryVelocity(const vectorField& old, const vectorField& guess) const;
+    vectorField mapVelocity(const vectorField& old, const vectorField& guess) const;
 
 private:
     struct side
@@ -133,7 +133,7 @@ private:
         std::vector<side> sides;
         std::vector<link> inner;
         std::vector<int> outer; // its faces that are older than it, and not empty
-        scalarList shares;      // of its volume
+        scalarList fractions;   // of its volume
         scalarSquareMatrix laplacian;
         labelList pivots;
     };

@@ -85,7 +85,7 @@ public:
             total([&](const Link& l) { return l.size * all[l.inner ? l.other : l.cell]; }));
         forAll(mean, c)
         {
-            mean[c] = (values[c] + mean[c] / (rim[c] + tiny)) / 2;
+            mean[c] = (values[c] + mean[c] / (linkArea[c] + tiny)) / 2;
         }
         return mean;
     }
@@ -135,7 +135,7 @@ public:
     const Foam::boundBox box;
     vector resolved;
     scalar thickness = 1;
-    scalarField sizes, rim; // `rim` is the area of a cell's links
+    scalarField sizes, linkArea; // of each cell
     std::vector<Link> links;
     std::vector<tensor> gradient;
 
@@ -184,7 +184,7 @@ private:
                     paired ? values[k] : U.boundaryField()[p][i]);
             }
         }
-        rim = total([](const Link& l) { return l.size; });
+        linkArea = total([](const Link& l) { return l.size; });
     }
 
     void fitGradient()

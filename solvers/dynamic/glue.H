@@ -1,7 +1,7 @@
 // Between the engine's types and OpenFOAM's.
 #pragma once
 
-#include "part.hpp"
+#include "core/part.hpp"
 
 #include "polyMesh.H"
 
@@ -42,7 +42,7 @@ inline std::vector<int> toCore(const labelUList& labels)
 
 // Gives every rank the highest of all ranks' values.
 template <class Type>
-void shareHighest(Field<Type>& values)
+void reduceMax(Field<Type>& values)
 {
     if (Pstream::parRun())
     {

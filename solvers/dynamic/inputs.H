@@ -42,7 +42,7 @@ inline Columns step(const Flow& flow, const Foam::vectorField& direction, const 
         weights.push_back(l.size * Foam::sqr(Foam::pow4(cosine)));
     }
     const auto weight = [&](const Link& l) { return weights[&l - flow.links.data()]; };
-    const scalarField stay(1e-9 * flow.rim + tiny), whole(flow.total(weight) + stay);
+    const scalarField stay(1e-9 * flow.linkArea + tiny), whole(flow.total(weight) + stay);
     Columns moved;
     for (const scalarField& column : values)
     {
@@ -132,8 +132,8 @@ inline Columns resolution(const Flow& flow)
     }
     forAll(through, c)
     {
-        x[jump][c] /= flow.rim[c] + tiny;
-        x[wall][c] /= flow.rim[c] + tiny;
+        x[jump][c] /= flow.linkArea[c] + tiny;
+        x[wall][c] /= flow.linkArea[c] + tiny;
         x[jumpAlong][c] /= through[c] + tiny;
         x[size][c] = std::log10(std::min<scalar>(flow.sizes[c] / L, 1));
         x[speed][c] = flow.speed[c] / U;

@@ -108,7 +108,7 @@ void adaptiveFvMesh::evaluateMirrors()
 
 void adaptiveFvMesh::mapFields(const mapPolyMesh&)
 {
-    carrier_->carryCells();
+    transfer_->mapCells();
     if (time().timeIndex() > firstIndex_) // OpenFOAM has then made old volumes, and checks them
     {
         setV0().field() = cellVolumes();
@@ -116,7 +116,7 @@ void adaptiveFvMesh::mapFields(const mapPolyMesh&)
 }
 
 // Without `cells` and `faces`, as when they come from other ranks, the map names no origins.
-void adaptiveFvMesh::install(core::Part& next, fieldCarrier& carrier, const groups* cells,
+void adaptiveFvMesh::install(core::Part& next, fieldTransfer& transfer, const groups* cells,
                              const groups* faces)
 {
     const core::Polyhedra& all = whole_->leaves().mesh;
@@ -180,10 +180,10 @@ void adaptiveFvMesh::install(core::Part& next, fieldCarrier& carrier, const grou
     const bool running = functions.status();
     functions.off();
     topoChanging(true);
-    carrier_ = &carrier;
+    transfer_ = &transfer;
     updateMesh(map);
     evaluateMirrors();
-    carrier.carryFaces();
+    transfer.mapFaces();
     part_ = std::move(next);
     changed_ = true;
     const_cast<pointIOField&>(static_cast<const pointIOField&>(points())).writeOpt() =

@@ -1,4 +1,4 @@
-// Chooses how each of the solver's fields is carried through splits and merges.
+// Chooses how each of the solver's fields is mapped through splits and merges.
 #include "faceMapping.H"
 
 #include "linear.H"
@@ -21,17 +21,17 @@ std::pair<word, std::string> stemAndAge(const word& name)
     return {name.substr(0, end), name.substr(end)};
 }
 
-class fieldMapper : public fieldCarrier
+class refinementMapper : public fieldTransfer
 {
 public:
-    fieldMapper(fvMesh& mesh, const groups& cells, const groups& faces, const core::Part& before,
-                const core::Part& after, bool snaps)
+    refinementMapper(fvMesh& mesh, const groups& cells, const groups& faces,
+                     const core::Part& before, const core::Part& after, bool snaps)
         : mesh_(mesh), snaps_(snaps), cells_(mesh, cells), faces_(mesh, cells, faces, before, after)
     {
         eachType([&](auto zero) { plan<decltype(zero)>(); });
     }
 
-    void carryCells() override
+    void mapCells() override
     {
         cells_.measure();
         faces_.measure();
@@ -45,7 +45,7 @@ public:
         }
     }
 
-    void carryFaces() override
+    void mapFaces() override
     {
         std::for_each(onFaces_.begin(), onFaces_.end(), [](const auto& job) { job(); });
     }
@@ -89,7 +89,7 @@ private:
                                stem.compare(0, 6, "alpha.") == 0;
             if (!field)
             {
-                perVolume_.push_back([=] { cells_.carry<Type>(*inner, {}, exact); });
+                perVolume_.push_back([=] { cells_.map<Type>(*inner, {}, exact); });
                 continue;
             }
             const volScalarField* density = densityOf(field->name());
@@ -97,7 +97,7 @@ private:
             (density ? perMass_ : perVolume_)
                 .push_back(
                     [=, around = sloped ? cells_.around(*field) : Field<Type>()]
-                    { cells_.carry(field->primitiveFieldRef(), around, exact, old, density); });
+                    { cells_.map(field->primitiveFieldRef(), around, exact, old, density); });
             onPatches_.push_back(
                 [=]
                 {
@@ -109,7 +109,7 @@ private:
         }
         for (auto* field : fieldsOf<faceField<Type>>(mesh_))
         {
-            onFaces_.push_back([=] { unflatten(carry(*field), *field); });
+            onFaces_.push_back([=] { unflatten(mapped(*field), *field); });
         }
     }
 
@@ -132,7 +132,7 @@ private:
     }
 
     template <class Type>
-    Field<Type> carry(const faceField<Type>& field)
+    Field<Type> mapped(const faceField<Type>& field)
     {
         const Field<Type> old = faces_.oldValues(field);
         const auto [stem, age] = stemAndAge(field.name());
@@ -141,7 +141,7 @@ private:
             const bool known = stem == "Uf" || stem == "rhoUf";
             if (const vectorField* guess = known ? velocity(age, stem == "rhoUf") : nullptr)
             {
-                return faces_.carryVelocity(old, *guess);
+                return faces_.mapVelocity(old, *guess);
             }
         }
         if constexpr (std::is_same_v<Type, scalar>)
@@ -150,11 +150,11 @@ private:
             if (const vectorField* guess = stem == "phi" ? velocity(age, mass) : nullptr)
             {
                 const vectorField& areas = mesh_.faceAreas();
-                return faces_.carryFlux(old, [&](int f) { return (*guess)[f] & areas[f]; });
+                return faces_.mapFlux(old, [&](int f) { return (*guess)[f] & areas[f]; });
             }
         }
-        return field.oriented()() ? faces_.carryFlux(old, [](int) { return Type(Zero); })
-                                  : faces_.carryValues(old);
+        return field.oriented()() ? faces_.mapFlux(old, [](int) { return Type(Zero); })
+                                  : faces_.mapValues(old);
     }
 
     fvMesh& mesh_;
@@ -169,11 +169,11 @@ private:
 
 } // namespace
 
-std::unique_ptr<fieldCarrier> newMapper(fvMesh& mesh, const groups& cells, const groups& faces,
-                                        const core::Part& before, const core::Part& after,
-                                        bool snaps)
+std::unique_ptr<fieldTransfer> newMapper(fvMesh& mesh, const groups& cells, const groups& faces,
+                                         const core::Part& before, const core::Part& after,
+                                         bool snaps)
 {
-    return std::make_unique<fieldMapper>(mesh, cells, faces, before, after, snaps);
+    return std::make_unique<refinementMapper>(mesh, cells, faces, before, after, snaps);
 }
 
 } // namespace Foam

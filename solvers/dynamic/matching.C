@@ -29,7 +29,7 @@ bool findPart(const polyMesh& mesh, const core::Polyhedra& whole, core::Part& pa
         part.cells.push_back(nearest(centre));
         found[part.cells.back()] = 1;
     }
-    shareHighest(found);
+    reduceMax(found);
     if (min(found) == 0 || returnReduce(mesh.nCells(), sumOp<label>()) != whole.nCells)
     {
         return false;

@@ -1,5 +1,5 @@
 // Moves the solver's fields between ranks, with all that their boundary conditions hold.
-#include "carrier.H"
+#include "mapper.H"
 
 #include "StringStream.H"
 #include "globalIndex.H"
@@ -22,7 +22,7 @@ struct route
         {
             holder[before[i]] = numbering.toGlobal(i);
         }
-        shareHighest(holder);
+        reduceMax(holder);
         mapper.source = labelField(holder, toFoam(std::vector<int>(after.begin(), after.end())));
         List<Map<label>> compact;
         spread = std::make_unique<mapDistribute>(numbering, mapper.source, compact);
@@ -48,7 +48,7 @@ void renew(cellField<Type>& field, label patch)
     static_cast<Field<Type>&>(field.boundaryFieldRef()[patch]) = values;
 }
 
-class fieldMover : public fieldCarrier
+class fieldMover : public fieldTransfer
 {
 public:
     fieldMover(fvMesh& mesh, const core::Polyhedra& whole, const core::Part& before,
@@ -73,7 +73,7 @@ public:
         eachType([&](auto zero) { plan<decltype(zero)>(); });
     }
 
-    void carryCells() override
+    void mapCells() override
     {
         for (const auto* jobs : {&inCells_, &onPatches_})
         {
@@ -81,7 +81,7 @@ public:
         }
     }
 
-    void carryFaces() override
+    void mapFaces() override
     {
         std::for_each(onFaces_.begin(), onFaces_.end(), [](const auto& job) { job(); });
     }
@@ -156,8 +156,8 @@ private:
 
 } // namespace
 
-std::unique_ptr<fieldCarrier> newMover(fvMesh& mesh, const core::Polyhedra& whole,
-                                       const core::Part& before, const core::Part& after)
+std::unique_ptr<fieldTransfer> newMover(fvMesh& mesh, const core::Polyhedra& whole,
+                                        const core::Part& before, const core::Part& after)
 {
     return std::make_unique<fieldMover>(mesh, whole, before, after);
 }

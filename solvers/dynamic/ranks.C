@@ -44,7 +44,7 @@ void adaptiveFvMesh::findRanks()
     {
         holder[ties_[rootCell(c)]] = Pstream::myProcNo();
     }
-    shareHighest(holder);
+    reduceMax(holder);
     ranks_ = toCore(labelField(holder, toFoam(ties_)));
     for (label c = 0; c < nCells(); ++c)
     {

@@ -10,7 +10,7 @@ namespace
 
 constexpr label deepest = 20, mostLayers = 20;
 
-// Shares of the highest score: the threshold where there is neither one nor a budget, and the
+// Fractions of the highest score: the threshold where there is neither one nor a budget, and the
 // least that a budget is spent on.
 constexpr scalar unaided = 0.05, negligible = 1e-4;
 

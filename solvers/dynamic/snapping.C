@@ -368,9 +368,9 @@ labelHashSet patchesNamed(const polyMesh& mesh, const dictionary& dict, const wo
     return found;
 }
 
-core::Whole::Bend readSnap(const polyMesh& mesh, const dictionary& dict,
-                           const core::Polyhedra& root, const std::vector<core::PatchRole>& roles,
-                           const vector& resolved)
+core::Whole::Curve readSnap(const polyMesh& mesh, const dictionary& dict,
+                            const core::Polyhedra& root, const std::vector<core::PatchRole>& roles,
+                            const vector& resolved)
 {
     if (!dict.found("snap"))
     {

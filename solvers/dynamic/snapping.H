@@ -10,8 +10,8 @@ namespace Foam
 labelHashSet patchesNamed(const polyMesh& mesh, const dictionary& dict, const word& entry);
 
 // From the entry `snap` of `dict`; empty if there is none, or if its patches are flat.
-core::Whole::Bend readSnap(const polyMesh& mesh, const dictionary& dict,
-                           const core::Polyhedra& root, const std::vector<core::PatchRole>& roles,
-                           const vector& resolved);
+core::Whole::Curve readSnap(const polyMesh& mesh, const dictionary& dict,
+                            const core::Polyhedra& root, const std::vector<core::PatchRole>& roles,
+                            const vector& resolved);
 
 } // namespace Foam

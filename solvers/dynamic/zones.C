@@ -20,7 +20,7 @@ rootZones::rootZones(const polyMesh& mesh, const core::Whole& whole, const core:
                     members[root] = valueOf(zones[z], i);
                 }
             }
-            shareHighest(members);
+            reduceMax(members);
         }
         return all;
     };

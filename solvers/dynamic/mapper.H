@@ -18,16 +18,16 @@ template <class Type>
 using faceField = GeometricField<Type, fvsPatchField, surfaceMesh>;
 
 // Made while the old mesh stands, and called once the new one does.
-class fieldCarrier
+class fieldTransfer
 {
 public:
-    virtual ~fieldCarrier() = default;
+    virtual ~fieldTransfer() = default;
 
     // While OpenFOAM updates itself, when only the primitive mesh may be used.
-    virtual void carryCells() = 0;
+    virtual void mapCells() = 0;
 
     // After it, and after the patches that only mirror cells have been evaluated.
-    virtual void carryFaces() = 0;
+    virtual void mapFaces() = 0;
 };
 
 // The old and the new cells, or faces, of one rank that cover the same space.
@@ -41,13 +41,13 @@ struct groups
 };
 
 // For splits and merges. Integrals are kept unless the mesh `snaps`, which changes the domain.
-std::unique_ptr<fieldCarrier> newMapper(fvMesh& mesh, const groups& cells, const groups& faces,
-                                        const core::Part& before, const core::Part& after,
-                                        bool snaps);
+std::unique_ptr<fieldTransfer> newMapper(fvMesh& mesh, const groups& cells, const groups& faces,
+                                         const core::Part& before, const core::Part& after,
+                                         bool snaps);
 
-// For the same whole mesh, shared out anew.
-std::unique_ptr<fieldCarrier> newMover(fvMesh& mesh, const core::Polyhedra& whole,
-                                       const core::Part& before, const core::Part& after);
+// For the same whole mesh, distributed anew.
+std::unique_ptr<fieldTransfer> newMover(fvMesh& mesh, const core::Polyhedra& whole,
+                                        const core::Part& before, const core::Part& after);
 
 // Calls `visit` with a zero of each type that a field can hold.
 template <class Visit>
@@ -102,22 +102,22 @@ void unflatten(const Field<Type>& flat, faceField<Type>& field)
     }
 }
 
-// Gives each face of a patch the value of one old face, or with `shares` the mean of several.
+// Gives each face of a patch the value of one old face, or with `fractions` the mean of several.
 // With a `spread`, the old faces are first fetched from all ranks.
 struct patchMapper : fvPatchFieldMapper
 {
     labelList source;
     labelListList sources;
-    scalarListList shares;
+    scalarListList fractions;
     const mapDistributeBase* spread = nullptr;
 
     label size() const override { return source.size(); }
-    bool direct() const override { return shares.empty(); }
+    bool direct() const override { return fractions.empty(); }
     bool distributed() const override { return spread; }
     bool hasUnmapped() const override { return source.found(-1); }
     const mapDistributeBase& distributeMap() const override { return *spread; }
     const labelListList& addressing() const override { return sources; }
-    const scalarListList& weights() const override { return shares; }
+    const scalarListList& weights() const override { return fractions; }
     const labelUList& directAddressing() const override { return source; }
 };
 

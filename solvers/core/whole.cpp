@@ -76,9 +76,9 @@ std::vector<int> tieUp(int n, const std::vector<std::pair<int, int>>& pairs)
 }
 
 Whole::Whole(Polyhedra root, std::vector<PatchRole> roles, const std::vector<std::uint8_t>& history,
-             const Point& resolved, Bend bend)
-    : root_(std::move(root)), roles_(std::move(roles)), resolved_(resolved), bend_(std::move(bend)),
-      forest_(root_, roles_), rootLevel_(forest_.rootLevels())
+             const Point& resolved, Curve curve)
+    : root_(std::move(root)), roles_(std::move(roles)), resolved_(resolved),
+      curve_(std::move(curve)), forest_(root_, roles_), rootLevel_(forest_.rootLevels())
 {
     if (!history.empty())
     {
@@ -90,7 +90,7 @@ Whole::Whole(Polyhedra root, std::vector<PatchRole> roles, const std::vector<std
     const Quality start = inspect(root_, resolved_);
     const bool hexahedra = root_.faces.values.size() == 4 * root_.owner.size() &&
                            root_.owner.size() + root_.neighbour.size() == 6UL * root_.nCells;
-    guarded_ = bend_ || !hexahedra || highest(start.skewness) > 1 || highest(start.slant) > 0.2 ||
+    guarded_ = curve_ || !hexahedra || highest(start.skewness) > 1 || highest(start.slant) > 0.2 ||
                highest(start.stretch) > thin2D || highest(start.aspect) > 100;
     if (guarded_)
     {
@@ -101,16 +101,16 @@ Whole::Whole(Polyhedra root, std::vector<PatchRole> roles, const std::vector<std
 Leaves Whole::grow(bool fresh)
 {
     Leaves leaves = forest_.leaves();
-    if (bend_)
+    if (curve_)
     {
-        bend_(forest_, fresh, leaves);
+        curve_(forest_, fresh, leaves);
     }
     return leaves;
 }
 
 // Layers are counted in cells of the level that is asked for. Counted as they stand, the last one
 // would be split and merged by turns.
-void Whole::widen(Wishes& wishes, const Limits& limits) const
+void Whole::widen(Requests& requests, const Limits& limits) const
 {
     const Polyhedra& mesh = leaves_.mesh;
     const int n = mesh.nCells;
@@ -120,9 +120,9 @@ void Whole::widen(Wishes& wishes, const Limits& limits) const
     for (int c = 0; c < n; ++c)
     {
         level[c] = splits(c);
-        top = std::max(top, level[c] + (wishes.split[c] > 0));
+        top = std::max(top, level[c] + (requests.split[c] > 0));
     }
-    const Wishes own = wishes;
+    const Requests own = requests;
     std::vector<std::vector<int>> reach(limits.bufferLayers + 1, std::vector<int>(n));
     for (int asked = 1; asked <= top; ++asked)
     {
@@ -157,8 +157,8 @@ void Whole::widen(Wishes& wishes, const Limits& limits) const
         {
             if (level[c] <= asked && limits.inRegion[leaves_.rootCell[c]])
             {
-                int& wish = level[c] < asked ? wishes.split[c] : wishes.keep[c];
-                wish = std::max(wish, reach.back()[c]);
+                int& request = level[c] < asked ? requests.split[c] : requests.keep[c];
+                request = std::max(request, reach.back()[c]);
             }
         }
     }
@@ -277,13 +277,13 @@ void Whole::shed()
 Change Whole::adapt(const Urgency& urgency, const Limits& limits)
 {
     const int n = leaves_.mesh.nCells;
-    Wishes wishes{std::vector<int>(n), std::vector<int>(n)};
+    Requests requests{std::vector<int>(n), std::vector<int>(n)};
     for (int c = 0; c < n; ++c)
     {
-        wishes.split[c] = rankOf(urgency.split[c], leaves_.rootCell[c], root_.nCells);
-        wishes.keep[c] = rankOf(urgency.keep[c], leaves_.rootCell[c], root_.nCells);
+        requests.split[c] = rankOf(urgency.split[c], leaves_.rootCell[c], root_.nCells);
+        requests.keep[c] = rankOf(urgency.keep[c], leaves_.rootCell[c], root_.nCells);
     }
-    widen(wishes, limits);
+    widen(requests, limits);
 
     const std::vector<int> stacks = findStacks();
     const auto history = guarded_ ? forest_.history() : std::vector<std::uint8_t>();
@@ -291,7 +291,7 @@ Change Whole::adapt(const Urgency& urgency, const Limits& limits)
     Change change;
     for (int repairs = 0; repairs <= mostRepairs; ++repairs)
     {
-        const Choice choice = forest_.choose(wishes, stacks, limits.maxCells);
+        const Choice choice = forest_.choose(requests, stacks, limits.maxCells);
         change.capped = choice.capped;
         if (place(choice.split, 1) < 0 && place(choice.merge, 1) < 0)
         {
@@ -306,8 +306,8 @@ Change Whole::adapt(const Urgency& urgency, const Limits& limits)
             forest_.replay(history);
             for (int c = 0; c < n; ++c)
             {
-                wishes.split[c] = held[c] ? 0 : wishes.split[c];
-                wishes.keep[c] = held[c] ? std::numeric_limits<int>::max() : wishes.keep[c];
+                requests.split[c] = held[c] ? 0 : requests.split[c];
+                requests.keep[c] = held[c] ? std::numeric_limits<int>::max() : requests.keep[c];
             }
             continue;
         }

@@ -120,7 +120,7 @@ std::vector<int> bisectRanks(const Leaves& leaves, const std::vector<Point>& roo
             heads.push_back(ties[root]);
         }
     }
-    const auto share = [&](auto&& self, auto first, auto last, int rank, int count) -> void
+    const auto bisect = [&](auto&& self, auto first, auto last, int rank, int count) -> void
     {
         if (count == 1 || last - first < count)
         {
@@ -157,7 +157,7 @@ std::vector<int> bisectRanks(const Leaves& leaves, const std::vector<Point>& roo
         self(self, first, cut, rank, half);
         self(self, cut, last, rank + half, count - half);
     };
-    share(share, heads.begin(), heads.end(), 0, nRanks);
+    bisect(bisect, heads.begin(), heads.end(), 0, nRanks);
     for (std::size_t c = 0; c < ties.size(); ++c)
     {
         ranks[c] = ranks[ties[c]];

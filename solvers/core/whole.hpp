@@ -2,15 +2,15 @@
 // depend on the number of ranks.
 #pragma once
 
-#include "core/forest.hpp"
-#include "core/quality.hpp"
+#include "forest.hpp"
+#include "quality.hpp"
 
 #include <functional>
 
 namespace foamadapt
 {
 
-// As `Wishes`, on any positive scale.
+// As `Requests`, on any positive scale.
 struct Urgency
 {
     std::vector<double> split, keep;
@@ -27,7 +27,7 @@ struct Change
 {
     Kinship cells, faces;
     int nSplit = 0, nMerged = 0;
-    bool capped = false, spoilt = false; // why some wishes were not met
+    bool capped = false, spoilt = false; // why some requests were not met
 
     bool any() const { return nSplit + nMerged > 0; }
 };
@@ -36,11 +36,11 @@ class Whole
 {
 public:
     // Moves the points of straight-edged leaves. The forest is `fresh` if its labels are new.
-    using Bend = std::function<void(const Forest&, bool fresh, Leaves&)>;
+    using Curve = std::function<void(const Forest&, bool fresh, Leaves&)>;
 
-    // `resolved` is as in quality.hpp, and `bend` may be empty.
+    // `resolved` is as in quality.hpp, and `curve` may be empty.
     Whole(Polyhedra root, std::vector<PatchRole> roles, const std::vector<std::uint8_t>& history,
-          const Point& resolved, Bend bend);
+          const Point& resolved, Curve curve);
 
     // Moves each cell by one level at most, and spoils no check of checkMesh.
     Change adapt(const Urgency& urgency, const Limits& limits);
@@ -53,7 +53,7 @@ public:
 
 private:
     Leaves grow(bool fresh);
-    void widen(Wishes& wishes, const Limits& limits) const;
+    void widen(Requests& requests, const Limits& limits) const;
     std::vector<int> findStacks() const;
     Kinship apply(const Choice& choice, const std::vector<char>& held);
     bool holdSpoilt(const Leaves& next, const Quality& quality, const Kinship& cells, bool widely,
@@ -63,7 +63,7 @@ private:
     Polyhedra root_;
     std::vector<PatchRole> roles_;
     Point resolved_;
-    Bend bend_;
+    Curve curve_;
     Forest forest_;
     std::vector<int> rootLevel_;
     Leaves leaves_;

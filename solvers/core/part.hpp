@@ -1,4 +1,4 @@
-// The share of the whole mesh that one rank holds. It is made of whole trees, so siblings are
+// The part of the whole mesh that one rank holds. It is made of whole trees, so siblings are
 // always together.
 #pragma once
 
