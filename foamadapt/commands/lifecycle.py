@@ -16,12 +16,14 @@ from foamadapt.commands import provenance as provenances
 from foamadapt.commands import resuming
 from foamadapt.errors import FoamadaptError
 from foamadapt.foam import origin
+from foamadapt.mesh.surface import Surface
 from foamadapt.parametric.foreign import Solver
 from foamadapt.runs import delivery, result
 from foamadapt.runs import folder as folders
 from foamadapt.runs.folder import RunFolder
 from foamadapt.runs.result import Ending
 from foamadapt.runs.settings import Settings
+from foamadapt.sampling import conditions
 
 NO_CASE = Path(os.devnull)
 _UNFINISHED = Ending(
@@ -62,6 +64,8 @@ class Run:
         home = self.source if isinstance(self.source, Path) else NO_CASE
         origins = resuming.origins(home, options, earlier, folder.start)
         settings = gather(origins.remembered if earlier else None)
+        self.conditions = conditions.parse(settings.vary if self.command != "transient" else ())
+        self.surface = Surface(Path(settings.geometry)) if settings.geometry else None
         resumed = folder.start if earlier else None
         found = provenances.of(self.command, self.source, asdict(settings), resumed)
         self.provenance = recorded(settings, found) | {"origins": origins.record}

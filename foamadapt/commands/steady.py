@@ -41,7 +41,6 @@ from foamadapt.runs import folder as folders
 from foamadapt.runs.folder import RunFolder
 from foamadapt.runs.result import Ending
 from foamadapt.runs.settings import Settings
-from foamadapt.sampling import conditions
 from foamadapt.sampling.conditions import Conditions
 
 _OF_RANGES = ("samples", "quadrature", "aggregate", "nominal", "workers", "scheduler")
@@ -61,8 +60,7 @@ def run(
         has_cycles = folder.cycle_folder(0).is_dir()
         settings = job.configure(options, collect, partial(resuming.conflict, has_cycles))
         _check_complete(command, source, settings)
-        wanted = conditions.parse(settings.vary)
-        surface = Surface(Path(settings.geometry)) if settings.geometry else None
+        wanted, surface = job.conditions, job.surface
         if isinstance(source, Path) and not job.earlier:
             shutil.rmtree(folder.start, ignore_errors=True)
             cases.prepare(source, folder.start, folder.store, folder.raw if settings.vary else None)

@@ -63,14 +63,13 @@ def run(
         settings = run.configure(
             options, lambda earlier: gather(source, options, earlier or {}), _conflict, recorded
         )
-        surface = Surface(Path(settings.geometry)) if settings.geometry else None
         if run.earlier:
             with suppress(InputError):
                 last = result.read(folder.path)
                 run.began, ended = run.began - last.seconds, last.status == "done"
         else:
             start.prepare(source, folder.start, folder.store)
-        job = _Job(folder, settings, surface, refinement, start.time_of(source, folder.start))
+        job = _Job(folder, settings, run.surface, refinement, start.time_of(source, folder.start))
         if run.earlier:
             job.take_up(ended)
         cells = run.earlier["start_cells"] if run.earlier else job.set_up()
