@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from foamadapt.foam import dictionary, options
 from foamadapt.foam.case import Case
 from foamadapt.mesh.geometry import Space
 
-# The models whose equations are differentiated, with their unknowns. nut comes last.
+# The models whose equations are differentiated, with the fields that they transport.
 _MODELS = {
-    "SpalartAllmaras": ("nuTilda", "nut"),
-    "kOmegaSST": ("k", "omega", "nut"),
-    "kEpsilon": ("k", "epsilon", "nut"),
+    "SpalartAllmaras": ("nuTilda",),
+    "kOmegaSST": ("k", "omega"),
+    "kEpsilon": ("k", "epsilon"),
 }
 # Sources that remember earlier iterations, so that the flow alone does not give the residual.
 _WITH_MEMORY = ("meanVelocityForce", "patchMeanVelocityForce", "directionalPressureGradient")
@@ -26,50 +27,71 @@ _FAR_REACHING = re.compile(
 )
 
 
+class Role(Enum):
+    VELOCITY = auto()
+    PRESSURE = auto()
+    SCALAR = auto()  # transported, such as T
+    TURBULENCE = auto()  # transported, and positive
+    EDDY_VISCOSITY = auto()  # algebraic, and positive
+
+
+@dataclass(frozen=True)
+class Unknown:
+    field: str
+    role: Role
+    component: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.field + "xyz"[self.component] * (self.role == Role.VELOCITY)
+
+
 @dataclass(frozen=True)
 class Physics:
-    """A cell's unknowns are the `components` of U, then p, then `transported`.
-
-    A scalar case has no components and no p. `frozen` names a turbulence model that is left out.
-    """
+    """A cell's `unknowns`, in the kernel's order. `frozen` names a turbulence model left out."""
 
     application: str
-    components: tuple[int, ...]
-    transported: tuple[str, ...]
-    frozen: str | None
+    unknowns: tuple[Unknown, ...]
+    frozen: str | None = None
+
+    def columns(self, *roles: Role) -> list[int]:
+        """Return where the unknowns with these roles are, in an array (cells, unknowns)."""
+        return [i for i, unknown in enumerate(self.unknowns) if unknown.role in roles]
+
+    def fields(self, *roles: Role) -> dict[str, list[int]]:
+        """Return the columns of each field that has one of these roles."""
+        found: dict[str, list[int]] = {}
+        for i in self.columns(*roles):
+            found.setdefault(self.unknowns[i].field, []).append(i)
+        return found
+
+    def components(self, columns: list[int]) -> list[int]:
+        return [self.unknowns[i].component for i in columns]
 
     @property
-    def n_flow(self) -> int:
-        """The number of unknowns before the transported ones."""
-        return len(self.components) + 1 if self.components else 0
+    def has_flow(self) -> bool:
+        return bool(self.columns(Role.VELOCITY))
 
     @property
-    def per_cell(self) -> int:
-        return self.n_flow + len(self.transported)
+    def primary(self) -> tuple[str, list[int]]:
+        """The field that walls act on by diffusion, and its columns: U, or T if U is given."""
+        return next(iter(self.fields(Role.VELOCITY, Role.SCALAR).items()))
 
     @property
-    def turbulence(self) -> tuple[str, ...]:
-        return self.transported if self.components else ()
-
-    @property
-    def diffusing(self) -> slice:
-        """The unknowns that walls act on by diffusion: those of U, or T."""
-        return slice(0, len(self.components) or 1)
-
-    @property
-    def names(self) -> list[str]:
-        flow = [*(f"U{'xyz'[d]}" for d in self.components), "p"]
-        return [*flow[: self.n_flow], *self.transported]
+    def turbulence(self) -> dict[str, list[int]]:
+        return self.fields(Role.TURBULENCE, Role.EDDY_VISCOSITY)
 
 
 def of(case: Case, space: Space) -> Physics:
     if case.application != "simpleFoam":
-        return Physics(case.application, (), ("T",), None)
-    empty = np.argmax(space.across[int(space.wedge) :], axis=1)
-    components = tuple(d for d in range(3) if d not in empty)
-    frozen = frozen_model(case)
-    turbulence = () if frozen else _MODELS.get(case.turbulence_model or "", ())
-    return Physics(case.application, components, turbulence, frozen)
+        return Physics(case.application, (Unknown("T", Role.SCALAR),))
+    empty, frozen = np.argmax(space.across[int(space.wedge) :], axis=1), frozen_model(case)
+    unknowns = [Unknown("U", Role.VELOCITY, d) for d in range(3) if d not in empty]
+    unknowns.append(Unknown("p", Role.PRESSURE))
+    if case.turbulence_model and not frozen:
+        unknowns += [Unknown(name, Role.TURBULENCE) for name in _MODELS[case.turbulence_model]]
+        unknowns.append(Unknown("nut", Role.EDDY_VISCOSITY))
+    return Physics(case.application, tuple(unknowns), frozen)
 
 
 def frozen_model(case: Case) -> str | None:

@@ -90,8 +90,11 @@ def test_the_jacobian_matches_a_difference_in_a_random_direction(tmp_path, name)
         equations.state = state + direction
         change, goal_change = (a - b for a, b in zip(equations.evaluate(), before, strict=True))
     miss = np.abs(derivatives.jacobian @ direction - change) / scales.residual
-    # Upwinding and limiters switch at a few faces, where no derivative exists.
-    assert np.quantile(miss, 0.9) < 1e-3 * newton.norm(change, scales)
+    miss /= newton.norm(change, scales)
+    # A limiter or a free-stream condition switches at a few faces, where no derivative exists.
+    most, worst = {"limiter": (1e-3, 0.04), "free stream": (5e-5, 1e-3)}.get(name, (1e-5, 1e-5))
+    assert np.quantile(miss, 0.99) < most
+    assert miss.max() < worst
     assert derivatives.gradients @ direction == pytest.approx(goal_change, rel=1e-3)
 
 

@@ -15,7 +15,8 @@ from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.flow import work
 from foamadapt.flow.compressible.problem import CompressibleProblem
-from foamadapt.flow.openfoam.problem import Problem, status
+from foamadapt.flow.openfoam.problem import Problem
+from foamadapt.flow.status import status
 from foamadapt.foam.polymesh import Floats
 from foamadapt.learn import dual, superres
 from foamadapt.mesh.forest import Mesh

@@ -18,6 +18,7 @@ from foamadapt.flow.compressible import corners, newton
 from foamadapt.flow.compressible.flow import Flow
 from foamadapt.flow.compressible.problem import CompressibleProblem
 from foamadapt.flow.compressible.properties import Model
+from foamadapt.flow.newton import steps
 from foamadapt.foam.polymesh import Floats
 from foamadapt.goals.quantities import Flux
 from foamadapt.mesh.forest import Mesh
@@ -192,21 +193,21 @@ def _settle(
     """Return the states after some steps, the corrected goals, and a bound on what those lack."""
     seen: list[Floats] = []
     sizes: list[float] = []
-    for step, now in enumerate(newton.steps(flow, states, newton.WARM)):
+    for step, now in enumerate(steps(newton.LineSearch(flow, newton.WARM), states)):
         if not sizes or now.size != sizes[-1]:
-            seen.append(_corrected(problem, flow, now.states, now.residual, adjoints))
+            seen.append(_corrected(problem, flow, now.state, now.residual, adjoints))
             sizes.append(now.size)
         noise = np.ptp(seen[-3:], axis=0)
         fallen = sizes[-1] <= _FALLEN * sizes[0]
         settled = len(seen) > 2 and (noise <= _SETTLED * np.abs(seen[-1] - coarser)).all()
         if (fallen and settled) or sizes[-1] <= _ONCE_DROP * max(sizes[0], 1e-5):
-            return now.states, seen[-1], np.ptp(seen[-2:], axis=0)
+            return now.state, seen[-1], np.ptp(seen[-2:], axis=0)
         if step >= _MOST_STEPS:
             break
     if not sizes[-1] < sizes[0]:
         raise SolverError(f"The flow does not settle on {flow.mesh.n_cells:,} cells.")
     return (
-        now.states,
+        now.state,
         seen[-1],
         np.ptp(seen[len(seen) // 2 :], axis=0) + (not fallen) * np.abs(seen[-1] - coarser),
     )

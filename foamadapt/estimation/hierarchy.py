@@ -15,7 +15,7 @@ import numpy as np
 from foamadapt.errors import SolverError
 from foamadapt.estimation import uncertainty
 from foamadapt.estimation.estimates import Estimate, Evidence, GoalEstimate
-from foamadapt.flow.openfoam.problem import status
+from foamadapt.flow.status import status
 from foamadapt.foam.polymesh import Floats
 
 

@@ -18,12 +18,12 @@ from foamadapt.mesh.sampled import collector, products
 def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     """Return what to add to each goal for each patch. `adjoints` is (goals, cells, unknowns)."""
     mesh, physics = equations.mesh, equations.physics
-    poly, geometry = mesh.poly, mesh.geometry
+    poly, geometry, (name, columns) = mesh.poly, mesh.geometry, physics.primary
     faces = rim(poly)
     cells, rows = poly.owner[faces], np.searchsorted(poly.boundary_faces, faces)
     patch = poly.patch_of(faces)
     frame, centres = frames(geometry.face_areas[faces]), geometry.face_centres[faces]
-    values = equations.kernel.fields()["U" if physics.n_flow else "T"][mesh.n_cells + rows]
+    values = equations.kernel.fields()[name][mesh.n_cells + rows]
 
     a, b = side_by_side(poly, faces)
     smooth = (patch[a] == patch[b]) & (np.vecdot(frame[a, 2], frame[b, 2]) > np.cos(SHARP))
@@ -35,14 +35,14 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
 
     arm = np.einsum("fdj,fj->fd", frame, geometry.centres[cells] - centres)
     error = np.einsum("fd,fdk->fk", arm[:, :2], slopes) / np.maximum(-arm[:, 2:], 1e-300)
-    if physics.n_flow:
+    if name == "U":
         # The transposed part of the stress uses the same gradient, and adds a third in the normal.
         error += np.vecdot(error, frame[:, 2])[:, None] * frame[:, 2] / 3
-        error = error[:, physics.components]
+        error = error[:, physics.components(columns)]
     area = np.linalg.norm(geometry.face_areas[faces], axis=1)
     error *= (equations.kernel.ask("fixed-value diffusivity")[rows] * area)[:, None]
     # A goal that measures this flux makes the same error, which cancels most of its effect.
     on_wall = np.array([goal.adjoint_on(mesh, faces) for goal in equations.goals])
-    weights = adjoints[:, cells, physics.diffusing] - on_wall[:, :, physics.components or (0,)]
+    weights = adjoints[:, cells][..., columns] - on_wall[..., physics.components(columns)]
     shares = np.einsum("gfd,fd->gf", weights, error)
     return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}

@@ -11,7 +11,7 @@ import numpy as np
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, second_differences
-from foamadapt.physics import Physics
+from foamadapt.physics import Physics, Role
 
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
@@ -57,20 +57,16 @@ def _curvature_term(
     links = np.bincount(both, np.tile(link, 2), mesh.n_cells)
 
     error = np.zeros(len(owner))
-    first = physics.n_flow
-    carried = [
-        slice(i, i + 1) for i, name in enumerate(physics.transported, first) if name != "nut"
-    ]
-    for part in [physics.diffusing] * (first > 0) + carried:
-        share = diagonal[:, part.start] / np.maximum(links, 1e-300)
+    velocity, p = physics.columns(Role.VELOCITY), physics.columns(Role.PRESSURE)
+    for part in physics.fields(Role.VELOCITY, Role.SCALAR, Role.TURBULENCE).values():
+        share = diagonal[:, part[0]] / np.maximum(links, 1e-300)
         stiffness = link * (share[owner] + share[neighbour]) / 4
         curved = second_differences(mesh, flow[:, part])
         error += curved * (
             stiffness * second_differences(mesh, adjoint[:, part])
             + np.abs(flux) * step(adjoint[:, part])
         )
-        if first and part.start == 0:
-            p = slice(first - 1, first)
+        if part == velocity:
             error += area * (
                 second_differences(mesh, flow[:, p]) * step(adjoint[:, part])
                 + curved * step(adjoint[:, p])

@@ -9,7 +9,7 @@ from foamadapt.estimation import inconsistency
 from foamadapt.flow.linear import LinearSolverError, LinearSystem
 from foamadapt.flow.openfoam import newton
 from foamadapt.flow.openfoam.equations import Equations
-from foamadapt.flow.openfoam.problem import status
+from foamadapt.flow.status import status
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh
@@ -144,7 +144,7 @@ def _level(
     moved: Floats,
     damped: bool = False,
 ) -> Level:
-    moved = equations.in_cells(moved)[:, equations.physics.diffusing]
+    moved = equations.in_cells(moved)[:, equations.physics.primary[1]]
     return Level(
         equations.mesh,
         values,

@@ -16,7 +16,7 @@ from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.goals.quantities import FaceValue
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, finer, splits_well
-from foamadapt.physics import Physics
+from foamadapt.physics import Physics, Role
 
 # Peak bytes for each face of a mesh: one that is only smoothed, and one that has a Jacobian, for
 # each unknown of a cell.
@@ -37,7 +37,9 @@ def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> in
     """Predict the peak of memory for an estimate on a mesh."""
     children, fine = 2**mesh.space.dimension, (adjoint or usual_adjoint(problem, mesh)) == "fine"
     faces = len(mesh.poly.owner) * (children if fine else 1)
-    return _AT_REST + int(faces * max(children * _SMOOTHED, problem.physics.per_cell * _LINEARISED))
+    return _AT_REST + int(
+        faces * max(children * _SMOOTHED, len(problem.physics.unknowns) * _LINEARISED)
+    )
 
 
 def estimate(problem: Problem, equations: Equations, adjoint: str | None = None) -> Estimate:
@@ -163,7 +165,7 @@ class _Meshes(Hierarchy[Level]):
             limit = 2 * parts - coarser[name]
             by_patch[name] = np.where(limit * parts > 0, limit, 0)
             margins = margins + np.abs(parts - coarser[name]) / 2
-        if self._problem.physics.n_flow:
+        if self._problem.physics.has_flow:
             return by_patch, margins
         # A scalar's adjoint is bounded, so this error does fall, if slowly at a patch's edge.
         return {}, margins + np.abs(sum(by_patch.values())) / 2
@@ -189,11 +191,12 @@ def pack(
     """`residual` and `adjoints` are on the finer mesh."""
     means = shown = np.array([transfer.restrict(one) for one in adjoints])
     kind, order = "scalar", np.arange(flow.shape[1])
-    if physics.n_flow:
+    if velocity := physics.columns(Role.VELOCITY):
+        components, pressure = physics.components(velocity), physics.columns(Role.PRESSURE)
         shown = np.zeros((*means.shape[:2], 4))
-        shown[:, :, [*physics.components, 3]] = means[:, :, : physics.n_flow]
-        along = [physics.components.index(axis) for axis in transfer.coarse.space.axes.argmax(1)]
-        kind, first = "incompressible", [*along, physics.n_flow - 1]
+        shown[:, :, [*components, 3]] = means[:, :, velocity + pressure]
+        along = [velocity[components.index(axis)] for axis in transfer.coarse.space.axes.argmax(1)]
+        kind, first = "incompressible", along + pressure
         order = np.append(first, np.setdiff1d(order, first))
     parts = (array[..., order] for array in (flow, residual, adjoints))
     return Estimate((), errors, shown, Detail(kind, transfer, *parts))

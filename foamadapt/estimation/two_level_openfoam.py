@@ -17,6 +17,7 @@ from foamadapt.goals.quantities import CellValue, Term
 from foamadapt.learn.superres import Scene
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer, finer
+from foamadapt.physics import Role
 
 _TOLERANCE = 1e-5
 _SMOOTHING_STEPS = 2
@@ -87,11 +88,10 @@ class OpenFoamTwoLevel(TwoLevel):
     def scene(self) -> Scene:
         own, physics, axes = self._own, self._own.physics, self.mesh.space.axes
         scales, poly, n = own.scales(), self.mesh.poly, self.mesh.n_cells
-        basis = np.eye(1, physics.per_cell, max(physics.n_flow - 1, 0))
-        if physics.n_flow:
-            vector = np.zeros((len(axes), physics.per_cell))
-            vector[:, physics.diffusing] = axes[:, physics.components]
-            basis = np.vstack([vector, basis])
+        unit = np.eye(len(physics.unknowns))
+        basis = unit[physics.columns(Role.PRESSURE) or physics.columns(Role.SCALAR)]
+        if vector := physics.columns(Role.VELOCITY):
+            basis = np.vstack([axes[:, physics.components(vector)] @ unit[vector], basis])
         velocity = self.fields["U"][:n] @ axes.T if "U" in self.fields else np.zeros((n, len(axes)))
         flux = np.abs(own.kernel.ask("flux"))
         through = np.bincount(poly.owner[: poly.n_internal], flux, n)
@@ -106,17 +106,19 @@ class OpenFoamTwoLevel(TwoLevel):
         for source, goal in zip(sources, own.goals, strict=True):
             for term, fine in zip(goal.terms(self.mesh), goal.terms(transfer.fine), strict=True):
                 if goal.point is not None and isinstance(value := term.quantity, CellValue):
-                    name = value.field + "xyz"[value.component] * (value.field == "U")
-                    source[:, physics.names.index(name)] += self._probed(term, fine)
+                    column = [(u.field, u.component) for u in physics.unknowns].index(
+                        (value.field, value.component)
+                    )
+                    source[:, column] += self._probed(term, fine)
         return Scene(
-            "incompressible" if physics.n_flow else "scalar",
+            "incompressible" if physics.has_flow else "scalar",
             transfer,
             basis,
             self.flow / own.in_cells(scales.state),
             own.in_cells(scales.residual),
             velocity,
             peclet,
-            given @ axes.T if physics.n_flow else given[..., :1],
+            given @ axes.T if physics.has_flow else given[..., :1],
             sources * own.in_cells(scales.state / scales.residual)[transfer.parent],
         )
 

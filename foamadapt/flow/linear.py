@@ -4,7 +4,6 @@ GMRES works on the exact Jacobian. Its preconditioner eliminates phi and solves 
 unknowns with the nearest-neighbour Jacobian: by its factors if they are small, else by multigrid.
 """
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,11 +16,10 @@ from foamadapt.flow import work
 from foamadapt.flow.multigrid import Factors, Inverse, Multigrid
 from foamadapt.flow.openfoam import compact
 from foamadapt.flow.openfoam.equations import Derivatives, Scales
+from foamadapt.flow.status import status
 from foamadapt.foam import memory
 from foamadapt.foam.polymesh import Floats
-from foamadapt.physics import Physics
-
-status = logging.getLogger("foamadapt.status")
+from foamadapt.physics import Physics, Role
 
 _COLUMNS_AT_ONCE = 10_000
 _RESTART = 40
@@ -50,14 +48,12 @@ class LinearSystem:
         self._damping = np.zeros_like(scales.state)
         self._from_faces = self._matrix[:n, n:].astype(np.float32)
         self._to_faces = self._matrix[n:, :n].astype(np.float32)
-        self._dimension, self._leading = dimension, len(physics.components)
+        self._dimension, self._leading = dimension, len(physics.columns(Role.VELOCITY))
 
-        near, m = derivatives.compact, physics.per_cell
+        near, m = derivatives.compact, len(physics.unknowns)
         self._direct = direct = n * max(m / 3, 1) <= _LARGEST_COMPACT[dimension]
-        carried = [i for i, name in enumerate(physics.names) if name not in ("p", "nut")]
-        compact.add_upwinding(
-            near, carried[len(physics.components) * direct :], 0.3 if direct else 1
-        )
+        upwinded = [Role.SCALAR, Role.TURBULENCE] + [Role.VELOCITY] * (not direct)
+        compact.add_upwinding(near, physics.columns(*upwinded), 0.3 if direct else 1)
         state, residual = (vector[:n].reshape(-1, m) for vector in (scales.state, scales.residual))
         near.data *= state[near.indices][:, None, :]
         near.data /= residual[compact.block_rows(near)][:, :, None]

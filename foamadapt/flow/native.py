@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from foamadapt.errors import SolverError
-from foamadapt.flow.openfoam.problem import Problem, Solved, status
+from foamadapt.flow.openfoam.problem import Problem
+from foamadapt.flow.status import Solved, status
 from foamadapt.foam import solver, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields

@@ -54,7 +54,7 @@ class Reader:
     def field_names(self) -> list[str]:
         case = self.case
         if case.application in applications.WITH_ADJOINT:
-            return physics.of(case, self.mesh.space).names
+            return [unknown.name for unknown in physics.of(case, self.mesh.space).unknowns]
         ends = {"volScalarField": [""], "volVectorField": ["x", "y", "z"]}
         names = [
             name + end for name, file in case.fields.items() for end in ends.get(file.kind, ())

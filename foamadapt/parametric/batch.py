@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from foamadapt.analysis.ensemble import Sample
-from foamadapt.flow.openfoam.problem import status
+from foamadapt.flow.status import status
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh

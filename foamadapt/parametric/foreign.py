@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from foamadapt.analysis.backends import Findings
 from foamadapt.errors import InputError, SolverError, did_you_mean
-from foamadapt.flow.openfoam.problem import Solved
+from foamadapt.flow.status import Solved
 from foamadapt.foam import dictionary, polymesh
 from foamadapt.foam import fields as field_files
 from foamadapt.foam.kernel import Fields

@@ -15,7 +15,7 @@ from typing import Any, Self
 from threadpoolctl import threadpool_limits
 
 from foamadapt.errors import FoamadaptError, InputError
-from foamadapt.flow.openfoam.problem import status
+from foamadapt.flow.status import status
 from foamadapt.foam import memory
 from foamadapt.foam.child import Child
 

@@ -16,7 +16,7 @@ from foamadapt.analysis.single import Analysis
 from foamadapt.analysis.stage import Map
 from foamadapt.errors import SolverError
 from foamadapt.estimation import uncertainty
-from foamadapt.flow.openfoam.problem import Solved
+from foamadapt.flow.status import Solved
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.forest import Mesh

@@ -22,7 +22,8 @@ from foamadapt.estimation.estimates import GoalEstimate
 from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.flow import work
 from foamadapt.flow.native import Solution
-from foamadapt.flow.openfoam.problem import Problem, Solved
+from foamadapt.flow.openfoam.problem import Problem
+from foamadapt.flow.status import Solved
 from foamadapt.foam import support, walls, written
 from foamadapt.foam.applications import KNOWN
 from foamadapt.foam.case import Case

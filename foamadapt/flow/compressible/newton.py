@@ -1,17 +1,17 @@
-"""Newton's method for a steady compressible flow, from any start.
+"""The step control of Newton's method for a steady compressible flow, from any start.
 
 Each cell's diagonal gets a term in proportion to its own residual (Wang and Hu's regularisation),
 and one in proportion to 1 / CFL. Both vanish as the flow converges.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from foamadapt.errors import SolverError
 from foamadapt.flow.compressible.flow import Flow
-from foamadapt.flow.openfoam.problem import status
+from foamadapt.flow.newton import Point, reach
+from foamadapt.flow.status import status
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import rounding
 
@@ -22,16 +22,9 @@ _FIRST_ORDER_DROP = 1e-2
 _REGULARISATION = 0.5
 _LINEAR_TOLERANCE, _LINEAR_STEPS = 0.05, 40
 _LARGEST_CHANGE = 0.4  # of p and of T in one step, so both stay positive
-_SHARES = (1.0, 0.5, 0.25, 0.1, 0.0)
+_FRACTIONS = (1.0, 0.5, 0.25, 0.1, 0.0)
 _MOST_STEPS, _PATIENCE = 600, 50
 _ADJOINT_STEPS, _USABLE_ADJOINT = 1200, 1e-2
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    states: Floats
-    residual: Floats
-    size: float
 
 
 @dataclass(frozen=True)
@@ -62,13 +55,13 @@ def converge(
         if start is None:
             continue
         if start is cold:  # shocks find their places sooner while they are wide
-            start = _reach(flow, start, pace, _FIRST_ORDER_DROP * first, order=1).states
+            start = _reach(flow, start, pace, _FIRST_ORDER_DROP * first, order=1).state
         found = _reach(flow, start, pace, drop * first)
         if drop * first < found.size < np.inf and pace is not _WARY:
-            further = _reach(flow, found.states, _BOLD, drop * first)
+            further = _reach(flow, found.state, _BOLD, drop * first)
             found = further if further.size < found.size else found
         if found.size <= drop * first:
-            return found.states, found.size / first
+            return found.state, found.size / first
         best = found if best is None or found.size < best.size else best
     assert best is not None
     worst = np.argmax(np.nan_to_num(np.abs(best.residual).sum(1) / flow.sizes, nan=np.inf))
@@ -82,29 +75,48 @@ def converge(
     )
 
 
-def steps(flow: Flow, states: Floats, pace: Pace, order: int = 2) -> Iterator[Point]:
-    """Yield the start, and then each step. The flow was last evaluated at what is yielded."""
-    residual, cfl = flow.residual(states, order), pace.cfl
-    now = Point(states, residual, flow.norm(residual))
-    yield now
-    while np.isfinite(now.size):
-        density = now.states[:, 0] / now.states[:, flow.columns["T"].start]
-        inertia = 2 / cfl * flow.sizes + _REGULARISATION * np.abs(now.residual[:, 0]) / density
-        flow.linearise(inertia)
-        change, _, left = flow.solve(-now.residual, _LINEAR_TOLERANCE, _LINEAR_STEPS)
-        before, share = now.size, 0.0
-        if left < 0.9:
-            now, share = _search(
-                flow, now, _bounded(flow, now.states, change), inertia, pace, order
-            )
-        if left > 0.5:
-            cfl *= 0.3
-        elif share < 1:
-            cfl = 0.7 * cfl if share >= 0.25 else min(0.2 * cfl, 1e4)
-        elif left < 0.2:
-            cfl *= np.clip(pace.growth * before / max(now.size, 1e-300), 1, 10)
-        cfl = float(np.clip(cfl, 1e-2, 1e10))
-        yield now
+class LineSearch:
+    """Takes the largest part of a step that does not much raise the residual, as `pace` says."""
+
+    gave_up = False
+
+    def __init__(self, flow: Flow, pace: Pace, order: int = 2) -> None:
+        self.flow, self.pace, self.order, self.cfl = flow, pace, order, pace.cfl
+
+    def evaluate(self, state: Floats) -> Point:
+        residual = self.flow.residual(state, self.order)
+        return Point(state, residual, self.flow.norm(residual))
+
+    def direction(self, now: Point) -> Floats | None:
+        flow = self.flow
+        density = now.state[:, 0] / now.state[:, flow.columns["T"].start]
+        self._inertia = 2 / self.cfl * flow.sizes
+        self._inertia += _REGULARISATION * np.abs(now.residual[:, 0]) / density
+        flow.linearise(self._inertia)
+        change, _, self._left = flow.solve(-now.residual, _LINEAR_TOLERANCE, _LINEAR_STEPS)
+        return _bounded(flow, now.state, change) if self._left < 0.9 else None
+
+    def advance(self, now: Point, change: Floats | None) -> Point:
+        found, fraction = (now, 0.0) if change is None else self._search(now, change)
+        if self._left > 0.5:
+            self.cfl *= 0.3
+        elif fraction < 1:
+            self.cfl = 0.7 * self.cfl if fraction >= 0.25 else min(0.2 * self.cfl, 1e4)
+        elif self._left < 0.2:
+            self.cfl *= np.clip(self.pace.growth * now.size / max(found.size, 1e-300), 1, 10)
+        self.cfl = float(np.clip(self.cfl, 1e-2, 1e10))
+        return found
+
+    def _search(self, now: Point, change: Floats) -> tuple[Point, float]:
+        """Either the steady residual or that of the pseudo-time step may pass."""
+        flow, most = self.flow, self.pace.rise * now.size
+        for fraction in _FRACTIONS:
+            if (found := self.evaluate(now.state + fraction * change)).size < most:
+                break
+            stored = flow.conserved(found.state) - flow.conserved(now.state)
+            if flow.norm(found.residual + self._inertia[:, None] * stored) < most:
+                break
+        return found, fraction
 
 
 def adjoint(flow: Flow, gradient: Floats, tolerance: float) -> Floats:
@@ -117,19 +129,7 @@ def adjoint(flow: Flow, gradient: Floats, tolerance: float) -> Floats:
 
 
 def _reach(flow: Flow, states: Floats, pace: Pace, target: float, order: int = 2) -> Point:
-    """Return the first point at the `target`, or the best if the residual stops falling."""
-    path = steps(flow, states, pace, order)
-    best, mark, marked = next(path), np.inf, 0
-    if best.size <= target:
-        return best
-    for step, now in enumerate(path, 1):
-        status.debug(f"Newton, step {step}, residual {now.size:.1e}")
-        best = now if now.size < best.size else best
-        if now.size < 0.8 * mark:
-            mark, marked = now.size, step
-        if now.size <= target or step >= min(marked + _PATIENCE, _MOST_STEPS):
-            break
-    return best
+    return reach(LineSearch(flow, pace, order), states, target, _MOST_STEPS, _PATIENCE)[0]
 
 
 def _bounded(flow: Flow, states: Floats, change: Floats) -> Floats:
@@ -143,19 +143,3 @@ def _bounded(flow: Flow, states: Floats, change: Floats) -> Floats:
     most = 0.5 * np.sqrt(np.vecdot(states[:, u], states[:, u]).max()) + 0.01
     change[:, u] /= np.maximum(np.sqrt(np.vecdot(change[:, u], change[:, u])) / most, 1)[:, None]
     return change
-
-
-def _search(
-    flow: Flow, now: Point, change: Floats, inertia: Floats, pace: Pace, order: int
-) -> tuple[Point, float]:
-    """Take the largest share that does not much raise the steady or the pseudo-time residual."""
-    for share in _SHARES:
-        states = now.states + share * change
-        residual = flow.residual(states, order)
-        found, most = Point(states, residual, flow.norm(residual)), pace.rise * now.size
-        if found.size < most:
-            break
-        stored = inertia[:, None] * (flow.conserved(states) - flow.conserved(now.states))
-        if flow.norm(residual + stored) < most:
-            break
-    return found, share

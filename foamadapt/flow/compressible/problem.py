@@ -13,7 +13,7 @@ from foamadapt.flow.compressible.flow import Flow, Setup
 from foamadapt.flow.compressible.goals import Tangent
 from foamadapt.flow.compressible.limits import Limit
 from foamadapt.flow.compressible.properties import Model, Units, UnsupportedError
-from foamadapt.flow.openfoam.problem import Solved
+from foamadapt.flow.status import Solved
 from foamadapt.foam import fields as field_files
 from foamadapt.foam import machine, written
 from foamadapt.foam.case import Case

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from foamadapt.foam.polymesh import Floats, Labels
-from foamadapt.physics import Physics
+from foamadapt.physics import Physics, Role
 
 
 def neighbours(starts: Labels, cells: Labels, n_cells: int) -> sparse.csr_matrix:
@@ -29,7 +29,8 @@ def assemble(
 
     Those have phi eliminated, and their far entries moved to the diagonal.
     """
-    m, first, n_cells = physics.per_cell, physics.n_flow, pattern.shape[0]
+    m, n_cells = len(physics.unknowns), pattern.shape[0]
+    first = len(physics.columns(Role.VELOCITY, Role.PRESSURE))  # the kernel puts them first
     blocks = np.zeros((pattern.nnz, m, m))
     rows = np.repeat(np.arange(n_cells), np.diff(pattern.indptr))
     keys = rows * n_cells + pattern.indices

@@ -19,7 +19,7 @@ from foamadapt.goals import Goal
 from foamadapt.goals.function_objects import vector
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim
-from foamadapt.physics import Physics
+from foamadapt.physics import Physics, Role
 
 if TYPE_CHECKING:
     from foamadapt.flow.linear import LinearSystem
@@ -66,7 +66,7 @@ class Equations:
         self.spare_system: LinearSystem | None = None  # left by the solve, for the adjoints
         memory.release()
         cores = min(machine.cores(), _MOST_CORES, 1 + mesh.n_cells // _CELLS_FOR_A_CORE)
-        self.kernel = Kernel(folder, log, physics.application, physics.turbulence, cores)
+        self.kernel = Kernel(folder, log, physics.application, [*physics.turbulence], cores)
         try:
             self.kernel.call(*_setting(goals, mesh))
         except BaseException:
@@ -89,7 +89,8 @@ class Equations:
 
     def in_cells(self, vector: Floats) -> Floats:
         """Return a view (cells, unknowns) of a state, residual or adjoint, without the faces."""
-        return vector[: self.mesh.n_cells * self.physics.per_cell].reshape(self.mesh.n_cells, -1)
+        n = self.mesh.n_cells
+        return vector[: n * len(self.physics.unknowns)].reshape(n, -1)
 
     def evaluate(self) -> tuple[Floats, Floats]:
         """Return the residual and the goals at the present state."""
@@ -106,7 +107,7 @@ class Equations:
     def start_from(self, fields: Fields) -> None:
         """Take cell values from another mesh, and make the rest fit them."""
         # A scalar's U and DT are given, and are staged from the user's own values.
-        self.kernel.set_fields(fields if self.physics.n_flow else {"T": fields["T"]})
+        self.kernel.set_fields(fields if self.physics.has_flow else {"T": fields["T"]})
         self.close()
 
     def close(self) -> None:
@@ -130,7 +131,7 @@ class Equations:
     def algebraic(self) -> Flags:
         """Flag the unknowns (cells, unknowns) that `close` sets."""
         flags = self.diagonal() == 0
-        flags[:, : self.physics.n_flow] = False
+        flags[:, self.physics.columns(Role.VELOCITY, Role.PRESSURE)] = False
         return np.asarray(flags)
 
     def y_plus(self) -> dict[str, tuple[float, float, float]]:
@@ -149,18 +150,17 @@ class Equations:
         cells, diagonal = self.in_cells(self.state), self.diagonal()
         if not np.abs(cells).max() < 1e100:
             raise SolverError("The solution has diverged.")
-        first = self.physics.n_flow
-        state = np.empty_like(cells)
-        if not first:
-            values = self.kernel.fields()["T"]
-            state[:] = max(np.ptp(values), 1e-3 * np.abs(values).max()) or 1.0
+        physics, fields, state = self.physics, self.kernel.fields(), np.empty_like(cells)
+        for name, own in physics.fields(Role.SCALAR).items():
+            state[:, own] = max(np.ptp(fields[name]), 1e-3 * np.abs(fields[name]).max()) or 1.0
+        if not physics.has_flow:
             return Scales(state.ravel(), (state * diagonal).ravel(), diagonal.ravel())
 
-        poly, fields = self.mesh.poly, self.kernel.fields()
+        poly, (p,) = self.mesh.poly, physics.columns(Role.PRESSURE)
         pressure = float(np.ptp(fields["p"]))
         speed = float(np.abs(fields["U"]).max()) or np.sqrt(pressure) or 1.0
-        state[:, : first - 1], state[:, first - 1] = speed, max(pressure, speed**2)
-        for i in range(first, cells.shape[1]):  # turbulence spans many orders of magnitude
+        state[:, physics.columns(Role.VELOCITY)], state[:, p] = speed, max(pressure, speed**2)
+        for (i,) in physics.turbulence.values():  # it spans many orders of magnitude
             sizes = self.mesh.local_mean(np.abs(cells[:, i]))
             state[:, i] = sizes + 1e-9 * np.median(sizes) + 1e-30
 
@@ -170,9 +170,9 @@ class Equations:
         surface = np.bincount(poly.owner[faces], areas * crossed, self.mesh.n_cells)
         surface += np.bincount(poly.neighbour, areas[: poly.n_internal], self.mesh.n_cells)
         residual = state * np.where(diagonal == 0, 1, np.abs(diagonal))
-        residual[:, first - 1] = speed * surface / 4
+        residual[:, p] = speed * surface / 4
         flux = speed * np.maximum(areas, 1e-12 * surface[poly.owner[faces]])
-        rounding = float(np.spacing(np.abs(fields["p"]).max()) / state[0, first - 1])
+        rounding = float(np.spacing(np.abs(fields["p"]).max()) / state[0, p])
         parts = (np.append(state, flux), np.append(residual, flux), np.append(diagonal, 0 * flux))
         return Scales(*parts, rounding)
 
@@ -184,7 +184,7 @@ class Equations:
             jacobian, gradients = self.kernel.differentiate_on(self._ranks, goals, steps)
         else:
             jacobian, gradients = self.kernel.differentiate("jacobian", steps)
-        if self.physics.n_flow:
+        if self.physics.has_flow:
             flow, _ = self.kernel.differentiate("compact jacobian", steps)
         self.kernel.call("release memory")
         starts, cells = (self.kernel.ask(f"face {part}", np.int32) for part in ("starts", "cells"))

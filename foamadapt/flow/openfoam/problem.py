@@ -1,10 +1,9 @@
 """A case and its goals, ready to be solved or evaluated on any mesh of its forest."""
 
-import logging
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from foamadapt.errors import SolverError
 from foamadapt.flow import work
 from foamadapt.flow.openfoam import guard, newton
 from foamadapt.flow.openfoam.equations import Equations
+from foamadapt.flow.status import Solved, status
 from foamadapt.foam import solver
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
@@ -25,8 +25,6 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import measure, space_of
 from foamadapt.physics import Physics
 
-status = logging.getLogger("foamadapt.status")
-
 _TRIAL_ITERATIONS, _WARM_ITERATIONS = 20, 1
 _GUARD_ITERATIONS, _NEVER = 5, 1e-12  # a residual that does not end them
 _WATCH_EVERY = 10
@@ -34,16 +32,6 @@ _COLD_CFL = 10.0
 _POLISHING_STEPS = 10
 _TURBULENT_ITERATIONS = 5000
 _SAME_FLOW = 0.02  # of the largest speed
-
-
-@dataclass(frozen=True)
-class Solved:
-    """How a flow was solved, in words; its scaled residual; and what the user should know."""
-
-    by: str
-    residual: float
-    notes: tuple[str, ...] = ()
-    y_plus: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)  # min, mean, max
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +153,7 @@ class Problem:
     @property
     def _has_flow(self) -> bool:
         """Whether the user's start looks like a solution from another mesh."""
-        return self.case.fields["U" if self.physics.n_flow else "T"].cells is not None
+        return self.case.fields[self.physics.primary[0]].cells is not None
 
     def _start_stock(self, mesh: Mesh, briefly: bool, watch: Watch | None) -> solver.Outcome:
         staging.stage(self.case, mesh, self.scratch / "solved")
@@ -248,13 +236,11 @@ def _kept(equations: Equations) -> Iterator[Equations]:
 
 def _converge_warm(equations: Equations, most_steps: int = newton.MOST_STEPS) -> None:
     equations.smooth(10 if equations.physics.turbulence else 3)
-    equations.spare_system = newton.solve(
-        equations, report=_report("Newton"), most_steps=most_steps
-    )
+    equations.spare_system = newton.solve(equations, most_steps=most_steps)
 
 
 def _converge_cold(equations: Equations) -> None:
-    newton.solve(equations, cfl=_COLD_CFL, report=_report("Newton"))
+    newton.solve(equations, cfl=_COLD_CFL)
 
 
 def _polish(equations: Equations, wholly: bool) -> bool:
@@ -265,12 +251,12 @@ def _polish(equations: Equations, wholly: bool) -> bool:
     before, scales = equations.state, equations.scales()
     size = newton.norm(equations.evaluate()[0], scales)
     try:
-        system = newton.solve(equations, report=_report("Newton"), most_steps=_POLISHING_STEPS)
+        system = newton.solve(equations, most_steps=_POLISHING_STEPS)
         better = True
     except SolverError:
         system, better = None, not wholly and newton.norm(equations.evaluate()[0], scales) < size
     change = equations.in_cells((equations.state - before) / scales.state)
-    if better and np.abs(change[:, equations.physics.diffusing]).max() < _SAME_FLOW:
+    if better and np.abs(change[:, equations.physics.primary[1]]).max() < _SAME_FLOW:
         equations.spare_system = system
         return True
     equations.state = before
