@@ -62,7 +62,7 @@ def twins(case: Case, has_density: bool) -> list[Twin]:
 
 def functions(found: list[Twin], control: str) -> str:
     """`control` is timeStep, or writeTime for the iterations whose fields are written."""
-    when = f"writeControl {control}; writeInterval 1; log no;"
+    when = f"executeControl {control}; writeControl {control}; writeInterval 1; log no;"
     return "".join(f"stock{i} {{ {twin.entries} {when} }}\n" for i, twin in enumerate(found))
 
 
