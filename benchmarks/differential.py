@@ -281,7 +281,7 @@ def main() -> None:
     parser.add_argument("out", type=lambda name: Path(name).resolve())
     parser.add_argument("patterns", nargs="*", default=[""], help="parts of the examples' paths")
     parser.add_argument("--seconds", type=int, default=120, help="for each example")
-    parser.add_argument("--cells", type=int, default=130_000)
+    parser.add_argument("--cells", type=int, default=60_000)
     parser.add_argument("--again", action="append", default=[], help="a verdict to forget")
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
