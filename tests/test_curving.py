@@ -1,5 +1,6 @@
 """Curved boundaries in 3D and in wedges. Each start is a cube or a wedge, mapped to a shape."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import flows
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 from benchmarks.problems import casefiles, solids
 from foamadapt.errors import InputError
 from foamadapt.foam import polymesh
-from foamadapt.mesh import forest, quality
+from foamadapt.mesh import curving, forest, quality
 from foamadapt.mesh.surface import Surface
 
 SIDES = ["left", "right", "inner", "outer", "back", "front"]
@@ -222,3 +223,27 @@ def test_a_wedge_follows_its_geometry(start, tmp_path):
     x, y, z = points_of(twice(start("wedge", swollen, Surface(tmp_path / "wall.obj"))), "walls").T
     np.testing.assert_allclose(y, 1 + hill(x, 0.2), atol=1e-6)
     np.testing.assert_allclose(np.abs(z), solids.WEDGE_SLOPE * y, atol=1e-10)
+
+
+def test_curving_eases_where_it_would_spoil_cells(start):
+    def twisted(x, y, z):
+        return shell(x, y**6, z + 0.3 * x * y**0.1)
+
+    mesh = start("hexahedra", twisted)
+    assert 0 < mesh.root.shape.eased < 0.5
+    straight = start("hexahedra", twisted, curved=False)
+    assert quality.folded(twice(mesh)).sum() <= quality.folded(twice(straight)).sum()
+
+
+def test_a_copy_sent_to_a_worker_gives_the_same_points(start, tmp_path):
+    mesh = start("hexahedra", over_hill, write_hill(tmp_path / "hill.obj", 30))
+    np.testing.assert_array_equal(twice(deepcopy(mesh)).poly.points, twice(mesh).poly.points)
+
+
+def test_an_interrupt_in_an_exact_curve_passes_through_the_engine(start):
+    def interrupted(outline, edges, t):
+        raise KeyboardInterrupt
+
+    poly = start("wedge", lambda *points: points).poly
+    with pytest.raises(KeyboardInterrupt):
+        curving.Curving(poly, None, interrupted).offset(np.arange(2), np.full(2, 0.5))

@@ -1,5 +1,6 @@
 """`adaptiveFvMesh`, inside unmodified solvers."""
 
+import re
 import shutil
 
 import blocks
@@ -283,3 +284,20 @@ def test_a_damaged_history_is_refused(plain, tmp_path):
     history.write_bytes(content)
     with pytest.raises(SolverError, match=r"damaged.*Delete it"):
         solve(case)
+
+
+def test_a_history_of_the_first_version_resumes_though_its_curve_differs(tmp_path):
+    """Straight edges stand in for the earlier curve. They lie many thin cells off the true one."""
+    grid = meshes.annulus(0.4, 1, (3, 16))
+    radii = np.hypot(*grid.points.T)[:, None]
+    grid.points[:] *= (0.4 + 0.6 * ((radii - 0.4) / 0.6) ** 4) / radii
+    grid.write(case := tmp_path / "case")
+    entries = "criteria { a { type range; field Ux; min -9; } }"
+    solve(vessels.water(case, f"{entries} maxLevel 1;", 2, step=1e-6, speed=1e-3))
+    vessels.adaptive(case, f"{entries} maxLevel 2; snap {{ patches (inner); }}")
+    add(case / "system/controlDict", "endTime 3e-6;")
+    with pytest.raises(SolverError, match="edited since"):
+        solve(case)
+    history = case / "2e-06/polyMesh/foamadaptHistory"
+    history.write_bytes(re.sub(rb"(historyVersion\s+)2", rb"\g<1>1", history.read_bytes()))
+    assert logged(solve(case), "cells")[-1] == 16 * 48

@@ -29,7 +29,6 @@ from foamadapt.foam import case as cases
 from foamadapt.foam import memory, preparing, process, solvable
 from foamadapt.foam.kernel import Fields
 from foamadapt.mesh import forest, lattice
-from foamadapt.mesh.bulge import Bulge
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
 from foamadapt.parametric import evaluation, setup
@@ -215,7 +214,7 @@ def _set_up(
     remarks += [surface.note] if surface and surface.note else []
     if kept and command != "solve":
         remarks.append(messages.kept_height(kept))
-    if isinstance(shape := root.root.shape, Bulge) and shape.eased and command != "solve":
+    if (shape := root.root.shape) and shape.eased and command != "solve":
         remarks.append(messages.eased_boundary(shape.eased))
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
     analysis = Analysis(command, Problem(case, parsed, folder.scratch), root, settings)

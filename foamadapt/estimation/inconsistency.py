@@ -10,8 +10,8 @@ import numpy as np
 
 from foamadapt.flow.openfoam.equations import Equations
 from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.curving import SHARP
 from foamadapt.mesh.geometry import frames, rim, side_by_side
-from foamadapt.mesh.outline import SHARP
 from foamadapt.mesh.sampled import collector, products
 
 

@@ -18,9 +18,9 @@ from foamadapt.foam.polymesh import Flags, Floats, Labels
 from foamadapt.goals import Goal
 from foamadapt.goals.quantities import DiffusiveFlux, Force, Quantity, Term, WallShear
 from foamadapt.mesh import rounding
+from foamadapt.mesh.curving import SHARP
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import rim, side_by_side
-from foamadapt.mesh.outline import SHARP
 
 _SMOOTH = re.compile(  # conditions that fix a value, with no steep change along their patch
     r"noSlip|fixedValue|uniformFixedValue|surfaceNormalFixedValue|\w+WallVelocity"

@@ -1,73 +1,146 @@
-"""Puts the new points of a refined mesh on its curved boundary."""
+"""The true boundary of a starting mesh, onto which the engine curves its refinements.
 
-from dataclasses import replace
+The method is in solvers/core/curving. Exact curves in 2D are evaluated here.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
-from foamadapt.mesh import bulge, core, outline, snap, trial
-from foamadapt.mesh.geometry import Geometry, space_of
-from foamadapt.mesh.lineage import Lineage
+from foamadapt.mesh import core
+from foamadapt.mesh.airfoils import arcs
+from foamadapt.mesh.geometry import Space, measure, rim, space_of
 from foamadapt.mesh.surface import Surface
 
-Shape = snap.Shape | bulge.Bulge
+logger = logging.getLogger("foamadapt")
+
+SHARP = np.radians(50)  # a turn that is always a corner: the engine's `featureAngle`
+
+# The engine's `PatchShape`.
+_SHAPES = {"symmetry": 1, "symmetryPlane": 2, "cyclic": 2, "cyclicSlip": 2, "wedge": 3, "empty": 4}
+_OUTLINE: dict[str, Any] = {"start": float, "end": float, "before": np.int32, "after": np.int32}
 
 
-def fit(
-    poly: PolyMesh, geometry: Geometry, surface: Surface | None
-) -> tuple[PolyMesh, Shape | None]:
-    """Return the starting mesh on its true boundary, and that shape; None keeps edges straight."""
-    space = space_of(poly, geometry)
-    if surface and surface.sections and (space.dimension != 2 or space.normal[2] != 1):
-        raise InputError(
-            f"--geometry {surface.path}: sections need a 2D mesh in x and y. Give an STL file."
-        )
-    if space.dimension == 2:
-        return snap.fit(poly, outline.trace(poly, geometry, space), space, surface)
-    shape = bulge.fit(poly, geometry, surface) if space.dimension == 3 else None
-    if shape is None:
-        return poly, None
-    if shape.snap is not None:
-        points = poly.points + _matched(poly, shape.onto_surface())
-        if not trial.Judge(poly, shape.moved).spoilt(points).any():
-            poly, shape = replace(poly, points=points), replace(shape, points=points)
-    return poly, trial.ease(shape, poly)
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """One edge for each of the side `faces` of a 2D mesh, running with the fluid on its left.
 
-
-def bend(
-    shape: Shape, fitted: PolyMesh, poly: PolyMesh, root_face: Labels, lineage: Lineage
-) -> Floats:
-    """Return the points of `poly`, a straight-edged refinement of `fitted`, on the curved mesh.
-
-    The starting points come first, and keep their places.
+    `start` and `end` are (edges, 2). `before` and `after` are the next edges, or -1 past a corner.
     """
-    if isinstance(shape, snap.Shape):
-        shift = snap.shift(shape, fitted, poly, root_face, lineage)
-    else:
-        labels, weights = lineage.weights(shape.moved)
-        shift = np.zeros_like(poly.points)
-        shift[labels] = shape.shift(weights)
-    return poly.points + _matched(poly, shift)
+
+    faces: Labels
+    start: Floats
+    end: Floats
+    before: Labels
+    after: Labels
 
 
-def _matched(poly: PolyMesh, shift: Floats) -> Floats:
-    """Give the two halves of each cyclic the mean of their shifts."""
-    for index, partner in enumerate(core.patch_roles(poly)[:, 2]):
-        patch, other = poly.patches[index], poly.patches[partner]
-        if partner <= index or patch.size == 0:
-            continue
-        (offsets, here), (theirs, there) = (
-            poly.face_points(np.arange(p.size) + p.start) for p in (patch, other)
-        )
-        if not np.array_equal(offsets, theirs):
-            continue
-        # A face's twin starts at the same point, and runs the other way.
-        first, last = (np.repeat(ends, np.diff(offsets)) for ends in (offsets[:-1], offsets[1:]))
-        there = there[first + (first - np.arange(len(there))) % (last - first)]
-        a, b = (poly.points[labels] - poly.points[labels].mean(0) for labels in (here, there))
-        left, _, right = np.linalg.svd(a.T @ b)
-        turn = left * [1, 1, np.linalg.det(left @ right)] @ right
-        shift[here] = (shift[here] + shift[there] @ turn.T) / 2
-        shift[there] = shift[here] @ turn
-    return shift
+Exact = Callable[[Outline, Labels, Floats], Floats]
+"""Gives the vectors (n, 2) to the true boundary from the points at t (0 to 1) along some edges."""
+
+
+class Curving:
+    """The boundary that is `exact`, or on a `surface`, or else a smooth fit through the points.
+
+    `fitted` is the mesh with its points on the surface. Its edges stay straight unless it
+    `is_curved`. The fraction `eased` of the boundary is curved less than its due, to spare cells.
+    """
+
+    def __init__(self, poly: PolyMesh, surface: Surface | None, exact: Exact | None = None) -> None:
+        self._arguments = poly, surface, exact
+        space = space_of(poly, measure(poly))
+        inputs, self._callbacks = _inputs(poly, space), {}
+        if surface and surface.sections:
+            if space.dimension != 2 or space.normal[2] != 1:
+                raise InputError(
+                    f"--geometry {surface.path}: sections need a 2D mesh in x and y. "
+                    "Give an STL file."
+                )
+            exact = arcs_of = _Arcs(surface)
+            self._callbacks["exact_gaps"] = core.Callback(arcs_of.gaps)
+        elif surface:
+            inputs["surface"] = surface.triangles.address
+        if exact:  # The engine calls this only after the fit has given the outline.
+            offsets = core.Callback(lambda edges, t: exact(outline, edges, t[:, 0]))
+            self._callbacks["exact_offsets"] = offsets
+        inputs |= {name: callback.address for name, callback in self._callbacks.items()}
+        outputs = {"fitted": float, "sizes": float, "eased": float, "flags": bool, **_OUTLINE}
+        self.table = core.Table()
+        made = core.call("fit", poly, inputs, outputs, self.table)
+        self.is_curved, missed, abandoned = made["flags"].tolist()
+        if surface and len(made["sizes"]):
+            surface.check_rounding(made["sizes"])
+        if surface and missed:
+            raise InputError(
+                f"--geometry {surface.path}: no boundary face of the mesh lies on this surface. "
+                "Check its units and position"
+                + (", and that it crosses the mesh's mid-plane." if space.dimension == 2 else ".")
+            )
+        if abandoned:
+            logger.warning("Curving the boundary would spoil cells, so all its faces stay flat.")
+        outline = _outline(poly, made)
+        self.faces, self.eased = outline.faces, float(made["eased"][0])
+        self.outline = outline if space.dimension == 2 else None
+        self.fitted = replace(poly, points=made["fitted"].reshape(-1, 3)) if surface else poly
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker fits again, since the engine's objects cannot be sent."""
+        return Curving, self._arguments
+
+    @cached_property
+    def sag(self) -> Floats:
+        """How far the true boundary lies off each of the `faces`."""
+        return core.call("sag", None, {"curving": self.table.address}, {"sag": float})["sag"]
+
+    def offset(self, edges: Labels, t: Floats) -> Floats:
+        """Return the vectors (n, 2) to the true boundary from the points at `t` along edges."""
+        return self._in_plane(edges=edges.astype(np.int32), t=t.astype(float))
+
+    def displacement(self, points: Floats, reach: float) -> Floats:
+        """Return that of points (n, 2) in the fluid, or up to `reach` boxes outside it."""
+        return self._in_plane(places=core.padded(points), reach=np.array([reach], float))
+
+    def _in_plane(self, **inputs: Any) -> Floats:
+        inputs["curving"] = self.table.address
+        return core.call("curve", None, inputs, {"shifts": float})["shifts"].reshape(-1, 3)[:, :2]
+
+
+def fit(poly: PolyMesh, surface: Surface | None) -> tuple[PolyMesh, Curving | None]:
+    """Return the starting mesh on its true boundary, and its curving; None keeps edges straight."""
+    curving = Curving(poly, surface)
+    return curving.fitted, curving if curving.is_curved else None
+
+
+def trace(poly: PolyMesh, space: Space) -> Outline:
+    return _outline(poly, core.call("trace", poly, _inputs(poly, space), _OUTLINE))
+
+
+class _Arcs:
+    """The `Exact` boundary of airfoil sections."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._sections = surface.sections
+        self._found: arcs.Arcs | None = None
+
+    def gaps(self, _: Labels, points: Floats) -> Floats:
+        return arcs.gap(self._sections, points)
+
+    def __call__(self, outline: Outline, edges: Labels, t: Floats) -> Floats:
+        self._found = self._found or arcs.under(self._sections, outline.start, outline.end)
+        return self._found.offset(edges, t)
+
+
+def _inputs(poly: PolyMesh, space: Space) -> dict[str, Any]:
+    shapes = np.array([_SHAPES.get(patch.type, 0) for patch in poly.patches], np.int32)
+    return {"patch_shapes": shapes, "resolved": space.axes.sum(0)}
+
+
+def _outline(poly: PolyMesh, made: dict[str, Any]) -> Outline:
+    start, end = (made[name].reshape(-1, 3)[:, :2].copy() for name in ("start", "end"))
+    return Outline(rim(poly), start, end, made["before"], made["after"])

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
-from foamadapt.mesh import core, curving, lineage, simplices, snap, warp, zones
+from foamadapt.mesh import core, curving, simplices, warp, zones
 from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
 
@@ -33,7 +33,7 @@ class Root:
 
     given: PolyMesh
     fitted: PolyMesh
-    shape: curving.Shape | None
+    shape: curving.Curving | None
     keep_height: tuple[str, ...] = ()
     origin: "Mesh | None" = None
     stored: Mapping[str, NDArray[Any]] = field(default_factory=dict)
@@ -114,9 +114,9 @@ class Mesh:
         A curved wall lies many layers of thin cells off the faces of an unsplit mesh.
         """
         shape, found = self.root.shape, points
-        if isinstance(shape, snap.Shape) and not self.history.any():
+        if shape and shape.outline and not self.history.any():
             for _ in range(2):
-                found = points - shape.shift_inside(found, reach=0.2)
+                found = points - shape.displacement(found, reach=0.2)
         return found
 
     def local_mean(self, values: Floats) -> Floats:
@@ -173,7 +173,7 @@ def plant(
                 f"Patch '{patch.name}' has an offset for each face, which refinement cannot "
                 "follow. Use 'offsetMode uniform' or 'normal' in constant/polyMesh/boundary."
             )
-    fit = curving.fit(poly, measure(poly), surface) if curved else (poly, None)
+    fit = curving.fit(poly, surface) if curved else (poly, None)
     return unrefined(Root(poly, *fit, tuple(keep_height)))
 
 
@@ -187,11 +187,10 @@ def unrefined(root: Root) -> Mesh:
 def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, Labels]:
     inputs = {"history": history, **marks}
     inputs["patch_roles"] = core.patch_roles(root.given, root.keep_height)
-    if root.shape is not None or zones.has_points(root.given):
-        inputs["lineage"] = np.ones(1, np.uint8)
-    outputs: dict[str, Any] = dict.fromkeys(
-        (*_LABELS, *_ORIGINS, *lineage.OUTPUTS, "cell_map"), np.int32
-    )
+    if root.shape is not None:
+        inputs["curving"] = root.shape.table.address
+    inputs |= (sets := zones.point_sets(root.given))
+    outputs: dict[str, Any] = dict.fromkeys((*_LABELS, *_ORIGINS, *sets, "cell_map"), np.int32)
     outputs |= {"points": float, "history": np.uint8}
     made = core.call("grow", root.fitted, inputs, outputs)
     if not made["history"].any():
@@ -205,11 +204,9 @@ def _grow(root: Root, history: History, **marks: NDArray[Any]) -> tuple[Mesh, La
         made["neighbour"],
         resized(root.given.patches, len(made["neighbour"]), made["patch_sizes"]),
     )
-    family = lineage.Lineage(*(made[name] for name in lineage.OUTPUTS))
-    poly = zones.carry(root.given, poly, made["root_cell"], made["root_face"], family)
-    if root.shape is not None:
-        poly.points[:] = curving.bend(root.shape, root.fitted, poly, made["root_face"], family)
-    else:
+    points = (made[name] for name in sets)
+    poly = zones.mapped(root.given, poly, made["root_cell"], made["root_face"], points)
+    if root.shape is None:
         poly.points[:] = warp.keep_volume(root.given, root.geometry, poly, made["root_face"])
     mesh = Mesh(root, made["history"], poly, *(made[name] for name in _ORIGINS))
     return mesh, made["cell_map"]

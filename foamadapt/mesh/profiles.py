@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats, Labels, Patch
 from foamadapt.mesh import sampled
+from foamadapt.mesh.curving import SHARP, trace
 from foamadapt.mesh.forest import Mesh, unrefined
 from foamadapt.mesh.geometry import frames, side_by_side
-from foamadapt.mesh.outline import SHARP, trace
 
 
 def carry(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
@@ -69,7 +69,7 @@ def _along_outline(
     values: Floats, patch: Patch, mesh: Mesh, parent: Labels, targets: Floats
 ) -> Floats:
     root = mesh.users
-    outline = trace(root.given, root.geometry, mesh.space)
+    outline = trace(root.given, mesh.space)
     first = int(np.searchsorted(outline.faces, patch.start))
     edges = slice(first, first + patch.size)
     before, after = (
@@ -78,8 +78,9 @@ def _along_outline(
     )
     middle = (outline.start + outline.end)[edges] / 2
     arm = mesh.space.flatten(targets) - middle[parent]
-    distance = np.einsum("ij,ij->i", arm, outline.tangents[edges][parent])
-    lengths = outline.lengths[edges]
+    chords = (outline.end - outline.start)[edges]
+    lengths = np.linalg.norm(chords, axis=1)
+    distance = np.einsum("ij,ij->i", arm, (chords / lengths[:, None])[parent])
     return np.stack([_along(v, lengths, before, after, parent, distance) for v in values.T], 1)
 
 

@@ -18,6 +18,8 @@ FORMAT = 1
 
 _TOPOLOGY = ("offsets", "vertices", "owner", "neighbour")
 _DIGITS = 1e-5  # of a coordinate: OpenFOAM may have rewritten the points with six digits
+_FIT = 1e-9  # of the mesh's size: a fitted boundary magnifies the rounding of its arithmetic
+_TIES = 0.02  # of the sag: on a symmetric wall, rounding decides which point a new one follows
 _MOST_PACKED = 200  # no history is this many times larger than its file
 
 
@@ -69,7 +71,7 @@ def read(path: Path, poly: PolyMesh, scratch: Path) -> tuple[Mesh, bool, Path | 
         mesh = forest.plant(start, surface, curved=curved, keep_height=kept).with_history(history)
     except InputError:
         raise changed from None
-    if not _same(mesh.poly, poly):
+    if not _same(mesh, poly):
         raise changed
     return mesh, curved, geometry
 
@@ -105,10 +107,14 @@ def _start(stored: dict[str, Any], poly: PolyMesh) -> PolyMesh:
     )
 
 
-def _same(one: PolyMesh, other: PolyMesh) -> bool:
+def _same(mesh: Mesh, other: PolyMesh) -> bool:
+    one, shape = mesh.poly, mesh.root.shape
+    slack = np.full((len(one.points), 1), _FIT * np.ptp(one.points, axis=0).max())
+    if shape and mesh.space.dimension == 3:
+        slack[len(mesh.root.given.points) :] += _TIES * shape.sag.max()
     return (
         all(np.array_equal(getattr(one, name), getattr(other, name)) for name in _TOPOLOGY)
         and [p.size for p in one.patches] == [p.size for p in other.patches]
         and one.points.shape == other.points.shape
-        and np.allclose(one.points, other.points, _DIGITS, 1e-12 * np.abs(one.points).max())
+        and bool((abs(one.points - other.points) <= slack + _DIGITS * abs(other.points)).all())
     )

@@ -1,10 +1,12 @@
 // The C interface that Python loads: named arrays go into a table, and an operation adds more.
-#include "forest.hpp"
+#include "curving/outline.hpp"
+#include "curving/rounding.hpp"
 #include "quality.hpp"
 
 #include <map>
 #include <memory>
 #include <new>
+#include <stdexcept>
 #include <string>
 
 namespace
@@ -24,6 +26,12 @@ struct Table
 {
     std::map<std::string, Bytes> arrays;
     std::string error;
+
+    // What an operation has made. Later ones are given the address of this table.
+    std::shared_ptr<const Triangles> triangles;
+    std::shared_ptr<const Curving> curving;
+
+    const Table& other(const std::string& name) const { return *get<const Table*>(name).at(0); }
 
     template <class T>
     std::vector<T> get(const std::string& name) const
@@ -98,11 +106,22 @@ Leaves changeForest(Table& table)
     }
     table.put("history", forest.history());
     Leaves leaves = forest.leaves();
-    if (table.has("lineage"))
+    if (table.has("curving"))
     {
-        table.put("parent_offsets", std::vector<int>(forest.pointParents().offsets));
-        table.put("parents", std::vector<int>(forest.pointParents().values));
-        table.put("point_ids", std::move(leaves.pointIds));
+        std::vector<Point> known;
+        table.other("curving").curving->apply(forest, leaves, known);
+    }
+    for (int i = 0; table.has("point_set" + std::to_string(i)); ++i)
+    {
+        // A point is in a set if all its parents are.
+        const std::string name = "point_set" + std::to_string(i);
+        std::vector<double> outside(table.get<Point>("points").size(), 1);
+        for (int p : table.get<int>(name))
+        {
+            outside.at(p) = 0;
+        }
+        outside = pick(interpolate(forest, outside), leaves.pointIds);
+        table.put(name, where(count(outside), [&](int p) { return outside[p] == 0; }));
     }
     return leaves;
 }
@@ -119,6 +138,109 @@ void grow(Table& table)
     table.put("level", std::move(leaves.level));
     table.put("root_cell", std::move(leaves.rootCell));
     table.put("root_face", std::move(leaves.rootFace));
+}
+
+void findRounding(Table& table)
+{
+    const std::vector<Point> points = table.get<Point>("places");
+    table.put("origin", std::vector<Point>{localOrigin(points)});
+    table.put("written", std::vector<double>{writtenRounding(points)});
+}
+
+void keepTriangles(Table& table)
+{
+    table.triangles = std::make_shared<Triangles>(table.get<Triangles::Triangle>("corners"),
+                                                  table.get<double>("rounding").at(0));
+}
+
+void findGaps(Table& table)
+{
+    const Triangles& triangles = *table.other("surface").triangles;
+    std::vector<Point> points = table.get<Point>("places");
+    for (Point& p : points)
+    {
+        p = triangles.gap(p);
+    }
+    table.put("gaps", std::move(points));
+}
+
+CurvingInput curvingInput(const Table& table, const Polyhedra& root)
+{
+    return {root,
+            table.get<PatchRole>("patch_roles"),
+            table.get<PatchShape>("patch_shapes"),
+            table.get<Point>("resolved").at(0),
+            {},
+            true};
+}
+
+void putOutline(Table& table, Outline outline)
+{
+    table.put("start", std::move(outline.start));
+    table.put("end", std::move(outline.end));
+    table.put("before", std::move(outline.before));
+    table.put("after", std::move(outline.after));
+}
+
+void trace(Table& table)
+{
+    putOutline(table, Outline(curvingInput(table, table.mesh())));
+}
+
+// The caller's function for the exact curves of `TrueBoundary`. It returns 1 if it succeeds.
+auto exactCurves(const Table& table, const std::string& name)
+{
+    const auto function = table.get<int (*)(int, const int*, Point*)>(name).at(0);
+    return [function](const std::vector<int>& edges, std::vector<Point>& values)
+    {
+        if (function(count(values), edges.data(), values.data()) != 1)
+        {
+            throw std::runtime_error("the exact boundary could not be evaluated");
+        }
+    };
+}
+
+void fitBoundary(Table& table)
+{
+    const Polyhedra root = table.mesh();
+    CurvingInput input = curvingInput(table, root);
+    if (table.has("surface"))
+    {
+        input.boundary.triangles = table.other("surface").triangles;
+    }
+    if (table.has("exact_offsets"))
+    {
+        input.boundary.offsets = exactCurves(table, "exact_offsets");
+    }
+    if (table.has("exact_gaps"))
+    {
+        input.boundary.gaps = [gaps = exactCurves(table, "exact_gaps")](std::vector<Point>& points)
+        { gaps(std::vector<int>(points.size()), points); };
+    }
+    CurvingFit fit = fitCurving(input);
+    table.curving = fit.curving;
+    table.put("fitted", std::move(fit.points));
+    table.put("sizes", std::move(fit.sizes));
+    table.put("flags", std::vector<char>{bool(fit.curving), fit.missed, fit.abandoned});
+    table.put("eased", std::vector<double>{fit.curving ? fit.curving->eased() : 0});
+    if (const auto* planar = dynamic_cast<const PlanarCurving*>(fit.curving.get()))
+    {
+        putOutline(table, planar->outline);
+    }
+}
+
+void findSag(Table& table)
+{
+    table.put("sag", std::vector<double>(table.other("curving").curving->sag()));
+}
+
+void curveInPlane(Table& table)
+{
+    const auto& curving = dynamic_cast<const PlanarCurving&>(*table.other("curving").curving);
+    table.put("shifts",
+              table.has("edges")
+                  ? curving.offsets(table.get<int>("edges"), table.get<double>("t"))
+                  : curving.inside(table.get<Point>("places"), table.get<double>("reach").at(0)));
 }
 
 } // namespace
@@ -160,11 +282,12 @@ extern "C"
         Table& table = *static_cast<Table*>(handle);
         try
         {
-            const std::map<std::string, void (*)(Table&)> operations{{"measure", measureMesh},
-                                                                     {"inspect", inspectMesh},
-                                                                     {"levels", findLevels},
-                                                                     {"relate", relate},
-                                                                     {"grow", grow}};
+            const std::map<std::string, void (*)(Table&)> operations{
+                {"measure", measureMesh},     {"inspect", inspectMesh}, {"levels", findLevels},
+                {"relate", relate},           {"grow", grow},           {"rounding", findRounding},
+                {"triangles", keepTriangles}, {"gaps", findGaps},       {"trace", trace},
+                {"fit", fitBoundary},         {"sag", findSag},         {"curve", curveInPlane},
+            };
             operations.at(operation)(table);
             return nullptr;
         }

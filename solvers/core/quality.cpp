@@ -1,4 +1,5 @@
 #include "quality.hpp"
+#include "faceQuality.hpp"
 
 namespace foamadapt
 {
@@ -38,25 +39,17 @@ Quality inspect(const Polyhedra& mesh, const Point& resolved)
         const bool internal = f < nInternal;
         const int cells[] = {mesh.owner[f], internal ? mesh.neighbour[f] : -1};
         const Point &centre = g.faceCentres[f], &area = g.faceAreas[f];
-        const Point normal = (1 / (norm(area) + tiny)) * area;
-        const Point arm = centre - g.cellCentres[cells[0]];
-        const Point step = internal ? g.cellCentres[cells[1]] - g.cellCentres[cells[0]]
-                                    : dot(normal, arm) * normal;
-
-        // Skewness: how far the line of centres misses the face's centre, over the face's reach.
-        const Point miss = arm - (dot(normal, arm) / (dot(normal, step) + tiny)) * step;
-        const double distance = norm(miss);
-        double reach = (internal ? 0.2 : 0.4) * norm(step) * distance, radius = 0;
+        const FaceQuality face = inspectFace(mesh, g, f);
+        double radius = 0;
         for (int p : mesh.faces[f])
         {
             const Point spoke = mesh.points[p] - centre;
             const Point flat{spoke[0] * resolved[0], spoke[1] * resolved[1],
                              spoke[2] * resolved[2]};
-            reach = std::max(reach, std::abs(dot(miss, spoke)));
             radius = std::max(radius, dot(flat, flat));
         }
-        const auto skewness = static_cast<float>(distance * distance / (reach + tiny));
-        const auto slant = static_cast<float>(1 - dot(normal, step) / (norm(step) + tiny));
+        const auto skewness = static_cast<float>(face.skewness);
+        const auto slant = static_cast<float>(1 - face.orthogonality);
         for (int side = 0; side <= internal; ++side)
         {
             const int c = cells[side];
@@ -67,7 +60,7 @@ Quality inspect(const Polyhedra& mesh, const Point& resolved)
         }
         if (internal)
         {
-            q.stretch[f] = static_cast<float>(2 * std::sqrt(radius) / (dot(normal, step) + tiny));
+            q.stretch[f] = static_cast<float>(2 * std::sqrt(radius) / (face.gap + tiny));
         }
     }
     for (int c = 0; c < mesh.nCells; ++c)

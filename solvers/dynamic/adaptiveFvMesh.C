@@ -114,6 +114,18 @@ void adaptiveFvMesh::plant()
     {
         return;
     }
+    // Thin cells on the earlier fit's curve may be too far off to be found. The points keep their
+    // labels, and go onto the present curve when the mesh next changes.
+    if (whole_ && start.firstVersion && dict_.found("snap"))
+    {
+        core::Polyhedra written = whole_->leaves().mesh;
+        written.points = readWholePoints(*this);
+        if (written.points.size() == whole_->leaves().mesh.points.size() &&
+            findPart(*this, written, part_))
+        {
+            return;
+        }
+    }
     if (start.history.empty())
     {
         throw std::runtime_error(

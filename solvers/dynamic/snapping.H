@@ -1,4 +1,4 @@
-// Bends new points onto curved patches, and those nearby with them, so that thin cells do not fold.
+// Reads the entry `snap`, and hands the patches that it names to the engine's boundary curving.
 #pragma once
 
 #include "glue.H"

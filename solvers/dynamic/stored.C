@@ -16,7 +16,7 @@ namespace Foam
 namespace
 {
 
-constexpr label historyVersion = 1;
+constexpr label historyVersion = 2;
 const char* const historyName = "foamadaptHistory";
 
 fileName wholeFolder(const polyMesh& mesh, const fileName& instance)
@@ -89,12 +89,14 @@ startingMesh readHistory(const polyMesh& mesh)
 {
     dictionary dict;
     readFile(mesh, historyFile(mesh), [&](Istream& stream, const word&) { dict.read(stream); });
-    if (dict.get<label>("historyVersion") != historyVersion)
+    const label version = dict.get<label>("historyVersion");
+    if (version < 1 || version > historyVersion)
     {
         throw std::runtime_error("Another version of foamadapt wrote it.");
     }
     const auto labels = [&](const word& name) { return toCore(dict.get<labelList>(name)); };
     startingMesh start;
+    start.firstVersion = version == 1;
     core::Polyhedra& root = start.root;
     setPoints(root, dict.get<List<point>>("points"));
     root.faces = {labels("offsets"), labels("vertices")};
@@ -114,8 +116,7 @@ core::Polyhedra readUndecomposed(const polyMesh& mesh)
 {
     const fileName folder = wholeFolder(mesh, mesh.facesInstance());
     core::Polyhedra root;
-    readFile(mesh, wholeFolder(mesh, mesh.pointsInstance()) / "points",
-             [&](Istream& stream, const word&) { setPoints(root, List<point>(stream)); });
+    root.points = readWholePoints(mesh);
     readFile(mesh, folder / "faces",
              [&](Istream& stream, const word& type)
              {
@@ -146,6 +147,14 @@ core::Polyhedra readUndecomposed(const polyMesh& mesh)
 fileName historyFile(const polyMesh& mesh)
 {
     return wholeFolder(mesh, mesh.facesInstance()) / historyName;
+}
+
+std::vector<core::Point> readWholePoints(const polyMesh& mesh)
+{
+    core::Polyhedra whole;
+    readFile(mesh, wholeFolder(mesh, mesh.pointsInstance()) / "points",
+             [&](Istream& stream, const word&) { setPoints(whole, List<point>(stream)); });
+    return whole.points;
 }
 
 startingMesh readStart(const polyMesh& mesh)

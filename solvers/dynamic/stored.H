@@ -12,12 +12,16 @@ struct startingMesh
 {
     core::Polyhedra root;
     std::vector<std::uint8_t> history;
+    bool firstVersion = false; // its boundary was curved by another fit
 };
 
 fileName historyFile(const polyMesh& mesh);
 
 // From the history beside the mesh; with none, the undecomposed mesh is the start.
 startingMesh readStart(const polyMesh& mesh);
+
+// The points of the whole mesh that the solver started from, as they were written.
+std::vector<core::Point> readWholePoints(const polyMesh& mesh);
 
 // Into the present time's folder, as are the next two.
 void writeHistory(const polyMesh& mesh, const core::Whole& whole);

@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels
-from foamadapt.mesh import core, snap
+from foamadapt.mesh import core
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
+from foamadapt.mesh.curving import Outline
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import following
 from foamadapt.mesh.simplices import front_faces
@@ -61,21 +62,21 @@ class Border:
             t == 1, self.end[edges], self.start[edges] + t * (self.end - self.start)[edges]
         )
         shape, curved = self.origin.root.shape, (self.patch[edges] >= 0) & (t > 0) & (t < 1)
-        if isinstance(shape, snap.Shape) and curved.any():
+        if shape and curved.any():
             on_outline = np.searchsorted(shape.faces, self.face[edges[curved]]).astype(np.int32)
             points[curved] += plane.joined(shape.offset(on_outline, t[curved]))
         return points
 
 
 @dataclass(frozen=True, eq=False)
-class Traced(snap.Shape):
-    """The boundary of a new mesh. Each edge of its outline covers the `spans` (edges, 2)."""
+class Traced:
+    """The exact boundary of a new mesh, whose edges cover the `spans` (edges, 2) of a border."""
 
     border: Border
     spans: Floats
 
-    def offset(self, edges: Labels, t: Floats) -> Floats:
-        start, end = (plane.joined(x[edges]) for x in (self.outline.start, self.outline.end))
+    def __call__(self, outline: Outline, edges: Labels, t: Floats) -> Floats:
+        start, end = (plane.joined(x[edges]) for x in (outline.start, outline.end))
         (low, high), share = self.spans[edges].T, t
         last = np.ceil(high).astype(np.int32)
         # Places do not advance evenly, so the point that is square to the edge is searched for.
@@ -115,7 +116,7 @@ def of(origin: Mesh) -> Border:
     # `corner` is at an edge's end.
     chords = points[b] - points[a]
     corner = np.abs(np.angle(chords[after] / chords)) > 1e-5
-    if isinstance(shape := origin.root.shape, snap.Shape):
+    if (shape := origin.root.shape) and shape.outline:
         corner[patch >= 0] = shape.outline.after[np.searchsorted(shape.faces, face[patch >= 0])] < 0
     beyond = np.where(inner, region[cell[twin]], -1)
     kind = np.column_stack([patch, beyond, kinds[face]])

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
-from foamadapt.mesh import forest, outline, quality
+from foamadapt.mesh import curving, forest, quality
 from foamadapt.mesh.forest import Mesh, Root
 from foamadapt.mesh.geometry import measure, rim
 from foamadapt.mesh.remesh import border, flat, solid
@@ -67,9 +67,7 @@ class Remesher:
         poly = self._with_zones(poly, arrays["regions"], arrays["spans"])
         if origin.space.dimension == 3:
             return forest.unrefined(replace(self._planted(poly), origin=origin, stored=stored))
-        line = outline.trace(poly, measure(poly), origin.space)
-        on_surface = np.zeros(len(line.faces), bool)
-        shape = border.Traced(line, origin.space, None, on_surface, self._border, arrays["spans"])
+        shape = curving.Curving(poly, None, border.Traced(self._border, arrays["spans"]))
         return forest.unrefined(
             Root(poly, poly, shape, origin.root.keep_height, origin, stored, self._finer)
         )
