@@ -122,13 +122,13 @@ def graded(tmp_path_factory):
 def carry(start, profile):
     mesh = refined(start)
     before, after = (m.geometry.face_centres[patch(m, "inlet").faces, 1] for m in (start, mesh))
-    return profiles.carry(profile(before)[:, None], patch(start, "inlet"), mesh)[:, 0], after
+    return profiles.map_patch(profile(before)[:, None], patch(start, "inlet"), mesh)[:, 0], after
 
 
 @pytest.mark.parametrize(
     "profile", [lambda y: y * (1 - y), lambda y: 1.0 * (y > 0.375), lambda y: 2 * y - 1]
 )
-def test_parabolas_steps_and_lines_carry_over_exactly(graded, profile):
+def test_parabolas_steps_and_lines_are_mapped_exactly(graded, profile):
     values, y = carry(graded, profile)
     np.testing.assert_allclose(values, profile(y), atol=1e-12)
 
@@ -138,12 +138,12 @@ def test_a_positive_profile_stays_positive(graded):
 
 
 @pytest.mark.parametrize("make", [flows.rectangle, flows.polygons])
-def test_cell_values_carry_over_linearly_and_keep_their_integral(tmp_path, make):
+def test_cell_values_are_mapped_linearly_and_keep_their_integral(tmp_path, make):
     _, start = flows.open_case(flows.channel(tmp_path / "case", make()), tmp_path)
     mesh, parent = start.refine(np.arange(start.n_cells) % 3 == 0)
     transfer, slope = Transfer(start, mesh, parent), np.array([[2.0], [-3], [0]])
-    carried = transfer.prolong(start.geometry.centres @ slope)
-    np.testing.assert_allclose(carried, mesh.geometry.centres @ slope, atol=1e-8)
+    mapped = transfer.prolong(start.geometry.centres @ slope)
+    np.testing.assert_allclose(mapped, mesh.geometry.centres @ slope, atol=1e-8)
     rough = np.random.default_rng(0).random((start.n_cells, 1))
     np.testing.assert_allclose(transfer.restrict(transfer.prolong(rough)), rough, atol=1e-12)
 

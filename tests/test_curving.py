@@ -125,7 +125,7 @@ def test_a_cone_meets_a_cylinder_in_an_edge(start, name, slope):
     np.testing.assert_allclose(np.hypot(x, y), radius(z), rtol=5e-4)
 
 
-def test_cells_far_thinner_than_the_bulge_bend_with_it(start):
+def test_cells_far_thinner_than_the_sag_curve_with_it(start):
     mesh = twice(start("hexahedra", lambda x, y, z: tube(x, thin(y), thin(z))))
     assert not quality.folded(mesh).any()
     np.testing.assert_allclose(np.hypot(*points_of(mesh, "inner").T[:2]), 1, atol=2e-6)

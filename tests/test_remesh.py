@@ -130,7 +130,7 @@ def test_a_new_mesh_passes_check_mesh_and_keeps_the_patches(tmp_path, name):
         assert np.linalg.norm(points - 0.2, axis=1) == pytest.approx(0.05, rel=1e-5)
 
 
-def test_a_bent_polygon_is_cut_into_two_that_their_centres_can_see():
+def test_a_concave_polygon_is_cut_into_two_that_their_centres_can_see():
     bent = np.array([0, 4 + 2j, 8, 8 + 0.3j, 4 + 2.3j, 0.3j])
     assert dual._sight(bent, np.array([6])) < 0
     halves = dual._cut(bent)

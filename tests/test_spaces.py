@@ -42,8 +42,8 @@ def test_linear_fields_have_exact_gradients_and_keep_their_integral(meshes, name
         found = gradient(start, start.space.flatten(values) @ slope)
         np.testing.assert_allclose(found, np.broadcast_to(slope, found.shape), atol=1e-6)
     rough = np.random.default_rng(0).random((start.n_cells, 1))
-    carried = Transfer(start, mesh, parent).prolong(rough)
-    assert mesh.geometry.volumes @ carried == pytest.approx(start.geometry.volumes @ rough, 1e-12)
+    mapped = Transfer(start, mesh, parent).prolong(rough)
+    assert mesh.geometry.volumes @ mapped == pytest.approx(start.geometry.volumes @ rough, 1e-12)
 
 
 def test_only_turbulence_is_clipped(meshes):
@@ -77,31 +77,31 @@ def carry(start, profile):
     mesh = start.refine()[0].refine()[0]
     inlets = [next(p for p in m.poly.patches if p.name == "inlet") for m in (start, mesh)]
     _, y, z = start.geometry.face_centres[inlets[0].faces].T
-    carried = profiles.carry(profile(y, z)[:, None], inlets[0], mesh)[:, 0]
+    mapped = profiles.map_patch(profile(y, z)[:, None], inlets[0], mesh)[:, 0]
     _, y, z = mesh.geometry.face_centres[inlets[1].faces].T
-    return carried, profile(y, z), mesh.root_face[inlets[1].faces]
+    return mapped, profile(y, z), mesh.root_face[inlets[1].faces]
 
 
 @pytest.mark.parametrize("name", ["wedge", "hexahedra", "tetrahedra"])
 def test_boundary_values_keep_parabolas_steps_and_signs(meshes, name):
     start = meshes[name]
-    carried, exact, _ = carry(start, lambda y, z: 4 - y * y - 2 * z * z * (name != "wedge") + y * z)
-    np.testing.assert_allclose(carried, exact, atol=1e-6)
+    mapped, exact, _ = carry(start, lambda y, z: 4 - y * y - 2 * z * z * (name != "wedge") + y * z)
+    np.testing.assert_allclose(mapped, exact, atol=1e-6)
 
     def jet(y, z):
         return 1.0 * (np.hypot(y, z) < 0.6)
 
-    carried, _, parent = carry(start, jet)
-    np.testing.assert_array_equal(carried, jet(*start.geometry.face_centres[parent, 1:].T))
+    mapped, _, parent = carry(start, jet)
+    np.testing.assert_array_equal(mapped, jet(*start.geometry.face_centres[parent, 1:].T))
     assert (carry(start, lambda y, z: y**4 + np.exp(-200 * (z - 0.6) ** 2))[0] > 0).all()
 
 
 @pytest.mark.parametrize("name", STARTS)
-def test_a_given_parabolic_field_is_carried_exactly(meshes, name):
+def test_a_given_parabolic_field_is_mapped_exactly(meshes, name):
     start = meshes[name]
     mesh = start.refine()[0]
     before, after = (9 - m.space.flatten(m.geometry.centres).sum(1) ** 2 for m in (start, mesh))
-    np.testing.assert_allclose(profiles.carry_cells(before[:, None], mesh)[:, 0], after, atol=1e-5)
+    np.testing.assert_allclose(profiles.map_cells(before[:, None], mesh)[:, 0], after, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", STARTS)

@@ -40,7 +40,7 @@ def test_boundary_data_are_sampled_afresh(tmp_path):
     np.testing.assert_allclose(inlet["value"][:, 0], centres @ [0, 1, 2], atol=1e-3)
 
 
-def test_every_list_of_a_condition_is_carried_and_fractions_stay_fractions(tmp_path):
+def test_every_list_of_a_condition_is_mapped_and_fractions_stay_fractions(tmp_path):
     y = (np.arange(16) % 4 + 0.5) / 4
 
     def listed(kind, items):
@@ -66,7 +66,7 @@ def test_reference_cells_stay_where_they_were(tmp_path):
     assert [mesh.root_cell[solution[block][key]] for block, key in keys] == [17, 47]
 
 
-def test_a_field_that_the_solver_only_reads_is_carried(tmp_path):
+def test_a_field_that_the_solver_only_reads_is_mapped(tmp_path):
     def heat(case):
         x = meshes.foam_list(((np.arange(48) % 3 + 0.5) / 3).tolist())
         walls = dict.fromkeys(SIDES, "type zeroGradient;")
@@ -80,5 +80,5 @@ def test_a_field_that_the_solver_only_reads_is_carried(tmp_path):
         )
 
     mesh, _, _ = refined(tmp_path, "type fixedValue; value uniform (1 0 0);", edit=heat)
-    carried = dictionary.read(tmp_path / "staged/0/T")["internalField"]
-    np.testing.assert_allclose(carried, mesh.geometry.centres[:, 0], atol=1e-5)
+    mapped = dictionary.read(tmp_path / "staged/0/T")["internalField"]
+    np.testing.assert_allclose(mapped, mesh.geometry.centres[:, 0], atol=1e-5)

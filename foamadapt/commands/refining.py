@@ -200,7 +200,7 @@ def _write(
 
     (target / now).mkdir()
     for name, file in case.fields.items():
-        (target / now / name).write_text(file.render(change.carry), encoding="latin-1")
+        (target / now / name).write_text(file.render(change.map_values), encoding="latin-1")
     others = {p: path for p, path in initial.items() if "/".join(p.parts[1:]) not in case.fields}
     notes = []
     if lost := _copy_uniform(source, others, target, now):

@@ -11,7 +11,7 @@ import numpy as np
 from foamadapt.flow.openfoam.equations import Equations
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.curving import SHARP
-from foamadapt.mesh.geometry import frames, rim, side_by_side
+from foamadapt.mesh.geometry import frames, side_by_side, side_faces
 from foamadapt.mesh.sampled import collector, products
 
 
@@ -19,7 +19,7 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     """Return what to add to each goal for each patch. `adjoints` is (goals, cells, unknowns)."""
     mesh, physics = equations.mesh, equations.physics
     poly, geometry, (name, columns) = mesh.poly, mesh.geometry, physics.primary
-    faces = rim(poly)
+    faces = side_faces(poly)
     cells, rows = poly.owner[faces], np.searchsorted(poly.boundary_faces, faces)
     patch = poly.patch_of(faces)
     frame, centres = frames(geometry.face_areas[faces]), geometry.face_centres[faces]

@@ -20,7 +20,7 @@ from foamadapt.goals.quantities import DiffusiveFlux, Force, Quantity, Term, Wal
 from foamadapt.mesh import rounding
 from foamadapt.mesh.curving import SHARP
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim, side_by_side
+from foamadapt.mesh.geometry import side_by_side, side_faces
 
 _SMOOTH = re.compile(  # conditions that fix a value, with no steep change along their patch
     r"noSlip|fixedValue|uniformFixedValue|surfaceNormalFixedValue|\w+WallVelocity"
@@ -61,7 +61,7 @@ class Boundary:
 
     def __init__(self, case: Case, mesh: Mesh, fields: Fields) -> None:
         self._case, self._mesh, self._fields = case, mesh, fields
-        self._faces = rim(mesh.poly)
+        self._faces = side_faces(mesh.poly)
         self._patch = mesh.poly.patch_of(self._faces)
         a, b = side_by_side(mesh.poly, self._faces)
         # Beside a wall function's cells there is a limit, since those keep their height.

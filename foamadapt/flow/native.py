@@ -84,4 +84,4 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
 def given_fields(case: Case, mesh: Mesh) -> dict[str, Floats]:
     """Return the user's fields that vary from cell to cell, on any mesh."""
     lists = {name: file.cells for name, file in case.fields.items()}
-    return {k: profiles.carry_cells(v, mesh) for k, v in lists.items() if v is not None}
+    return {k: profiles.map_cells(v, mesh) for k, v in lists.items() if v is not None}

@@ -16,7 +16,7 @@ from foamadapt.foam.polymesh import Floats
 from foamadapt.learn import models
 from foamadapt.mesh import metrics
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 from foamadapt.mesh.transfer import Transfer, gradient
 
 TASK = "superres"
@@ -185,7 +185,7 @@ def _mean(mesh: Mesh) -> sparse.csr_matrix:
 
 def _walls(mesh: Mesh) -> list[Floats]:
     """Return the sum of the normals (cells, d) of each cell's faces on walls, and on the rest."""
-    poly, faces, found = mesh.poly, rim(mesh.poly), []
+    poly, faces, found = mesh.poly, side_faces(mesh.poly), []
     on_wall = np.isin(faces, poly.faces_of([p.name for p in poly.patches if p.type == "wall"]))
     for own in (faces[on_wall], faces[~on_wall]):
         sums = np.zeros((mesh.n_cells, mesh.space.dimension))

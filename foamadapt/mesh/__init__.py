@@ -1,1 +1,1 @@
-"""Geometry, refinement, and carrying values between meshes."""
+"""Geometry, refinement, and mapping values between meshes."""

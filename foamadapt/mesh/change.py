@@ -1,4 +1,4 @@
-"""Carrying fields and zones through one refinement or coarsening, so that integrals are kept."""
+"""Mapping fields and zones through one refinement or coarsening, so that integrals are kept."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -23,11 +23,11 @@ class Change:
         self.old, self.new, self._cells = old, new, cells
         self._finer = len(new.history) >= len(old.history)
 
-    def carry(self, values: Values) -> Floats:
+    def map_values(self, values: Values) -> Floats:
         if values.patch is None:
-            return self._conserve(values.data, self._cell_shares @ values.data)
+            return self._conserve(values.data, self._cell_fractions @ values.data)
         rows = next(p.faces for p in self.new.poly.patches if p.name == values.patch.name)
-        return np.asarray(self._face_shares[rows][:, values.patch.faces] @ values.data)
+        return np.asarray(self._face_fractions[rows][:, values.patch.faces] @ values.data)
 
     def follow(self, cell: int) -> int:
         """Return a new cell where an old one was."""
@@ -40,16 +40,16 @@ class Change:
         """
 
         def within(kind: str, members: Labels) -> Labels:
-            shares = self._cell_shares if kind == "cell" else self._face_shares
-            inside = np.zeros(shares.shape[1])
+            fractions = self._cell_fractions if kind == "cell" else self._face_fractions
+            inside = np.zeros(fractions.shape[1])
             inside[members] = 1
-            return np.flatnonzero(shares @ inside > 0.5).astype(np.int32)
+            return np.flatnonzero(fractions @ inside > 0.5).astype(np.int32)
 
         def face_zone(members: Labels, flips: Flags) -> tuple[Labels, Flags]:
             faces = within("face", members)
             normals = np.zeros_like(self.old.geometry.face_areas)
             normals[members] = self.old.geometry.face_areas[members] * (1 - 2 * flips[:, None])
-            wanted = self._face_shares[faces] @ normals
+            wanted = self._face_fractions[faces] @ normals
             return faces, np.einsum("ij,ij->i", wanted, self.new.geometry.face_areas[faces]) < 0
 
         poly = self.new.poly
@@ -65,13 +65,13 @@ class Change:
         )
 
     @cached_property
-    def _cell_shares(self) -> sparse.csr_matrix:
+    def _cell_fractions(self) -> sparse.csr_matrix:
         if self._finer:
             return _copies(self._cells, self.old.n_cells)
         return _means(self._cells, self.old.geometry.volumes, self.new.n_cells)
 
     @cached_property
-    def _face_shares(self) -> sparse.csr_matrix:
+    def _face_fractions(self) -> sparse.csr_matrix:
         if self._finer:
             return _copies(self.new.faces_in(self.old), len(self.old.poly.owner))
         areas = np.linalg.norm(self.old.geometry.face_areas, axis=1)
@@ -90,7 +90,7 @@ class Change:
             poly, nearby = self.old.poly, column.copy()
             pick.at(nearby, poly.owner[: poly.n_internal], column[poly.neighbour])
             pick.at(nearby, poly.neighbour, column[poly.owner[: poly.n_internal]])
-            for bound in (self._cell_shares @ nearby, pick.reduce(column)):
+            for bound in (self._cell_fractions @ nearby, pick.reduce(column)):
                 room = (bound - new[:, k]) * self._traded
                 if abs(after @ room) >= abs(missing):
                     new[:, k] += missing / (after @ room) * room
@@ -114,5 +114,5 @@ def _copies(parent: Labels, n: int) -> sparse.csr_matrix:
 def _means(parent: Labels, sizes: Floats, n: int) -> sparse.csr_matrix:
     parts = np.flatnonzero(parent >= 0)
     wholes, sizes = parent[parts], np.maximum(sizes[parts], 1e-300)
-    shares = sizes / np.bincount(wholes, sizes)[wholes]
-    return sparse.csr_matrix((shares, (wholes, parts)), (n, len(parent)))
+    fractions = sizes / np.bincount(wholes, sizes)[wholes]
+    return sparse.csr_matrix((fractions, (wholes, parts)), (n, len(parent)))

@@ -15,7 +15,7 @@ from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh import core
 from foamadapt.mesh.airfoils import arcs
-from foamadapt.mesh.geometry import Space, measure, rim, space_of
+from foamadapt.mesh.geometry import Space, measure, side_faces, space_of
 from foamadapt.mesh.surface import Surface
 
 logger = logging.getLogger("foamadapt")
@@ -143,4 +143,4 @@ def _inputs(poly: PolyMesh, space: Space) -> dict[str, Any]:
 
 def _outline(poly: PolyMesh, made: dict[str, Any]) -> Outline:
     start, end = (made[name].reshape(-1, 3)[:, :2].copy() for name in ("start", "end"))
-    return Outline(rim(poly), start, end, made["before"], made["after"])
+    return Outline(side_faces(poly), start, end, made["before"], made["after"])

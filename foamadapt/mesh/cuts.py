@@ -50,8 +50,8 @@ def _cut(poly: PolyMesh, axis: int, place: float) -> tuple[Labels, Labels, Float
     neighbour = np.append(poly.neighbour, -1)[np.minimum(face, poly.n_internal)]
     cell = np.where(above[end], poly.owner[face], neighbour)
     cell, start, end = (a[cell >= 0] for a in (cell, start, end))
-    share = (height[start] / (height[start] - height[end]))[:, None]
-    corners = np.delete((1 - share) * poly.points[start] + share * poly.points[end], axis, 1)
+    fraction = (height[start] / (height[start] - height[end]))[:, None]
+    corners = np.delete((1 - fraction) * poly.points[start] + fraction * poly.points[end], axis, 1)
 
     cells, index, sizes = np.unique(cell, return_inverse=True, return_counts=True)
     x, y = (c - (np.bincount(index, c) / sizes)[index] for c in corners.T)

@@ -131,10 +131,10 @@ class Mesh:
         No `held` cell is split, nor one that 2:1 balance would tie to it. A cell that has no good
         split gets one child, its copy.
         """
-        wishes = np.ones(self.n_cells, np.uint8) if marks is None else marks.astype(np.uint8)
+        requests = np.ones(self.n_cells, np.uint8) if marks is None else marks.astype(np.uint8)
         if held is not None:
-            wishes[held] = _HELD
-        return _grow(self.root, self.history, refine=wishes)
+            requests[held] = _HELD
+        return _grow(self.root, self.history, refine=requests)
 
     def coarsen(self, marks: Flags) -> tuple["Mesh", Labels]:
         """Merge wholly marked families. Also return the new cell that each old one lies in."""

@@ -85,11 +85,11 @@ def _moments(mesh: Mesh, origin: Floats, width: float) -> _Moments:
     near = np.linalg.norm(offsets, axis=1) < _REACH + 3 * radius
     large = near & (radius > _SMALL_CELL)
     weight = np.exp(-(offsets**2).sum(1)) * (near & ~large)
-    leaning = np.vecdot(inertia, offsets[:, None])
-    bending = 2 * np.vecdot(offsets, leaning) - np.trace(inertia, axis1=1, axis2=2)
+    first_order = np.vecdot(inertia, offsets[:, None])
+    second_order = 2 * np.vecdot(offsets, first_order) - np.trace(inertia, axis1=1, axis2=2)
     moments = (
-        weight * (geometry.volumes + bending / width**2),
-        -2 / width * weight[:, None] * leaning,
+        weight * (geometry.volumes + second_order / width**2),
+        -2 / width * weight[:, None] * first_order,
         weight[:, None, None] * inertia,
     )
     if large.any():
@@ -131,7 +131,7 @@ def _add_by_quadrature(
         mesh.geometry.volumes[cells] / np.bincount(cells, sizes * depth(corners.mean(1)))[cells]
     )
     ends = np.array(list(combinations(range(space.dimension + 1), 2)))
-    places, shares = _gauss_rule(space.dimension)
+    places, quadrature = _gauss_rule(space.dimension)
     waiting = [(cells, corners, sizes)]
     while waiting:
         cells, corners, sizes = waiting.pop()
@@ -145,7 +145,7 @@ def _add_by_quadrature(
         if small.any():
             points, own = places @ corners[small], collector(cells[small], mesh.n_cells)
             weight = np.exp(-((places @ local[small]) ** 2).sum(2)) * depth(points)
-            weight *= sizes[small, None] * shares
+            weight *= sizes[small, None] * quadrature
             arms = space.flatten(points - centres[cells[small], None])
             parts = (weight.sum(1), (weight[:, None] @ arms), (arms.mT * weight[:, None]) @ arms)
             for moment, part in zip(moments, parts, strict=True):
@@ -159,15 +159,15 @@ def _add_by_quadrature(
 
 
 def _gauss_rule(dimension: int) -> tuple[Floats, Floats]:
-    """Return Stroud's conical product rule of degree 5: barycentric points, and their shares."""
+    """Return Stroud's conical product rule of degree 5: barycentric points, and their weights."""
     rules = [zip(*roots_sh_jacobi(3, k, 1), strict=True) for k in range(dimension, 0, -1)]
-    places, shares = [], []
+    places, quadrature = [], []
     for nodes in product(*rules):
         steps, parts = np.array(nodes).T
         left = np.append(1, np.cumprod(1 - steps))
         places.append(np.append(steps, 1) * left)
-        shares.append(parts.prod())
-    return np.array(places), np.array(shares) / sum(shares)
+        quadrature.append(parts.prod())
+    return np.array(places), np.array(quadrature) / sum(quadrature)
 
 
 def _gradient(mesh: Mesh) -> list[sparse.csr_matrix]:

@@ -49,7 +49,7 @@ class Space:
 
     @property
     def thickness(self) -> float:
-        """The depth in 2D (of a wedge, at its rim), the cross-section in 1D, and 1 in 3D."""
+        """The depth in 2D (of a wedge, at its widest), the cross-section in 1D, and 1 in 3D."""
         return float(self.extent.prod())
 
     @property
@@ -90,7 +90,7 @@ def space_of(mesh: PolyMesh, geometry: Geometry) -> Space:
     return Space(unit[along], unit[across], origin, (high - low)[across], bool(wedge.any()))
 
 
-def rim(mesh: PolyMesh) -> Labels:
+def side_faces(mesh: PolyMesh) -> Labels:
     """Return the boundary faces, without those at the front and back of a 2D mesh or a wedge."""
     runs = [np.arange(p.size) + p.start for p in mesh.patches if p.type not in ("empty", "wedge")]
     return np.concatenate([np.zeros(0, int), *runs]).astype(np.int32)

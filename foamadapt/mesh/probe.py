@@ -32,9 +32,9 @@ def contains(mesh: Mesh, point: Floats) -> bool:
     if np.arctan2(volume, below).sum() > 1.5 * np.pi:
         return True
     area = np.maximum(np.vecdot(normals, normals), 1e-300)
-    shares = [np.vecdot(np.cross(p, q), normals) / area for p, q in ((a, b), (b, c), (c, a))]
+    barycentric = [np.vecdot(np.cross(p, q), normals) / area for p, q in ((a, b), (b, c), (c, a))]
     reach = 1e-4 * np.linalg.norm(c - b, axis=1) + 1.1 * _sag(mesh)[face]
-    over = (np.min(shares, axis=0) > -1e-2) & (area > 1e-300)
+    over = (np.min(barycentric, axis=0) > -1e-2) & (area > 1e-300)
     return bool((over & (np.abs(volume) <= reach * np.sqrt(area))).any())
 
 

@@ -1,4 +1,4 @@
-"""Carrying values that the user gave on the starting mesh to any later mesh.
+"""Mapping values that the user gave on the starting mesh to any later mesh.
 
 Values are read as samples of a smooth profile at the centres. A parabola is kept exactly, a step
 stays a step, and positive values stay positive.
@@ -15,7 +15,7 @@ from foamadapt.mesh.forest import Mesh, unrefined
 from foamadapt.mesh.geometry import frames, side_by_side
 
 
-def carry(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
+def map_patch(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
     """Return values (faces, k), given on a `patch` of the starting mesh, on that of `mesh`."""
     faces = next(p for p in mesh.poly.patches if p.name == patch.name).faces
     parent = mesh.root_face[faces] - patch.start
@@ -26,11 +26,11 @@ def carry(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
         return values[parent]
     plane = mesh.space.dimension == 2 and not mesh.space.wedge
     method = _along_outline if plane else _over_faces
-    carried = method(values, patch, mesh, parent, mesh.geometry.face_centres[faces])
-    return _keep_sign(carried, values, parent)
+    mapped = method(values, patch, mesh, parent, mesh.geometry.face_centres[faces])
+    return _keep_sign(mapped, values, parent)
 
 
-def carry_cells(values: Floats, mesh: Mesh) -> Floats:
+def map_cells(values: Floats, mesh: Mesh) -> Floats:
     """Return values (cells, k), given on the starting mesh, on `mesh`."""
     if mesh.is_users:
         return values
@@ -40,13 +40,13 @@ def carry_cells(values: Floats, mesh: Mesh) -> Floats:
     def chart(cells: Labels, points: Floats) -> Floats:
         return mesh.space.flatten(points - centres[cells])
 
-    carried = sampled.interpolate(values, centres, links, chart, parent, mesh.geometry.centres)
-    return _keep_sign(carried, values, parent)
+    mapped = sampled.interpolate(values, centres, links, chart, parent, mesh.geometry.centres)
+    return _keep_sign(mapped, values, parent)
 
 
-def _keep_sign(carried: Floats, values: Floats, parent: Labels) -> Floats:
+def _keep_sign(mapped: Floats, values: Floats, parent: Labels) -> Floats:
     one_sign = (values.min(0) >= 0) | (values.max(0) <= 0)
-    return np.where(one_sign & (carried * values[parent] <= 0), values[parent] / 10, carried)
+    return np.where(one_sign & (mapped * values[parent] <= 0), values[parent] / 10, mapped)
 
 
 def _over_faces(
@@ -97,15 +97,15 @@ def _along(
     around = np.maximum(np.abs(beside(slope, before)), np.abs(beside(slope, after)))
     slope[np.abs(slope) > sampled.STEP * around] = np.nan
     behind = beside(slope, before)
-    bend = (slope - behind) / (gap + gap[before])  # second divided difference at each face
+    second = (slope - behind) / (gap + gap[before])  # the second divided difference at each face
 
     # Each point uses the interval that it is in, or at the end of a run the one next to it.
     forward = np.where(distance > 0, ~np.isnan(slope[parent]), np.isnan(behind[parent]))
     left = np.where(forward, parent, before[parent])
     x = np.where(forward, distance, distance + gap[left])
-    one, two = bend[left], bend[after[left]]
-    one = np.where(np.isnan(one), bend[after[after[left]]], one)
-    two = np.where(np.isnan(two), bend[before[left]], two)
+    one, two = second[left], second[after[left]]
+    one = np.where(np.isnan(one), second[after[after[left]]], one)
+    two = np.where(np.isnan(two), second[before[left]], two)
     one, two = np.where(np.isnan(one), two, one), np.where(np.isnan(two), one, two)
     size = np.minimum(np.abs(one + two) / 2, 2 * np.minimum(np.abs(one), np.abs(two)))
     curve = np.where(one * two > 0, np.sign(one) * size, 0)

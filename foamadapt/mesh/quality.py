@@ -18,7 +18,7 @@ from foamadapt.mesh.forest import Mesh
 _THIN_2D, _THIN_3D, _VERY_THIN = 4.3, 6.4, 17.0
 _SKEWNESS, _ASPECT = 4.0, 1000.0  # checkMesh's limits
 _SLANT = 1 - np.cos(np.radians(80))  # our own limit: solvers fail long before checkMesh does
-_CROWDED = {1: 0, 2: 0.3, 3: 0.14}  # a face's share of a side: less than one split leaves it
+_CROWDED = {1: 0, 2: 0.3, 3: 0.14}  # a face's fraction of a side: less than one split leaves it
 _MOST_WALL_SPLITS = 2  # an estimate adds one, and kOmegaSST goes astray from the fourth
 _MARGIN = 0.999
 _MOST_REPAIRS = 60
@@ -149,8 +149,8 @@ def _crowding(mesh: Mesh) -> Flags:
     for own, other in permutations((poly.owner[faces], poly.neighbour[faces])):
         sides = own.astype(np.int64) * len(mesh.root.given.owner) + mesh.root_face[faces]
         side = np.unique(sides, return_inverse=True)[1]
-        shares = areas / np.bincount(side, areas)[side]
-        flags[other[shares < _CROWDED[mesh.space.dimension]]] = True
+        fractions = areas / np.bincount(side, areas)[side]
+        flags[other[fractions < _CROWDED[mesh.space.dimension]]] = True
     return flags
 
 

@@ -24,7 +24,7 @@ def interpolate(
     parent: Labels,
     targets: Floats,
 ) -> Floats:
-    """Carry values (samples, k) to `targets`, by a quadratic through the `parent` of each.
+    """Map values (samples, k) to `targets`, by a quadratic through the `parent` of each.
 
     `links` joins neighbouring samples. No quadratic reaches across a step.
     """
@@ -44,7 +44,7 @@ def interpolate(
     arms = np.einsum("id,ide->ie", arms, scale[own])
     basis = _powers(arms)
     weighted = basis / (0.01 + (arms**2).sum(1, keepdims=True)) ** 2
-    # Where the samples cannot tell a slope from a bend, the slope is taken.
+    # Where the samples cannot tell a slope from curvature, the slope is taken.
     ridge = np.diag(np.where(np.arange(basis.shape[1]) < d, 1e-13, 1e-9))
     coefficients = np.linalg.solve(
         products(collect, weighted, basis) + ridge,

@@ -52,7 +52,7 @@ class Simplices:
         A point outside takes a nearby simplex. No weight is negative, so values stay in range.
         """
         n, width = len(points), self.corners.shape[1]
-        found, shares = np.zeros(n, np.int32), np.full((n, width), -np.inf)
+        found, barycentric = np.zeros(n, np.int32), np.full((n, width), -np.inf)
         miss, lost = np.full(n, np.inf), np.arange(n)
         for rank in (rank for rank in _STARTS if rank <= len(self.corners)):
             near = np.asarray(self._tree.query(points[lost], [rank])[1], np.int32)
@@ -62,10 +62,10 @@ class Simplices:
             off = np.linalg.norm(nearest - points[lost], axis=1)
             better = off < miss[lost]
             rows = lost[better]
-            found[rows], shares[rows], miss[rows] = at[better], clipped[better], off[better]
+            found[rows], barycentric[rows], miss[rows] = at[better], clipped[better], off[better]
             if not len(lost := lost[inside.min(1) < _INSIDE]):
                 break
-        parts = (shares.ravel(), self.corners[found].ravel(), width * np.arange(n + 1))
+        parts = (barycentric.ravel(), self.corners[found].ravel(), width * np.arange(n + 1))
         return found, sparse.csr_matrix(parts, (n, len(self.nodes)))
 
     @property
@@ -85,13 +85,13 @@ class Simplices:
 
     def _walk(self, points: Floats, at: Labels) -> tuple[Labels, Floats]:
         """Step towards each point until it, or the boundary, is reached."""
-        shares, active = np.empty((len(at), self.corners.shape[1])), np.arange(len(at))
+        barycentric, active = np.empty((len(at), self.corners.shape[1])), np.arange(len(at))
         random = np.random.default_rng(0)  # a fixed choice of side may go round in a circle
         for step in range(_MOST_STEPS + 1):
             here = at[active]
             arms = points[active] - self.nodes[self.corners[here, 0]]
             local = np.einsum("id,ide->ie", arms, self._inverses[here])
-            shares[active] = local = np.column_stack([1 - local.sum(1), local])
+            barycentric[active] = local = np.column_stack([1 - local.sum(1), local])
             local = np.where((self.across[here] >= 0) & (local < _INSIDE), local, 0)
             going = local.min(1) < 0
             if step == _MOST_STEPS or not going.any():
@@ -99,7 +99,7 @@ class Simplices:
             side = (local * random.uniform(0.1, 1, local.shape)).argmin(1)
             active = active[going]
             at[active] = self.across[here[going], side[going]]
-        return at, shares
+        return at, barycentric
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +138,8 @@ class Fans:
         arms, d = corners[:, 1:] - corners[:, :1], corners.shape[2]
         total, sizes = arms.sum(1), np.abs(self.simplices.volumes)
         second = (arms.mT @ arms + total[:, :, None] * total[:, None]) / ((d + 1) * (d + 2))
-        shares = sizes / np.bincount(self.cell, sizes)[self.cell]
-        mean = sparse.csr_matrix((shares, (self.cell, np.arange(len(sizes)))))
+        fractions = sizes / np.bincount(self.cell, sizes)[self.cell]
+        mean = sparse.csr_matrix((fractions, (self.cell, np.arange(len(sizes)))))
         middle = mean @ total / (d + 1)
         moments = (mean @ second.reshape(-1, d * d)).reshape(-1, d, d)
         moments -= middle[:, :, None] * middle[:, None]

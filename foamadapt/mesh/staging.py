@@ -83,23 +83,23 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
             if isinstance(text, str) and _FRACTION.search(text[-100:])
         ]
 
-        def carry(values: Values, name: str = name, fractions: Any = fractions) -> Floats:
+        def map_values(values: Values, name: str = name, fractions: Any = fractions) -> Floats:
             data = values.data
             if values.patch is not None:
-                carried = profiles.carry(data, values.patch, mesh)
-                return carried.clip(max=1) if values in fractions else carried
+                mapped = profiles.map_patch(data, values.patch, mesh)
+                return mapped.clip(max=1) if values in fractions else mapped
             if _is_given(case, name):
-                return profiles.carry_cells(data, mesh)
+                return profiles.map_cells(data, mesh)
             return data[mesh.users_cell] if name in exact else data.mean(0, keepdims=True)
 
-        (folder / "0" / name).write_text(file.render(carry), encoding="latin-1")
+        (folder / "0" / name).write_text(file.render(map_values), encoding="latin-1")
 
 
 def _child(case: Case, mesh: Mesh, cell: int) -> int:
     start, centre = case.mesh, mesh.users.geometry.centres[cell]
     faces = [*np.flatnonzero(start.neighbour == cell), *np.flatnonzero(start.owner == cell)]
     corner = start.points[start.vertices[start.offsets[faces[-1]]]]
-    # The children meet at the centre. Leaning to one side picks the same one at every level.
+    # The children meet at the centre. A bias to one side picks the same one at every level.
     target = centre + 1e-6 * (corner - centre)
     inside = np.flatnonzero((mesh.users_cell == cell) | (mesh.root.origin is not None))
     return int(inside[np.argmin(np.linalg.norm(mesh.geometry.centres[inside] - target, axis=1))])

@@ -1,4 +1,4 @@
-"""Carrying cell values from a mesh to a refinement of it."""
+"""Mapping cell values from a mesh to a refinement of it."""
 
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh import hessian, metrics, walls
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 from foamadapt.mesh.sampled import collector, products
 
 _TURBULENCE = {"k", "epsilon", "omega", "nut", "nuTilda", "alphat", "R"}
@@ -24,9 +24,9 @@ class Transfer:
     def __init__(self, coarse: Mesh, fine: Mesh, parent: Labels) -> None:
         self.coarse, self.fine, self.parent = coarse, fine, parent
         volumes = fine.geometry.volumes
-        share = volumes / np.bincount(parent, volumes)[parent]
+        fraction = volumes / np.bincount(parent, volumes)[parent]
         self._mean = collector(parent, coarse.n_cells)
-        self._mean.data = share
+        self._mean.data = fraction
         centres = coarse.space.flatten(fine.geometry.centres)
         self.arms = centres - self.restrict(centres)[parent]
 
@@ -122,7 +122,7 @@ def gradient(mesh: Mesh, values: Floats, layers: walls.Layers | None = None) -> 
 
     None reaches across a cyclic patch, where values may turn or jump. With `layers`, distances
     count in each cell's own metric: plain ones turn the curvature across a thin cell into a slope
-    along it, as soon as its stack leans a little.
+    along it, as soon as its stack is a little non-orthogonal.
     """
     poly, space, n = mesh.poly, mesh.space, mesh.n_cells
     centres = space.flatten(mesh.geometry.centres)
@@ -149,7 +149,7 @@ def gradient(mesh: Mesh, values: Floats, layers: walls.Layers | None = None) -> 
         else:
             add(collector(a, n) + collector(b, n), arm, rise)
     if len(values) > n:
-        faces = rim(poly)
+        faces = side_faces(poly)
         a, rows = poly.owner[faces], n + np.searchsorted(poly.boundary_faces, faces)
         arm = space.flatten(mesh.geometry.face_centres[faces]) - centres[a]
         add(collector(a, n), arm, values[rows] - values[a])

@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 
-_THIN = 0.85  # the share of such a cell's surface that faces the wall, or faces away
+_THIN = 0.85  # the fraction of such a cell's surface that faces the wall, or faces away
 _SAME_WALL = 0.8  # the cosine between two cells' directions from it
 _NEAREST_FACES = 8
 _CELLS_AT_ONCE = 50_000
@@ -42,7 +42,7 @@ def layers(mesh: Mesh, walls: Labels | None = None) -> Layers:
         return Layers(np.full(mesh.n_cells, 1e30), np.zeros((mesh.n_cells, mesh.space.dimension)))
     poly, (distances, away) = mesh.poly, _distances(mesh, walls)
     inner = np.arange(poly.n_internal)
-    faces = np.concatenate([inner, rim(poly)])
+    faces = np.concatenate([inner, side_faces(poly)])
     cell = np.concatenate([poly.owner[faces], poly.neighbour])
     areas = mesh.space.flatten(mesh.geometry.face_areas[np.concatenate([faces, inner])])
     sizes = np.maximum(np.linalg.norm(areas, axis=1), 1e-300)

@@ -2,7 +2,7 @@
 
 Finite volumes see a warped face as one centre and one area vector, so its pieces enclose a little
 more or less than it did: about 1e-6 of a snappyHexMesh mesh. The new points on such faces are moved
-along the normal, by a share of that difference, until the total is as it was.
+along the normal, by a fraction of that difference, until the total is as it was.
 """
 
 import numpy as np
@@ -50,16 +50,20 @@ def keep_volume(start: PolyMesh, geometry: Geometry, poly: PolyMesh, root_face: 
 
     middle = points.mean(0)
     before = pyramids(straight, middle)
-    last, last_miss, share = 0.0, gain.sum(), -1e-3 * np.sign(gain.sum())
+    last, last_miss, fraction = 0.0, gain.sum(), -1e-3 * np.sign(gain.sum())
     for _ in range(_MOST_STEPS):
-        miss = gain.sum() + (pyramids(shell(points + share * direction), middle) - before).sum()
+        miss = gain.sum() + (pyramids(shell(points + fraction * direction), middle) - before).sum()
         if abs(miss) <= enough:
             moved = poly.points.copy()
-            moved[used] += share * direction
+            moved[used] += fraction * direction
             return moved
         if miss == last_miss:
             break
-        last, last_miss, share = share, miss, share - miss * (share - last) / (miss - last_miss)
-        if abs(share) > _FURTHEST:
+        last, last_miss, fraction = (
+            fraction,
+            miss,
+            fraction - miss * (fraction - last) / (miss - last_miss),
+        )
+        if abs(fraction) > _FURTHEST:
             break
     return poly.points

@@ -18,7 +18,7 @@ from foamadapt.foam import fields as field_files
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 from foamadapt.parametric.models import Task
 
 
@@ -106,7 +106,7 @@ class ForeignModel:
 
 def grid_of(mesh: Mesh) -> Grid:
     poly, geometry = mesh.poly, mesh.geometry
-    faces = np.concatenate([np.arange(poly.n_internal), rim(poly)])
+    faces = np.concatenate([np.arange(poly.n_internal), side_faces(poly)])
     sides = {p.name: p.faces for p in poly.patches if p.type != "empty"}  # the empty one is last
     cells = (geometry.centres.copy(), geometry.volumes.copy())
     places = (geometry.face_centres[faces], geometry.face_areas[faces])

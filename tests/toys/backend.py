@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from foamadapt.analysis.backends.base import BlackBox
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 
 
 class Poisson(BlackBox):
@@ -19,7 +19,7 @@ class Poisson(BlackBox):
 
     def solve(self, mesh, start, name):
         poly, geometry, n = mesh.poly, mesh.geometry, mesh.n_cells
-        inner, outer = np.arange(poly.n_internal), rim(poly)
+        inner, outer = np.arange(poly.n_internal), side_faces(poly)
 
         def conductance(faces, beyond):
             areas = geometry.face_areas[faces]

@@ -16,7 +16,7 @@ from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh import metrics
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 from foamadapt.mesh.remesh.remesher import Remesher
 from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 
@@ -111,7 +111,7 @@ def make(
 
 def _orthogonal(mesh: Mesh, metric: Floats, walls: Collection[str]) -> Floats:
     """Align the stretching with the boundary: OpenFOAM has an error at non-orthogonal cells."""
-    faces = np.setdiff1d(rim(mesh.poly), mesh.poly.faces_of(walls))
+    faces = np.setdiff1d(side_faces(mesh.poly), mesh.poly.faces_of(walls))
     cells, normals = mesh.poly.owner[faces], mesh.space.flatten(mesh.geometry.face_areas[faces])
     mirrors = (
         np.eye(mesh.space.dimension)

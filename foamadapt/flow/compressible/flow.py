@@ -187,7 +187,7 @@ class Flow:
             given = {
                 name: values
                 if len(values) == 1
-                else profiles.carry(values, condition.patch, self.mesh)
+                else profiles.map_patch(values, condition.patch, self.mesh)
                 for name, values in condition.given.items()
             }
             if condition.kind == Kind.MASS_FLUX:

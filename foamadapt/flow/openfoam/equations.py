@@ -18,7 +18,7 @@ from foamadapt.foam.process import Ranks
 from foamadapt.goals import Goal
 from foamadapt.goals.function_objects import vector
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 from foamadapt.physics import Physics, Role
 
 if TYPE_CHECKING:
@@ -166,7 +166,7 @@ class Equations:
 
         faces = np.concatenate([np.arange(poly.n_internal), poly.boundary_faces])
         areas = np.linalg.norm(self.mesh.geometry.face_areas[faces], axis=1)
-        crossed = np.isin(faces, rim(poly)) | (faces < poly.n_internal)
+        crossed = np.isin(faces, side_faces(poly)) | (faces < poly.n_internal)
         surface = np.bincount(poly.owner[faces], areas * crossed, self.mesh.n_cells)
         surface += np.bincount(poly.neighbour, areas[: poly.n_internal], self.mesh.n_cells)
         residual = state * np.where(diagonal == 0, 1, np.abs(diagonal))

@@ -29,9 +29,9 @@ class Arcs:
         offset = np.zeros(len(t), complex)
         for number, section in enumerate(self.sections):
             here = self.owner[edges] == number
-            low, high, share = self.low[edges[here]], self.high[edges[here]], t[here]
-            chord = (1 - share) * section.at(low) + share * section.at(high)
-            offset[here] = section.over(low, high, share) - chord
+            low, high, fraction = self.low[edges[here]], self.high[edges[here]], t[here]
+            chord = (1 - fraction) * section.at(low) + fraction * section.at(high)
+            offset[here] = section.over(low, high, fraction) - chord
         return plane.pairs(offset[index])
 
 

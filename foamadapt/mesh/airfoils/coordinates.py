@@ -120,11 +120,11 @@ def _corners(loop: Points) -> NDArray[np.intp]:
     sharp = (turn > _SHARP) | ((turn > _BASE) & rear)
     nose = np.abs(loop - loop[loop.real.argmax()]).argmax()
     gentle = np.where(sharp, 0, turn)
-    bend = gentle / (lengths + np.roll(lengths, 1))
+    curvature = gentle / (lengths + np.roll(lengths, 1))
 
     def beside(values: Floats) -> Floats:
         return np.asarray(np.maximum(np.roll(values, 1), np.roll(values, -1)))
 
     ratio = np.where(np.arange(len(loop)) == nose, _NOSE_KINK, _KINK)
-    kink = (gentle > ratio * beside(gentle)) & (bend > ratio / 2 * beside(bend))
+    kink = (gentle > ratio * beside(gentle)) & (curvature > ratio / 2 * beside(curvature))
     return np.flatnonzero(sharp | (kink & (turn > _GENTLE)))

@@ -14,10 +14,12 @@ DEPTH = 1.0
 FAR_FIELD, SIDES = "farField", "frontAndBack"
 
 
-def extrude(cells: Points, rims: Mapping[str, Points]) -> PolyMesh:
-    """`cells` (n, 4) run anticlockwise, and may repeat a corner. `rims` are the patches."""
-    tree = KDTree(plane.pairs(np.concatenate(list(rims.values()))))
-    patch_of = np.repeat(np.arange(len(rims), dtype=np.int32), [len(r) for r in rims.values()])
+def extrude(cells: Points, outlines: Mapping[str, Points]) -> PolyMesh:
+    """`cells` (n, 4) run anticlockwise, and may repeat a corner. `outlines` are the patches."""
+    tree = KDTree(plane.pairs(np.concatenate(list(outlines.values()))))
+    patch_of = np.repeat(
+        np.arange(len(outlines), dtype=np.int32), [len(r) for r in outlines.values()]
+    )
 
     def sort(starts: Points, _: Points) -> tuple[Labels, Floats]:
         return patch_of[tree.query(plane.pairs(starts))[1]], np.arange(len(starts), dtype=float)
@@ -25,7 +27,9 @@ def extrude(cells: Points, rims: Mapping[str, Points]) -> PolyMesh:
     def lift(points: Points, side: int) -> Floats:
         return np.column_stack([plane.pairs(points), np.full(len(points), side * DEPTH / 2)])
 
-    patches = [Patch(name, "patch" if name == FAR_FIELD else "wall", 0, 0, {}) for name in rims]
+    patches = [Patch(name, "patch" if name == FAR_FIELD else "wall", 0, 0, {}) for name in outlines]
     patches.append(Patch(SIDES, "empty", 0, 0, {}))
     sizes = np.full(len(cells), 4, np.int32)
-    return extrusion.extrude(cells.ravel(), sizes, patches, sort, lift, (len(rims), len(rims)))[0]
+    return extrusion.extrude(
+        cells.ravel(), sizes, patches, sort, lift, (len(outlines), len(outlines))
+    )[0]

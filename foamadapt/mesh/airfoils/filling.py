@@ -55,14 +55,14 @@ def triangulate(loops: list[Points]) -> Points:
 
 def _generate(gmsh: Any, loops: list[Points]) -> list[Points]:
     """Return the triangles and the quadrilaterals."""
-    geo, mesh, rims = gmsh.model.geo, gmsh.model.mesh, []
+    geo, mesh, curve_loops = gmsh.model.geo, gmsh.model.mesh, []
     for loop in loops:
         tags = [geo.addPoint(z.real, z.imag, 0) for z in loop]
         lines = [geo.addLine(a, b) for a, b in zip(tags, [*tags[1:], tags[0]], strict=True)]
         for line in lines:
             geo.mesh.setTransfiniteCurve(line, 2)
-        rims.append(geo.addCurveLoop(lines))
-    geo.addPlaneSurface(rims)
+        curve_loops.append(geo.addCurveLoop(lines))
+    geo.addPlaneSurface(curve_loops)
     geo.synchronize()
     try:
         mesh.generate(2)

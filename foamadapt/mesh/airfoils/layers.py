@@ -54,7 +54,7 @@ def _columns(wall: Points) -> _Columns:
     normals, lengths = 1j * plane.unit(ahead), np.abs(ahead)
     fanned = turn < -_FANNED
     middle = plane.unit(normals + np.roll(normals, 1))
-    # Columns lean away from a hollow corner, as its own does.
+    # Columns tilt away from a hollow corner, as its own does.
     hollow = turn > _FANNED / 2
     near = np.convolve(np.tile(hollow, 3), np.ones(9), "same")[len(wall) : 2 * len(wall)] > 0
     free = near & ~(hollow | fanned | np.roll(fanned, 1) | np.roll(fanned, -1))
@@ -98,5 +98,5 @@ def _stack(columns: _Columns, height: float, ratio: float) -> Points:
         heights = height * ratio**j * np.exp(-slowing * j**2 / n)
         over = heights.sum(0) > total
         low, high = np.where(over, slowing, low), np.where(over, high, slowing)
-    shares = np.vstack([0 * total, heights.cumsum(0)])
-    return np.asarray(columns.feet + shares / shares[-1] * total * columns.directions)
+    fractions = np.vstack([0 * total, heights.cumsum(0)])
+    return np.asarray(columns.feet + fractions / fractions[-1] * total * columns.directions)

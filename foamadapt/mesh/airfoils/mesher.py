@@ -12,7 +12,7 @@ from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.airfoils.recipe import Recipe
 from foamadapt.mesh.airfoils.section import Section
 
-# At a coarseness of 1, cells grow by these shares of the distance: near the walls, and far off.
+# At a coarseness of 1, cells grow by these fractions of the distance: near the walls, and far off.
 _NEAR, _FAR = 0.17, 0.27
 _NEAR_FIELD = 1.0  # chords
 _THIN = 1e-4  # chords; thinner wall cells get shorter faces at sharp edges
@@ -45,8 +45,8 @@ def make(elements: Sequence[Element], recipe: Recipe) -> PolyMesh:
         cells = np.vstack([cells, cells[:, ::-1].conj()])
     else:
         cells = np.vstack([cells, filling.fill([far, *fronts], size, recipe.triangles)])
-    rims = {element.patch: wall + centre for element, wall in zip(elements, walls, strict=True)}
-    return extrusion.extrude(cells + centre, {**rims, extrusion.FAR_FIELD: far + centre})
+    outlines = {element.patch: wall + centre for element, wall in zip(elements, walls, strict=True)}
+    return extrusion.extrude(cells + centre, {**outlines, extrusion.FAR_FIELD: far + centre})
 
 
 def _layers(sections: Sequence[Section], recipe: Recipe) -> list[Points]:
@@ -105,10 +105,10 @@ def _upper_half(far: Points, front: Points, size: Callable[[complex], float]) ->
 
 def _axis(start: complex, end: complex, size: Callable[[complex], float], parity: int) -> Points:
     """Return the points between two. The number of their edges is even if `parity` is."""
-    shares = np.r_[0, np.geomspace(1e-7, 1, 400)]
-    density = abs(end - start) / np.array([size(z) for z in start + shares * (end - start)])
-    count = np.r_[0, (np.diff(shares) * (density[1:] + density[:-1]) / 2).cumsum()]
+    fractions = np.r_[0, np.geomspace(1e-7, 1, 400)]
+    density = abs(end - start) / np.array([size(z) for z in start + fractions * (end - start)])
+    count = np.r_[0, (np.diff(fractions) * (density[1:] + density[:-1]) / 2).cumsum()]
     steps = np.linspace(
         0, count[-1], 2 * max(round((count[-1] - parity % 2) / 2), 1) + parity % 2 + 1
     )[1:-1]
-    return np.asarray(start + np.interp(steps, count, shares) * (end - start), complex)
+    return np.asarray(start + np.interp(steps, count, fractions) * (end - start), complex)

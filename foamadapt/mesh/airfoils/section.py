@@ -79,7 +79,7 @@ class Section:
         return np.asarray(low[np.arange(len(points)), best] % self.period)
 
     def over(self, low: Floats, high: Floats, t: Floats) -> Points:
-        """Return the points of some arcs that stand square over the shares `t` of their chords."""
+        """Return the points of arcs that stand square over the fractions `t` of their chords."""
         start = self.at(low)
         chord = self.at(high) - start
         for _ in range(_HALVINGS):

@@ -73,9 +73,9 @@ def _sizes(
 ) -> Floats:
     s = section.samples
     speed = section.at(s, 1)
-    bend = np.abs((section.at(s, 2) / speed).imag / speed)
+    curvature = np.abs((section.at(s, 2) / speed).imag / speed)
     turn = min(_TURN * coarseness, _COARSEST_TURN)
-    sizes = turn / np.maximum(bend, turn / (_LONGEST * coarseness))
+    sizes = turn / np.maximum(curvature, turn / (_LONGEST * coarseness))
     corners = np.searchsorted(s, section.corners - 1e-12)
     sides = np.diff(length[corners])
     shortest = np.minimum(sides, np.roll(sides, 1)) / 2

@@ -1,7 +1,7 @@
 """The true boundary of the user's 2D mesh, and of its zones, as chains between corners.
 
 The edges of the user's mesh are numbered along the chains. A place on the border is an edge's
-number plus the share of it that lies behind.
+number plus the fraction of it that lies behind.
 """
 
 from dataclasses import dataclass
@@ -77,16 +77,16 @@ class Traced:
 
     def __call__(self, outline: Outline, edges: Labels, t: Floats) -> Floats:
         start, end = (plane.joined(x[edges]) for x in (outline.start, outline.end))
-        (low, high), share = self.spans[edges].T, t
+        (low, high), fraction = self.spans[edges].T, t
         last = np.ceil(high).astype(np.int32)
         # Places do not advance evenly, so the point that is square to the edge is searched for.
         behind, ahead, before, after = 0 * t, 0 * t + 1, 0 * t, 0 * t + 1
         for _ in range(6):
-            found = (self.border.at(low + share * (high - low), last) - start) / (end - start)
+            found = (self.border.at(low + fraction * (high - low), last) - start) / (end - start)
             short = found.real < t
-            behind, before = np.where(short, share, behind), np.where(short, found.real, before)
-            ahead, after = np.where(short, ahead, share), np.where(short, after, found.real)
-            share = behind + (ahead - behind) * (t - before) / np.maximum(after - before, 1e-300)
+            behind, before = np.where(short, fraction, behind), np.where(short, found.real, before)
+            ahead, after = np.where(short, ahead, fraction), np.where(short, after, found.real)
+            fraction = behind + (ahead - behind) * (t - before) / np.maximum(after - before, 1e-300)
         return plane.pairs(1j * found.imag * (end - start))
 
 

@@ -22,7 +22,7 @@ _THIN = 2.5  # wall cells that are longer than high by this, on average, become 
 
 
 @dataclass(frozen=True, eq=False)
-class Rim:
+class BoundaryLoop:
     """A loop of `points`. The even ones are corners of triangles, the odd ones lie between those.
 
     A `corner` is an even point that polygons keep too.
@@ -33,13 +33,13 @@ class Rim:
 
 
 @dataclass(eq=False)
-class Rims:
+class BoundaryLoops:
     """`spans` gives the places on the border of each boundary edge's two ends."""
 
     border: Border
-    wishes: TargetMetric
+    target: TargetMetric
     unit: float
-    loops: list[list[Rim]] = field(default_factory=list)
+    loops: list[list[BoundaryLoop]] = field(default_factory=list)
     layers: list[list[Points]] = field(default_factory=list)
     spans: dict[tuple[complex, complex], tuple[float, float]] = field(default_factory=dict)
 
@@ -52,7 +52,7 @@ class Rims:
             self.loops.append([self._loop(loop) for loop in region])
 
     def _table(self, chain: Chain, obstacles: list[Points] | None = None) -> Table:
-        return stations.tabulate(self.border, chain, self.wishes, self.unit, obstacles)
+        return stations.tabulate(self.border, chain, self.target, self.unit, obstacles)
 
     def _turn(self, chain: Chain, after: Chain) -> float:
         return float(
@@ -68,21 +68,21 @@ class Rims:
     def _is_thin(self, chain: Chain) -> bool:
         if self._name(chain) in self.border.origin.root.keep_height:
             return True
-        if self._name(chain) not in self.wishes.walls:
+        if self._name(chain) not in self.target.walls:
             return False
-        if self.wishes.wall_heights is not None:
+        if self.target.wall_heights is not None:
             return True
         table = self._tables[chain]
         points = self.border.at(table.divide(chain.first, chain.last), chain.last)
         normals = 1j * plane.unit(np.gradient(points))
         heights, densities = stations.across(
-            self.wishes, points, normals, np.zeros((len(points), 1))
+            self.target, points, normals, np.zeros((len(points), 1))
         )
-        return self.wishes.least_layers > 0 or bool(
+        return self.target.least_layers > 0 or bool(
             np.log(heights**2 * densities).mean() < -np.log(_THIN)
         )
 
-    def _loop(self, loop: list[Chain]) -> Rim:
+    def _loop(self, loop: list[Chain]) -> BoundaryLoop:
         n = len(loop)
         layered = [self._is_thin(chain) for chain in loop]
         turns = [self._turn(loop[i - 1], loop[i]) for i in range(n)]
@@ -118,9 +118,9 @@ class Rims:
         points = np.concatenate([piece.points[:-1] for piece in pieces])
         if len(points) < 6:
             raise RemeshError("a loop of the boundary has under three edges")
-        return Rim(points, np.concatenate([piece.corner[:-1] for piece in pieces]))
+        return BoundaryLoop(points, np.concatenate([piece.corner[:-1] for piece in pieces]))
 
-    def _bare(self, chain: Chain, low: float, high: float) -> Rim:
+    def _bare(self, chain: Chain, low: float, high: float) -> BoundaryLoop:
         if chain.twin in self._divided:
             places, points = self._divided[chain.twin]
             places, points = chain.last - (places[::-1] - chain.twin), points[::-1]
@@ -138,7 +138,7 @@ class Rims:
         corner = np.isin(places, (low, high))
         kept = self._kept(corner)
         self._record(points[kept], places[kept])
-        return Rim(points, corner)
+        return BoundaryLoop(points, corner)
 
     def _kept(self, corner: Flags) -> Flags:
         """Flag the points that the new mesh has."""
@@ -152,7 +152,7 @@ class Rims:
 
     def _run(
         self, run: list[Chain], turns: list[float], before: Chain | None, after: Chain | None
-    ) -> tuple[Rim, float, float]:
+    ) -> tuple[BoundaryLoop, float, float]:
         """Put layers on some chains. Return their top, and where it meets the next chains."""
         points, directions, corner, first, on_wall = self._columns(
             run, turns, closed=before is None
@@ -168,7 +168,7 @@ class Rims:
         tops = layers.thickness(points, directions, wanted, self._obstacles, before is None)
         first = np.minimum(first, 0.8 * tops)
         heights = layers.heights(
-            self.wishes, points, directions, tops, first, on_wall, before is None
+            self.target, points, directions, tops, first, on_wall, before is None
         )
         columns = points[:, None] + heights * directions[:, None]
 
@@ -185,7 +185,7 @@ class Rims:
         kept = columns[self._kept(corner)]
         cells = np.stack([kept[:-1, :-1], kept[1:, :-1], kept[1:, 1:], kept[:-1, 1:]], -1)
         self.layers[-1].append(cells.reshape(-1, 4))
-        return Rim(columns[:, -1], corner), met[0], met[1]
+        return BoundaryLoop(columns[:, -1], corner), met[0], met[1]
 
     def _columns(
         self, run: list[Chain], turns: list[float], closed: bool
@@ -202,7 +202,7 @@ class Rims:
 
         rows: list[tuple[complex, complex, bool, bool]] = []
         for i, (chain, points, own) in enumerate(zip(run, feet, normals, strict=True)):
-            wall = self._name(chain) in (*self.wishes.walls, *self.border.origin.root.keep_height)
+            wall = self._name(chain) in (*self.target.walls, *self.border.origin.root.keep_height)
             turn = np.angle(own[0] / normals[i - 1][-1]) if i or closed else 0.0
             turn -= 2 * np.pi * (turn - turns[i] > np.pi and (i > 0 or closed))
             if turn < -_FAN:
@@ -225,8 +225,8 @@ class Rims:
         """Return the edges on top of a fan at the first of `points`, which ends along `last`."""
         radius = 2 * max(abs(points[1] - points[0]), self._given_heights(run, points[:1])[0])
         arc = plane.pairs(points[0] + radius * last * np.exp(-1j * np.linspace(0, turn, 9)))
-        found = self.wishes.at((arc[1:] + arc[:-1]) / 2)
-        found = metrics.limit(found, 1e-30, 1e30, min(self.wishes.aspect, _THIN))
+        found = self.target.at((arc[1:] + arc[:-1]) / 2)
+        found = metrics.limit(found, 1e-30, 1e30, min(self.target.aspect, _THIN))
         wanted = metrics.lengths(found, np.diff(arc, axis=0)).sum() / self.unit
         return int(np.ceil(max(-turn / _FAN, min(wanted, _MOST_IN_FAN))))
 

@@ -10,27 +10,27 @@ from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.airfoils import plane
 from foamadapt.mesh.airfoils.plane import Points
 from foamadapt.mesh.geometry import following
-from foamadapt.mesh.remesh.boundary_loops import Rim
+from foamadapt.mesh.remesh.boundary_loops import BoundaryLoop
 
 _MOST_SMOOTHINGS = 30
-_LEAST_SHARE = 0.005  # of a polygon's area, between its centre and one edge
+_LEAST_FRACTION = 0.005  # of a polygon's area, between its centre and one edge
 _WIDEST = np.radians(190)  # a polygon with a wider angle at a corner of the boundary is cut
 
 
-def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
+def polygons(triangles: Points, loops: Sequence[BoundaryLoop]) -> tuple[Points, Labels]:
     """Return each polygon's corners in turn, and their numbers.
 
-    They are the centres of the `triangles` (n, 3), and the odd points and corners of the `rims`.
+    They are the centres of the `triangles` (n, 3), and the odd points and corners of the `loops`.
     """
     points, labels = np.unique(triangles, return_inverse=True)
     own = labels.ravel()
     # Each triangle's sector at a point is found by its edges, so its centre need not be.
     angles = np.angle(np.roll(triangles, -1, 1) - triangles).ravel()
     centres = np.repeat(triangles.mean(1), 3)
-    outer = np.concatenate([rim.points[::2] for rim in rims])
+    outer = np.concatenate([loop.points[::2] for loop in loops])
     at = np.searchsorted(points, outer)
     zero = np.zeros(len(points))
-    zero[at] = np.concatenate([np.angle(plane.edges(rim.points[::2])) for rim in rims]) - 1e-12
+    zero[at] = np.concatenate([np.angle(plane.edges(loop.points[::2])) for loop in loops]) - 1e-12
     order = np.lexsort(((angles - zero[own]) % (2 * np.pi), own))
     centres, sizes = centres[order], np.bincount(own)
     starts = np.append(0, sizes.cumsum())
@@ -38,16 +38,16 @@ def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
     inner = np.ones(len(points), bool)
     inner[at] = False
     cells: list[Points] = []
-    ahead = np.concatenate([rim.points[1::2] for rim in rims])
-    behind = np.concatenate([np.roll(rim.points[1::2], 1) for rim in rims])
-    corners = np.concatenate([rim.corner[::2] for rim in rims])
+    ahead = np.concatenate([loop.points[1::2] for loop in loops])
+    behind = np.concatenate([np.roll(loop.points[1::2], 1) for loop in loops])
+    corners = np.concatenate([loop.corner[::2] for loop in loops])
     for i, point, first, last, corner in zip(at, outer, ahead, behind, corners, strict=True):
         ring = np.concatenate([[first], centres[starts[i] : starts[i + 1]], [last]])
         cells += _round_corner(point, ring) if corner else [ring]
     found = np.concatenate([centres[np.repeat(inner, sizes)], *cells])
     counts = np.append(sizes[inner], [len(cell) for cell in cells]).astype(np.int32)
-    found = _untangled(found, counts, np.concatenate([rim.points for rim in rims]))
-    if not (bad := _sight(found, counts) <= _LEAST_SHARE).any():
+    found = _untangled(found, counts, np.concatenate([loop.points for loop in loops]))
+    if not (bad := _sight(found, counts) <= _LEAST_FRACTION).any():
         return found, counts
     hard = np.repeat(bad, counts)
     cells = [
@@ -58,7 +58,7 @@ def polygons(triangles: Points, rims: Sequence[Rim]) -> tuple[Points, Labels]:
 
 
 def _sight(corners: Points, sizes: Labels) -> Floats:
-    """Return the least share of each polygon's area that lies between its centre and an edge."""
+    """Return the least fraction of each polygon's area that lies between its centre and an edge."""
     starts, cell = np.append(0, sizes.cumsum()), np.repeat(np.arange(len(sizes)), sizes)
     p = corners - corners[starts[cell]]
     q = p[following(starts, np.arange(len(p), dtype=np.int32))]
@@ -75,7 +75,7 @@ def _untangled(corners: Points, sizes: Labels, fixed: Points) -> Points:
     b, free = following(np.append(0, sizes.cumsum()), a.astype(np.int32)), ~np.isin(points, fixed)
     links = sparse.csr_matrix((np.ones(len(a)), (a, b)), (len(points),) * 2)
     for _ in range(_MOST_SMOOTHINGS):
-        bad = np.repeat(_sight(points[a], sizes) <= _LEAST_SHARE, sizes)
+        bad = np.repeat(_sight(points[a], sizes) <= _LEAST_FRACTION, sizes)
         if not len(moved := np.unique(a[bad & free[a]])):
             break
         points[moved] = (points[moved] + links[moved] @ points / np.diff(links.indptr)[moved]) / 2
@@ -83,7 +83,7 @@ def _untangled(corners: Points, sizes: Labels, fixed: Points) -> Points:
 
 
 def _cut(ring: Points) -> list[Points]:
-    """Halve a polygon that smoothing could not mend, as on a bent boundary, if that does."""
+    """Halve a polygon that smoothing could not mend, as on a curved boundary, if that does."""
     best, parts, n = _sight(ring, np.array([len(ring)]))[0], [ring], len(ring)
     for i, j in combinations(range(n), 2):
         if 1 < j - i < n - 1:

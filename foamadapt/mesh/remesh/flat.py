@@ -10,30 +10,32 @@ from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh import core, extrusion, rounding
 from foamadapt.mesh.airfoils import filling, plane
 from foamadapt.mesh.airfoils.plane import Points
-from foamadapt.mesh.geometry import rim
+from foamadapt.mesh.geometry import side_faces
 from foamadapt.mesh.remesh import dual, mmg
 from foamadapt.mesh.remesh.border import Border
-from foamadapt.mesh.remesh.boundary_loops import Rim, Rims
+from foamadapt.mesh.remesh.boundary_loops import BoundaryLoop, BoundaryLoops
 from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 
 _UNIT = (2 / 3**0.5) ** 0.5  # the edge of the triangles whose polygons have the area 1
 
 
-def make(border: Border, wishes: TargetMetric) -> tuple[PolyMesh, Labels, Floats]:
+def make(border: Border, target: TargetMetric) -> tuple[PolyMesh, Labels, Floats]:
     """Return the mesh, each cell's region, and the span on the border of each boundary face."""
-    rims = Rims(border, wishes, _UNIT)
-    made = [mmg.adapt(wishes, _UNIT, _start(loops)) for loops in rims.loops]
+    boundary = BoundaryLoops(border, target, _UNIT)
+    made = [mmg.adapt(target, _UNIT, _start(loops)) for loops in boundary.loops]
     parts = []
-    for region, (mesh, loops, layers) in enumerate(zip(made, rims.loops, rims.layers, strict=True)):
+    for region, (mesh, loops, layers) in enumerate(
+        zip(made, boundary.loops, boundary.layers, strict=True)
+    ):
         found = [dual.polygons(_triangles(mesh, loops), loops)]
         found += [(cells.ravel(), np.full(len(cells), 4)) for cells in layers]
         parts += [(corners, sizes, np.full(len(sizes), region)) for corners, sizes in found]
     corners, sizes, regions = map(np.concatenate, zip(*parts, strict=True))
-    poly, order = _extrude(rims, corners, sizes)
-    return poly, regions[order], np.array(_spans_in_order(rims, poly))
+    poly, order = _extrude(boundary, corners, sizes)
+    return poly, regions[order], np.array(_spans_in_order(boundary, poly))
 
 
-def _start(loops: list[Rim]) -> dict[str, Any]:
+def _start(loops: list[BoundaryLoop]) -> dict[str, Any]:
     lines = sorted((loop.points[::2] for loop in loops), key=plane.area, reverse=True)
     if len(plane.crossings(lines)):
         raise RemeshError("the layers of cells on the walls run into each other")
@@ -50,7 +52,7 @@ def _start(loops: list[Rim]) -> dict[str, Any]:
     return found | {"zones": np.zeros(len(corners)), "patches": np.zeros(len(facets))}
 
 
-def _triangles(mesh: dict[str, Any], loops: list[Rim]) -> Points:
+def _triangles(mesh: dict[str, Any], loops: list[BoundaryLoop]) -> Points:
     """Mmg scales the points and back, so those of the boundary get their own digits again."""
     points, given = plane.joined(mesh["nodes"]), np.concatenate([x.points[::2] for x in loops])
     labels = np.unique(KDTree(mesh["nodes"]).query(plane.pairs(given))[1], return_index=True)
@@ -60,14 +62,16 @@ def _triangles(mesh: dict[str, Any], loops: list[Rim]) -> Points:
     return np.asarray(points[mesh["corners"]])
 
 
-def _extrude(rims: Rims, corners: Points, sizes: Labels) -> tuple[PolyMesh, Labels]:
-    origin, border = rims.border.origin, rims.border
+def _extrude(boundary: BoundaryLoops, corners: Points, sizes: Labels) -> tuple[PolyMesh, Labels]:
+    origin, border = boundary.border.origin, boundary.border
     space, patches = origin.space, origin.poly.patches
     partners = core.patch_roles(origin.poly)[:, 2]
 
     def sort(starts: Points, ends: Points) -> tuple[Labels, Floats]:
         try:
-            spans = [rims.spans[key] for key in zip(starts.tolist(), ends.tolist(), strict=True)]
+            spans = [
+                boundary.spans[key] for key in zip(starts.tolist(), ends.tolist(), strict=True)
+            ]
         except KeyError:
             raise RemeshError("the new cells leave a gap") from None
         places = np.mean(spans, axis=1)
@@ -102,11 +106,11 @@ def _extrude(rims: Rims, corners: Points, sizes: Labels) -> tuple[PolyMesh, Labe
     return extrusion.extrude(corners, sizes, patches, sort, lift, (sides[0], sides[1]))
 
 
-def _spans_in_order(rims: Rims, poly: PolyMesh) -> list[tuple[float, float]]:
-    space = rims.border.origin.space
-    offsets, labels = poly.face_points(rim(poly))
+def _spans_in_order(boundary: BoundaryLoops, poly: PolyMesh) -> list[tuple[float, float]]:
+    space = boundary.border.origin.space
+    offsets, labels = poly.face_points(side_faces(poly))
     found = []
     for corners in np.split(plane.joined(space.flatten(poly.points[labels])), offsets[1:-1]):
         a, b = set(corners.tolist())
-        found.append(rims.spans.get((a, b)) or rims.spans[b, a])
+        found.append(boundary.spans.get((a, b)) or boundary.spans[b, a])
     return found

@@ -39,7 +39,7 @@ def thickness(
 
 
 def heights(
-    wishes: TargetMetric,
+    target: TargetMetric,
     points: Points,
     directions: Points,
     tops: Floats,
@@ -52,18 +52,20 @@ def heights(
     `first` is the height of the first cell, or 0 where it is free.
     """
     depths = first[:, None] + np.outer(tops - first, np.append(0, DEPTHS))
-    densities = across(wishes, points, directions, depths)[1]
+    densities = across(target, points, directions, depths)[1]
     ends = points[:, None] + depths * directions[:, None]
     widths = 2 * np.abs(np.gradient(ends, axis=0))  # every other column lies inside a cell
-    least = 1 / (wishes.wall_height(plane.pairs(points))[:, None] + _WALL_GROWTH * depths)
+    least = 1 / (target.wall_height(plane.pairs(points))[:, None] + _WALL_GROWTH * depths)
     rates = np.maximum(densities * widths, least) + 1e-3 / tops[:, None]
     counts = np.cumsum(np.diff(depths) * (rates[:, 1:] + rates[:, :-1]) / 2, axis=1)
     counts = np.column_stack([0 * tops, counts])
     # The many short columns at a corner must not set the number for the whole wall.
     needed = max(np.average(counts[:, -1], weights=on_wall * w) for w in (1, tops))
     n = int(np.clip(round(needed), 1, _MOST_LAYERS))
-    shares = np.arange(1, n + 1) / n
-    found = np.array([np.interp(shares * c[-1], c, d) for c, d in zip(counts, depths, strict=True)])
+    fractions = np.arange(1, n + 1) / n
+    found = np.array(
+        [np.interp(fractions * c[-1], c, d) for c, d in zip(counts, depths, strict=True)]
+    )
 
     sizes = np.log(np.diff(found, prepend=first[:, None]))
     for _ in range(_SMOOTHING_PASSES):

@@ -15,11 +15,11 @@ from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 from foamadapt.mesh.simplices import Simplices
 
 _MOST_PASSES = 8
-_SETTLED = 0.03  # the change of the number of points with a pass
+_CONVERGED = 0.03  # the change of the number of points with a pass
 _SECONDS = 120, 0.02  # at least, and for each cell
 
 
-def adapt(wishes: TargetMetric, unit: float, start: dict[str, Any]) -> dict[str, Any]:
+def adapt(target: TargetMetric, unit: float, start: dict[str, Any]) -> dict[str, Any]:
     """Adapt a mesh of simplices until its edges are `unit` long in the metric.
 
     It has `nodes`, `corners`, their `zones`, boundary `facets`, and their `patches`. In 2D the
@@ -27,9 +27,9 @@ def adapt(wishes: TargetMetric, unit: float, start: dict[str, Any]) -> dict[str,
     """
     import mmgpy  # noqa: F401  (once, and not in each child)
 
-    background = wishes.mesh.fans.simplices
-    limited = metrics.limit(metrics.exp(wishes.logarithms), 1e-30, 1e30, wishes.aspect)
-    cells = metrics.density(wishes.metric) @ wishes.mesh.fans.volumes
+    background = target.mesh.fans.simplices
+    limited = metrics.limit(metrics.exp(target.logarithms), 1e-30, 1e30, target.aspect)
+    cells = metrics.density(target.metric) @ target.mesh.fans.volumes
     seconds = int(_SECONDS[0] + _SECONDS[1] * cells)
     return _apart(lambda: _passes(start, background, metrics.log(limited / unit**2)), seconds)
 
@@ -65,12 +65,12 @@ def _apart(work: Callable[[], dict[str, Any]], seconds: int) -> dict[str, Any]:
 
 
 def _passes(mesh: dict[str, Any], background: Simplices, logarithms: Floats) -> dict[str, Any]:
-    """Mmg knows the metric only at the points that it starts from, so it runs until they settle."""
+    """Mmg knows the metric only at the points that it starts from, so it runs to convergence."""
     d, before = logarithms.shape[1], 0  # the start's points may match the first pass's by chance
     for _ in range(_MOST_PASSES):
         found = background.weights(mesh["nodes"])[1] @ logarithms.reshape(-1, d * d)
         mesh |= _pass(mesh, metrics.exp(found.reshape(-1, d, d)))
-        if abs(len(mesh["nodes"]) - before) <= _SETTLED * before:
+        if abs(len(mesh["nodes"]) - before) <= _CONVERGED * before:
             break
         before = len(mesh["nodes"])
     return mesh

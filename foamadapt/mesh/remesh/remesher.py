@@ -12,7 +12,7 @@ from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
 from foamadapt.mesh import curving, forest, quality
 from foamadapt.mesh.forest import Mesh, Root
-from foamadapt.mesh.geometry import measure, rim
+from foamadapt.mesh.geometry import measure, side_faces
 from foamadapt.mesh.remesh import border, flat, solid
 from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
 from foamadapt.mesh.surface import Surface
@@ -40,13 +40,13 @@ class Remesher:
             solid.check(self.origin)
         assert len(self._region)
 
-    def make(self, wishes: TargetMetric) -> Mesh:
-        """Return a mesh that fits the wishes."""
+    def make(self, target: TargetMetric) -> Mesh:
+        """Return a mesh that fits the target metric."""
         if self.origin.space.dimension == 3:
-            poly, regions = solid.make(self.origin, self._region, self._surface, wishes)
+            poly, regions = solid.make(self.origin, self._region, self._surface, target)
             poly, spans = self._planted(poly).fitted, np.zeros((0, 2))
         else:
-            poly, regions, spans = flat.make(self._border, wishes)
+            poly, regions, spans = flat.make(self._border, target)
         arrays = {name: getattr(poly, name) for name in _ARRAYS}
         arrays |= {"patch_sizes": np.array([p.size for p in poly.patches])}
         arrays |= {"regions": regions, "spans": spans}
@@ -129,7 +129,7 @@ class Remesher:
     def _sources(self, poly: PolyMesh, regions: Labels, spans: Floats) -> Any:
         """Return the face of the user's mesh that each face on the border comes from."""
         source, edges = np.full(len(poly.owner), -1), self._border
-        source[rim(poly)] = edges.face[spans.mean(1).astype(int)]
+        source[side_faces(poly)] = edges.face[spans.mean(1).astype(int)]
         between = np.flatnonzero(regions[poly.owner[: poly.n_internal]] != regions[poly.neighbour])
         if len(between):
             given = edges.face[edges.patch == border.INTERFACE]

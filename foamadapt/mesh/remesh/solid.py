@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh, resized
 from foamadapt.mesh import core
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.geometry import following, rim
+from foamadapt.mesh.geometry import following, side_faces
 from foamadapt.mesh.remesh import mmg
 from foamadapt.mesh.remesh.border import unsupported
 from foamadapt.mesh.remesh.target import RemeshError, TargetMetric
@@ -21,7 +21,7 @@ _MOST_SPLITS, _MOST_FACES = 4, 30_000  # of the curved faces, for the true surfa
 
 
 def check(origin: Mesh) -> None:
-    poly, faces = origin.poly, rim(origin.poly)
+    poly, faces = origin.poly, side_faces(origin.poly)
     if (core.patch_roles(poly)[:, 2] >= 0).any():
         raise unsupported("it is 3D, and has cyclic patches")
     centres = origin.geometry.face_centres[faces]
@@ -34,7 +34,7 @@ def check(origin: Mesh) -> None:
 
 
 def true_surface(origin: Mesh) -> Surface | None:
-    """Return the boundary as splitting would bend it, or None if it is flat."""
+    """Return the boundary as splitting would curve it, or None if it is flat."""
     if (shape := origin.root.shape) is None:
         return None
     mesh, curved = origin, shape.faces[shape.sag > 0]
@@ -43,7 +43,7 @@ def true_surface(origin: Mesh) -> Surface | None:
         if mesh is not origin and 4 * len(faces) > _MOST_FACES:
             break
         mesh = mesh.refine(np.isin(np.arange(mesh.n_cells), mesh.poly.owner[faces]))[0]
-    outer = rim(mesh.poly)
+    outer = side_faces(mesh.poly)
     offsets, labels = mesh.poly.face_points(outer)
     middles = len(mesh.poly.points) + np.repeat(np.arange(len(outer)), np.diff(offsets))
     used, corners = np.unique([middles, labels, following(offsets, labels)], return_inverse=True)
@@ -56,7 +56,7 @@ def true_surface(origin: Mesh) -> Surface | None:
 
 
 def make(
-    origin: Mesh, region: Labels, surface: Surface | None, wishes: TargetMetric
+    origin: Mesh, region: Labels, surface: Surface | None, target: TargetMetric
 ) -> tuple[PolyMesh, Labels]:
     """Return the mesh, and each cell's region."""
     poly, fans = origin.poly, origin.fans
@@ -71,7 +71,7 @@ def make(
         "facets": facets,
         "patches": poly.patch_of(face[outer]),
     }
-    made = mmg.adapt(wishes, _UNIT, start | {"gap": np.array(gap)})
+    made = mmg.adapt(target, _UNIT, start | {"gap": np.array(gap)})
     return _as_poly(made, origin), made["zones"].astype(np.int32)
 
 

@@ -58,7 +58,7 @@ class Table:
 def tabulate(
     border: Border,
     chain: Chain,
-    wishes: TargetMetric,
+    target: TargetMetric,
     unit: float,
     obstacles: list[Points] | None = None,
 ) -> Table:
@@ -69,9 +69,9 @@ def tabulate(
         points, new = border.at(places, chain.last), np.isnan(sizes)
         tangents = plane.unit(np.gradient(points, places))[new]
         if obstacles:
-            sizes[new] = _under_layers(wishes, points[new], 1j * tangents, obstacles)
+            sizes[new] = _under_layers(target, points[new], 1j * tangents, obstacles)
         else:
-            found = metrics.limit(wishes.at(plane.pairs(points[new])), 1e-30, 1e30, wishes.aspect)
+            found = metrics.limit(target.at(plane.pairs(points[new])), 1e-30, 1e30, target.aspect)
             sizes[new] = unit / metrics.lengths(found, plane.pairs(tangents))
         long = np.flatnonzero(np.abs(np.diff(points)) > 0.7 * np.minimum(sizes[1:], sizes[:-1]))
         if not len(long) or halving == _MOST_HALVINGS:
@@ -95,35 +95,35 @@ def lipschitz(values: Floats, rises: Floats) -> Floats:
 
 
 def across(
-    wishes: TargetMetric, points: Points, normals: Points, depths: Floats
+    target: TargetMetric, points: Points, normals: Points, depths: Floats
 ) -> tuple[Floats, Floats]:
     """Return the cells' height, and their number in a unit area, at `depths` (points, k)."""
     inside = plane.pairs(points[:, None] + depths * normals[:, None])
-    found = wishes.at(inside.reshape(-1, 2)).reshape(*depths.shape, 2, 2)
+    found = target.at(inside.reshape(-1, 2)).reshape(*depths.shape, 2, 2)
     return 1 / metrics.lengths(found, plane.pairs(normals)[:, None]), metrics.density(found)
 
 
 def _under_layers(
-    wishes: TargetMetric, points: Points, normals: Points, obstacles: list[Points]
+    target: TargetMetric, points: Points, normals: Points, obstacles: list[Points]
 ) -> Floats:
     """Return the mean length of the cells that lie within about one such length of the wall.
 
     It is their area over their height, which a slight tilt of a thin metric does not change.
     """
-    heights, densities = across(wishes, points, normals, np.zeros((len(points), 1)))
+    heights, densities = across(target, points, normals, np.zeros((len(points), 1)))
     tops = np.minimum(1 / (heights * densities)[:, 0], room(points, normals, obstacles))
     depths = np.outer(tops, DEPTHS[::2])
-    heights, densities = across(wishes, points, normals, depths)
+    heights, densities = across(target, points, normals, depths)
     counts = np.gradient(depths, axis=1) / heights
     mean = np.exp(-np.average(np.log(heights * densities), 1, counts))
     # The cells above share these edges.
-    above = np.minimum(1 / (heights * densities), np.sqrt(wishes.aspect / densities))[:, -1]
-    shortest = _SHORTEST * np.nan_to_num(wishes.wall_height(plane.pairs(points)), posinf=0)
+    above = np.minimum(1 / (heights * densities), np.sqrt(target.aspect / densities))[:, -1]
+    shortest = _SHORTEST * np.nan_to_num(target.wall_height(plane.pairs(points)), posinf=0)
     return np.asarray(np.maximum(np.minimum(mean, 1.5 * above), shortest))
 
 
 def room(points: Points, directions: Points, obstacles: list[Points]) -> Floats:
-    """Return how thick layers may be: a share of the way to the boundary opposite."""
+    """Return how thick layers may be: a fraction of the way to the boundary opposite."""
     starts = np.concatenate([line[:-1] for line in obstacles])
     ends = np.concatenate([line[1:] for line in obstacles])
     found = []

@@ -113,14 +113,14 @@ public:
                     blamed[start.first] = true;
                 }
             }
-            distrust(blamed, trial < nHalvings ? 0.5 : 0);
+            easeAround(blamed, trial < nHalvings ? 0.5 : 0);
         }
         return false;
     }
 
 private:
     // Scales down the fans that some starting points feel.
-    void distrust(const std::vector<char>& points, double factor)
+    void easeAround(const std::vector<char>& points, double factor)
     {
         std::vector<double> felt(nRootPoints_), tied;
         for (int i = 0; i < count(extension_.near); ++i)
