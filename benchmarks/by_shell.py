@@ -22,7 +22,7 @@ MPIRUN = """#!/bin/sh
 case "$(command -v "$3")" in "{stubs}"/*) shift 2; exec "$@" ;; esac
 exec "{program}" --oversubscribe "$@"
 """
-TWO_PARTS = "\nnumberOfSubdomains 2; method simple; simpleCoeffs { n (2 1 1); }\n"
+SLICES = "\nnumberOfSubdomains {0}; method simple; simpleCoeffs {{ n ({0} 1 1); }}\n"
 
 
 class ScriptFailedError(Exception):
@@ -55,7 +55,9 @@ def install(home: Path) -> None:
             packed.unlink()
     for path in part.glob("tutorials/**/decomposeParDict*"):  # Debian has no scotch
         if re.search(r"scotch|metis|kahip", text.entry(path.read_bytes(), "method") or ""):
-            path.write_text(path.read_text() + TWO_PARTS)
+            count = text.entry(path.read_bytes(), "numberOfSubdomains")
+            agrees = path.suffix  # with another dictionary of the same run
+            path.write_text(path.read_text() + SLICES.format(count if agrees else 2))
     (part / "stubs").mkdir()
     programs = Path(str(openfoam.which("simpleFoam"))).parent
     stubs = {
