@@ -48,7 +48,7 @@ def on_cascade(model: classifier.Classifier) -> dict[str, Any]:
             if card["labels"] == "error":
                 flow, error = snapshots.with_error(snapshot, Path(scratch))
             truth.append(samples.of(flow, error, card["inputs"], card["threshold"]).classes)
-            found.append(model.judge(flow).classes)
+            found.append(model.classify(flow).classes)
     names = list(card["scores"]["validation"]["classes"])
     return scores.measure(np.concatenate(truth), np.concatenate(found), names)
 

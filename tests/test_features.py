@@ -83,7 +83,7 @@ def test_the_default_model_finds_a_thin_shear_layer_and_leaves_uniform_flow(grid
     mesh, model = grid.refine()[0], classifier.load()
     across = np.array([-0.6, 0.8, 0])
     layer = flow_of(mesh, lambda x: np.outer(2 + np.tanh(20 * (x @ across + 0.2)), [0.8, 0.6, 0]))
-    verdict, away = model.judge(layer), abs(mesh.geometry.centres @ across + 0.2)
+    verdict, away = model.classify(layer), abs(mesh.geometry.centres @ across + 0.2)
     assert verdict.classes[away < 0.07].all()
     assert verdict.odds[away < 0.07].min() > verdict.odds[away > 0.3].max()
 
@@ -91,9 +91,9 @@ def test_the_default_model_finds_a_thin_shear_layer_and_leaves_uniform_flow(grid
 @pytest.mark.parametrize("velocity", [(0, 0, 0), (3, 1, 0)])
 @pytest.mark.parametrize("model", SHIPPED)
 def test_no_model_refines_or_doubts_a_uniform_flow(grid, model, velocity):
-    verdict = classifier.load(model).judge(flow_of(grid, lambda x: 0 * x + velocity))
+    verdict = classifier.load(model).classify(flow_of(grid, lambda x: 0 * x + velocity))
     assert not verdict.odds.any() and not verdict.classes.any() and not verdict.notes
-    assert np.allclose(verdict.shares, 1 / grid.n_cells)
+    assert np.allclose(verdict.fractions, 1 / grid.n_cells)
 
 
 def write_flow(folder, mesh, functions):
@@ -162,7 +162,7 @@ def test_features_and_odds_are_the_same_in_python_and_in_openfoam(tmp_path, name
     theirs = np.column_stack([read_scalar(case / "0" / f"feature.{n}", mesh) for n in NAMES])
     assert np.ptp(theirs, axis=0).min() > 0.3
     assert np.allclose(theirs, flow.features, rtol=1e-7, atol=1e-7)
-    verdicts = {model: classifier.load(model).judge(flow) for model in SHIPPED}
+    verdicts = {model: classifier.load(model).classify(flow) for model in SHIPPED}
     for model, verdict in verdicts.items():
         odds = read_scalar(case / "0" / f"{model}.odds", mesh)
         assert np.ptp(np.log(odds)) > 1

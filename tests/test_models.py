@@ -86,7 +86,9 @@ foamadapt.train("classifier", {str(tmp_path / "run" / "case")!r})
     assert 96 < result.cells < 4 * 96
     last = snapshots.read(result.case, "0", tmp_path / "last")
     indicator = last.case.fields["indicator"].cells[:, 0]
-    assert np.allclose(indicator / indicator.sum(), classifier.load().judge(last.flow).shares, 1e-2)
+    assert np.allclose(
+        indicator / indicator.sum(), classifier.load().classify(last.flow).fractions, 1e-2
+    )
 
 
 def test_the_classifier_finds_the_shocks_of_the_compressible_solver(tmp_path):

@@ -82,7 +82,7 @@ def test_the_two_forms_agree_and_a_true_adjoint_has_no_residual(pair_of, name):
 
 
 def test_quadratic_prolongation_is_exact_on_triangles(pair_of):
-    transfer = pair_of(*cases.known("plume-tri")).carried.transfer
+    transfer = pair_of(*cases.known("plume-tri")).prolonged.transfer
 
     def quadratic(mesh):
         x, y, _ = mesh.geometry.centres.T

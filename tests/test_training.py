@@ -111,7 +111,7 @@ def test_the_papers_models_hold_on_the_cascade_which_none_has_seen(tmp_path):
     for name, least in (("features", 0.94), ("neighbourhood", 0.925)):
         model = classifier.load(name)
         truth = samples.of(flow, None, name, model.model.card["threshold"]).classes
-        right = model.judge(flow).classes == truth
+        right = model.classify(flow).classes == truth
         assert right.mean() > least and right[truth > 0].mean() > 0.7
     for name in models.shipped("classifier"):
         assert {part["case"] for part in classifier.load(name).model.card["data"]} <= {

@@ -64,7 +64,7 @@ def solve_cavity(out: Path, reynolds: int, cells: int, factor: int) -> Cavity:
             pair.finer = lambda m=mesh, p=parent, own=pair.mesh: (m, Transfer(own, m, p))
             own, fine = pixels(pair.mesh), pixels(mesh)
             adjoints = pair.prolong(pair.adjoints)[:, fine], pair.fine_adjoints()[:, fine]
-            rest = pair.carried.residual[fine], pair.carried.values - pair.values
+            rest = pair.prolonged.residual[fine], pair.prolonged.values - pair.values
             np.savez(kept, pair.flow[own], pair.adjoints[:, own], *adjoints, *rest)
     return Cavity(reynolds, *np.load(kept).values())
 

@@ -44,7 +44,7 @@ def scores(
     The error is the mean over the vector and each scalar of their root mean squares' ratios. That
     of the `detail` leaves out each parent's mean. `thesis` is the overlap of Hunter's (3.16).
     """
-    scene, linear, transfer = pair.scene(), pair.prolong(pair.adjoints), pair.carried.transfer
+    scene, linear, transfer = pair.scene(), pair.prolong(pair.adjoints), pair.prolonged.transfer
     m, scalars = len(scene.basis), superres.SCALARS[scene.physics]
     groups = [list(range(m - scalars))] * (m > scalars) + [[i] for i in range(m - scalars, m)]
 
@@ -55,7 +55,7 @@ def scores(
         )
 
     def weighted(adjoint: Floats) -> Floats:
-        return np.abs(np.bincount(transfer.parent, np.vecdot(adjoint, pair.carried.residual)))
+        return np.abs(np.bincount(transfer.parent, np.vecdot(adjoint, pair.prolonged.residual)))
 
     rows, indicators = [], (pair.indicator(adjoints), pair.indicator(fine))
     steadied = pair.steadied(adjoints)
@@ -169,7 +169,7 @@ def consistency(out: Path) -> None:
             data, (fine, newton.adjoint(flow, other.gradient(flow), 1e-6)), strict=True
         ):
             data[name].append(
-                dual_training.rows(frame, seen, pair.carried.transfer.restrict(adjoint))
+                dual_training.rows(frame, seen, pair.prolonged.transfer.restrict(adjoint))
             )
     mesh, places = pair.mesh, frame.places(pair.mesh)
     wall = mesh.poly.owner[

@@ -103,14 +103,14 @@ def prolong(u: Floats, factor: int) -> Floats:
 
 
 class LinePair:
-    """As much of a `TwoLevel` problem as the plain short cuts use, for J = ∫ u."""
+    """As much of a `TwoLevel` problem as the plain approximations use, for J = ∫ u."""
 
     def __init__(self, line: Line) -> None:
         self.mesh = forest.plant(
             lattice.box([np.linspace(0, line.length, line.cells + 1)]), curved=False
         )
         u, self._fine = line.steady(), line.finer(2)
-        self.transfer, self.carried = Transfer(self.mesh, *self.mesh.refine()), self
+        self.transfer, self.prolonged = Transfer(self.mesh, *self.mesh.refine()), self
         self._order = np.argsort(np.argsort(self.transfer.fine.geometry.centres[:, 0]))
         self.values = np.array([line.width * u.sum()])
         self.adjoints = solve(transposed(line.jacobian(u)), np.full(len(u), line.width))[

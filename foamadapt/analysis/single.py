@@ -108,9 +108,9 @@ class Analysis:
             velocity = found.fields[self._velocity()]
             if len(velocity) == mesh.n_cells:  # the compressible solver keeps no boundary values
                 velocity = with_boundary(mesh, velocity, self.backend.walls)
-            verdict = self.indicator.judge(Flow(mesh, velocity))
+            verdict = self.indicator.classify(Flow(mesh, velocity))
             found.notes += verdict.notes
-            return verdict.shares
+            return verdict.fractions
         fields = self.with_given(mesh, found.fields, self.indicator.fields)
         return self.indicator.fractions(mesh, fields)
 

@@ -1,6 +1,6 @@
 """Estimates that solve no flow on a finer mesh. A new one is a function, and a line in `PLAIN`.
 
-Each gives adjoints on the mesh split once, which weigh the residual of the carried flow. The
+Each gives adjoints on the mesh split once, which weigh the residual of the prolonged flow. The
 numbers are those of Hunter's equations.
 """
 
@@ -30,54 +30,58 @@ class Guess:
 Approximation = Callable[[TwoLevel], Guess]
 
 
-def estimate(pair: TwoLevel, name: str, short_cut: Approximation) -> Estimate:
+def estimate(levels: TwoLevel, name: str, approximation: Approximation) -> Estimate:
     """The bar is that of two meshes, as wide as at a singular point."""
-    guess, goals = short_cut(pair), []
+    guess, goals = approximation(levels), []
     if not (np.isfinite(guess.refined).all() and np.isfinite(guess.errors).all()):
         raise SolverError("Its result is not finite.")
-    for value, refined, errors in zip(pair.values, guess.refined, guess.errors, strict=True):
+    for value, refined, errors in zip(levels.values, guess.refined, guess.errors, strict=True):
         found = Evidence(
-            name, (float(value), float(refined)), singular=True, **pair.evidence(errors)
+            name, (float(value), float(refined)), singular=True, **levels.evidence(errors)
         )
         goals.append(
             uncertainty.conclude(float(value), replace(found, indicated=float(errors.sum())))
         )
-    return replace(pair.pack(guess.errors, guess.adjoints), goals=tuple(goals))
+    return replace(levels.pack(guess.errors, guess.adjoints), goals=tuple(goals))
 
 
-def linear(pair: TwoLevel) -> Guess:
+def linear(levels: TwoLevel) -> Guess:
     """Linear minus constant prolongation (3.14)."""
-    constant = pair.adjoints[:, pair.carried.transfer.parent]
-    return _against(pair, pair.prolong(pair.adjoints), constant)
+    constant = levels.adjoints[:, levels.prolonged.transfer.parent]
+    return _against(levels, levels.prolong(levels.adjoints), constant)
 
 
-def quadratic(pair: TwoLevel) -> Guess:
+def quadratic(levels: TwoLevel) -> Guess:
     """Quadratic minus linear prolongation (3.13)."""
-    adjoints = np.array([pair.carried.transfer.prolong_quadratic(one) for one in pair.adjoints])
-    return _against(pair, adjoints, pair.prolong(pair.adjoints))
+    adjoints = np.array(
+        [levels.prolonged.transfer.prolong_quadratic(one) for one in levels.adjoints]
+    )
+    return _against(levels, adjoints, levels.prolong(levels.adjoints))
 
 
-def smoothed(pair: TwoLevel) -> Guess:
+def smoothed(levels: TwoLevel) -> Guess:
     """A few preconditioned steps on the finer mesh, from the prolonged adjoint."""
-    start = pair.prolong(pair.adjoints)
-    return _against(pair, pair.fine_adjoints(start, _SMOOTHING_STEPS), start)
+    start = levels.prolong(levels.adjoints)
+    return _against(levels, levels.fine_adjoints(start, _SMOOTHING_STEPS), start)
 
 
-def primal_residual(pair: TwoLevel) -> Guess:
+def primal_residual(levels: TwoLevel) -> Guess:
     """The fine adjoint (3.6), with (3.11) as the indicator."""
-    return _against(pair, pair.fine_adjoints(), pair.prolong(pair.adjoints))
+    return _against(levels, levels.fine_adjoints(), levels.prolong(levels.adjoints))
 
 
-def adjoint_residual(pair: TwoLevel) -> Guess:
+def adjoint_residual(levels: TwoLevel) -> Guess:
     """The prolonged adjoint's residual, times the change of the flow (3.7) and (3.12)."""
-    adjoints, change = pair.prolong(pair.adjoints), pair.newton_step()
-    remaining = -np.vecdot(pair.adjoint_residuals(adjoints), change)
-    return Guess(adjoints, pair.corrected(adjoints) + remaining.sum(1), _collect(pair, remaining))
+    adjoints, change = levels.prolong(levels.adjoints), levels.newton_step()
+    remaining = -np.vecdot(levels.adjoint_residuals(adjoints), change)
+    return Guess(
+        adjoints, levels.corrected(adjoints) + remaining.sum(1), _collect(levels, remaining)
+    )
 
 
-def mean(pair: TwoLevel) -> Guess:
+def mean(levels: TwoLevel) -> Guess:
     """The mean of the two forms (3.10)."""
-    one, two = adjoint_residual(pair), primal_residual(pair)
+    one, two = adjoint_residual(levels), primal_residual(levels)
     return Guess(two.adjoints, (one.refined + two.refined) / 2, (one.errors + two.errors) / 2)
 
 
@@ -93,11 +97,11 @@ LEARNED = {"superres": "superres", "network": "dual"}  # with the tasks of their
 WITH_FINE_JACOBIAN = ("smoothed", "primal-residual", "adjoint-residual", "mean")
 
 
-def _against(pair: TwoLevel, adjoints: Floats, plainer: Floats) -> Guess:
-    remaining = np.vecdot(adjoints - plainer, pair.carried.residual)
-    return Guess(adjoints, pair.corrected(adjoints), _collect(pair, remaining))
+def _against(levels: TwoLevel, adjoints: Floats, plainer: Floats) -> Guess:
+    remaining = np.vecdot(adjoints - plainer, levels.prolonged.residual)
+    return Guess(adjoints, levels.corrected(adjoints), _collect(levels, remaining))
 
 
-def _collect(pair: TwoLevel, children: Floats) -> Floats:
-    parent = pair.carried.transfer.parent
-    return np.abs([np.bincount(parent, one, pair.mesh.n_cells) for one in children])
+def _collect(levels: TwoLevel, children: Floats) -> Floats:
+    parent = levels.prolonged.transfer.parent
+    return np.abs([np.bincount(parent, one, levels.mesh.n_cells) for one in children])

@@ -1,7 +1,7 @@
 """The error of a compressible flow's goals, from its mesh split once and twice.
 
-A shock moves by a share of a cell with each split, which no linear correction follows. So the finer
-meshes take Newton steps until the goals, corrected by the adjoints, have settled.
+A shock moves by part of a cell with each split, which no linear correction follows. So the finer
+meshes take Newton steps until the goals, corrected by the adjoints, have converged.
 """
 
 from collections.abc import Sequence
@@ -29,13 +29,13 @@ _LARGEST_FINE = 600_000  # cells of the mesh split twice; past this the default 
 _ONCE_DROP = 1e-7
 _ADJOINT_TOLERANCE = 1e-4
 _MOST_STEPS = 25
-_SETTLED = 0.03  # a step's effect on a goal, over the goal's change with the split
-_FALLEN = 0.03  # of the carried flow's residual
+_CONVERGED = 0.03  # a step's effect on a goal, over the goal's change with the split
+_FALLEN = 0.03  # of the prolonged flow's residual
 
 
 @dataclass(frozen=True, eq=False)
 class _Level:
-    """`limiter` is each cell's share of its slopes. `values` are corrected by the `adjoints`."""
+    """`limiter` is each cell's fraction of its slopes. `values` are corrected by the `adjoints`."""
 
     mesh: Mesh
     states: Floats
@@ -120,7 +120,7 @@ def _growth(problem: CompressibleProblem, flow: Flow, states: Floats, adjoints: 
     return np.asarray(found)
 
 
-def carry(fine: Flow, transfer: Transfer, states: Floats, limiter: Floats) -> Floats:
+def prolong(fine: Flow, transfer: Transfer, states: Floats, limiter: Floats) -> Floats:
     """Return the states on the finer mesh, by the slopes that the `limiter` leaves."""
     flat = states[transfer.parent]
     found = flat + limiter[transfer.parent, None] * (transfer.prolong(states, True) - flat)
@@ -157,15 +157,15 @@ def pack(
 def _split(
     problem: CompressibleProblem, level: _Level, adjoints: Floats | None
 ) -> tuple[_Level, Transfer, Floats]:
-    """Return the next level, the way there, and the residual of the flow as it was carried.
+    """Return the next level, the way there, and the residual of the flow as it was prolonged.
 
-    With no `adjoints` to carry, the flow is converged and they are solved for.
+    With no `adjoints` to prolong, the flow is converged and they are solved for.
     """
     mesh, parent = level.mesh.refine()
     transfer = Transfer(level.mesh, mesh, parent)
     with Flow(problem.setup, mesh) as flow:
-        states = carry(flow, transfer, level.states, level.limiter)
-        carried = flow.residual(states)
+        states = prolong(flow, transfer, level.states, level.limiter)
+        prolonged = flow.residual(states)
         if adjoints is None:
             states, _ = newton.converge(flow, None, states, _ONCE_DROP)
             adjoints = problem.adjoints(flow, states, _ADJOINT_TOLERANCE)
@@ -173,11 +173,11 @@ def _split(
             noise = 0 * values
         else:
             adjoints = np.array([transfer.prolong(one, stretched=True) for one in adjoints])
-            states, values, noise = _settle(problem, flow, states, adjoints, level.values)
+            states, values, noise = _converge(problem, flow, states, adjoints, level.values)
         return (
             _Level(mesh, states, flow.details().limiter, adjoints, values, noise),
             transfer,
-            carried,
+            prolonged,
         )
 
 
@@ -187,7 +187,7 @@ def _corrected(
     return np.asarray(problem.values(flow, states) - np.einsum("gik,ik->g", adjoints, residual))
 
 
-def _settle(
+def _converge(
     problem: CompressibleProblem, flow: Flow, states: Floats, adjoints: Floats, coarser: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return the states after some steps, the corrected goals, and a bound on what those lack."""
@@ -199,13 +199,13 @@ def _settle(
             sizes.append(now.size)
         noise = np.ptp(seen[-3:], axis=0)
         fallen = sizes[-1] <= _FALLEN * sizes[0]
-        settled = len(seen) > 2 and (noise <= _SETTLED * np.abs(seen[-1] - coarser)).all()
-        if (fallen and settled) or sizes[-1] <= _ONCE_DROP * max(sizes[0], 1e-5):
+        converged = len(seen) > 2 and (noise <= _CONVERGED * np.abs(seen[-1] - coarser)).all()
+        if (fallen and converged) or sizes[-1] <= _ONCE_DROP * max(sizes[0], 1e-5):
             return now.state, seen[-1], np.ptp(seen[-2:], axis=0)
         if step >= _MOST_STEPS:
             break
     if not sizes[-1] < sizes[0]:
-        raise SolverError(f"The flow does not settle on {flow.mesh.n_cells:,} cells.")
+        raise SolverError(f"The flow does not converge on {flow.mesh.n_cells:,} cells.")
     return (
         now.state,
         seen[-1],

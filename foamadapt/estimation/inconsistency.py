@@ -1,6 +1,6 @@
-"""The error that no splitting removes.
+"""The boundary inconsistency error, which no splitting removes.
 
-OpenFOAM makes no non-orthogonal correction on the boundary. Where a cell's centre is not square
+OpenFOAM makes no non-orthogonal correction on the boundary. Where a cell's centre is not straight
 above its boundary face and U or T varies along that face, the diffusive flux there is wrong by an
 amount that does not fall with the cell size. Children keep their parent's shape, so a sequence of
 refinements converges smoothly to a value that is off, and shows no sign of it.
@@ -44,5 +44,5 @@ def by_patch(equations: Equations, adjoints: Floats) -> dict[str, Floats]:
     # A goal that measures this flux makes the same error, which cancels most of its effect.
     on_wall = np.array([goal.adjoint_on(mesh, faces) for goal in equations.goals])
     weights = adjoints[:, cells][..., columns] - on_wall[..., physics.components(columns)]
-    shares = np.einsum("gfd,fd->gf", weights, error)
-    return {p.name: shares[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}
+    parts = np.einsum("gfd,fd->gf", weights, error)
+    return {p.name: parts[:, patch == i].sum(1) for i, p in enumerate(poly.patches)}

@@ -1,4 +1,4 @@
-"""Where a goal's error comes from: a non-negative share for each cell.
+"""Where a goal's error comes from: a non-negative part for each cell.
 
 The adjoint-weighted residual of a cell is mostly flux error that its neighbour cancels, and it
 peaks at level jumps, so refining by it only moves the jumps. The main term here is the size of
@@ -15,7 +15,7 @@ from foamadapt.physics import Physics, Role
 
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
-_NET_SHARE = 1 / (8 * 8 * 2)
+_NET_FRACTION = 1 / (8 * 8 * 2)
 _SMOOTHING_PASSES = 3
 
 
@@ -29,12 +29,12 @@ def of_cells(
     diagonal: Floats,
     coarse: Floats | None = None,
 ) -> Floats:
-    """Return one goal's shares, from the carried flow's `residual` and the `fine` adjoint."""
+    """Return one goal's errors, from the prolonged flow's `residual` and the `fine` adjoint."""
     coarse = transfer.restrict(fine) if coarse is None else coarse
-    shares = _curvature_term(transfer.coarse, physics, flow, coarse, flux, diagonal)
+    errors = _curvature_term(transfer.coarse, physics, flow, coarse, flux, diagonal)
     # What the curvature cannot know of, such as a source term, shows in the residual.
     unseen = np.vecdot(fine - transfer.prolong(coarse), residual)
-    return np.asarray(shares + np.abs(np.bincount(transfer.parent, unseen, len(flow))) / 4)
+    return np.asarray(errors + np.abs(np.bincount(transfer.parent, unseen, len(flow))) / 4)
 
 
 def _curvature_term(
@@ -59,8 +59,8 @@ def _curvature_term(
     error = np.zeros(len(owner))
     velocity, p = physics.columns(Role.VELOCITY), physics.columns(Role.PRESSURE)
     for part in physics.fields(Role.VELOCITY, Role.SCALAR, Role.TURBULENCE).values():
-        share = diagonal[:, part[0]] / np.maximum(links, 1e-300)
-        stiffness = link * (share[owner] + share[neighbour]) / 4
+        per_link = diagonal[:, part[0]] / np.maximum(links, 1e-300)
+        stiffness = link * (per_link[owner] + per_link[neighbour]) / 4
         curved = second_differences(mesh, flow[:, part])
         error += curved * (
             stiffness * second_differences(mesh, adjoint[:, part])
@@ -71,11 +71,11 @@ def _curvature_term(
                 second_differences(mesh, flow[:, p]) * step(adjoint[:, part])
                 + curved * step(adjoint[:, p])
             )
-    return np.bincount(both, np.tile(_NET_SHARE * error, 2), mesh.n_cells).astype(float)
+    return np.bincount(both, np.tile(_NET_FRACTION * error, 2), mesh.n_cells).astype(float)
 
 
-def smooth(mesh: Mesh, shares: Floats) -> Floats:
-    """Average shares over neighbours, as a density that does not depend on the level.
+def smooth(mesh: Mesh, errors: Floats) -> Floats:
+    """Average errors over neighbours, as a density that does not depend on the level.
 
     A second-order error of a cell falls with its volume and its size squared. Cells at a level
     jump count for little, and take their density from those beside them.
@@ -85,7 +85,7 @@ def smooth(mesh: Mesh, shares: Floats) -> Floats:
     weight = np.ones(mesh.n_cells)
     weight[owner[jump]] = weight[neighbour[jump]] = 0.01
     factor = 2.0 ** ((mesh.space.dimension + 2) * mesh.level)
-    density = weight * shares * factor
+    density = weight * errors * factor
     for _ in range(_SMOOTHING_PASSES):
         density, weight = mesh.local_mean(density), mesh.local_mean(weight)
     return density / weight / factor

@@ -1,4 +1,4 @@
-"""The goals on the nested meshes of an estimate, each either solved or carried and corrected."""
+"""The goals on the nested meshes of an estimate, each either solved or prolonged and corrected."""
 
 from dataclasses import dataclass, field
 
@@ -20,8 +20,8 @@ _DAMPED_CFL = (1000.0, 30.0, 3.0, 0.3)
 _STEPS_A_ROUND = 4
 _MOST_ROUNDS = 6
 _MOST_WORK = 1e7  # steps times cells, past which no longer round begins
-_DIVERGED = 10  # times the largest U or T that was carried
-_SETTLED = 0.1  # a round's effect on a goal, over the goal's change with the split
+_DIVERGED = 10  # times the largest U or T that was prolonged
+_CONVERGED = 0.1  # a round's effect on a goal, over the goal's change with the split
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +43,18 @@ class Level:
 
 
 def solved(equations: Equations) -> Level:
-    """Solve the flow by Newton's method from a carried start, and then the adjoints."""
-    carried, scales = equations.state, equations.scales()
+    """Solve the flow by Newton's method from a prolonged start, and then the adjoints."""
+    prolonged, scales = equations.state, equations.scales()
     equations.smooth(3)
     start = newton.norm(equations.evaluate()[0], scales)
     if not start < 1:
-        equations.state = carried
+        equations.state = prolonged
     system = newton.solve(
         equations, max(min(start, 1e-4) * 1e-3, newton.TOLERANCE), most_steps=_NEWTON_STEPS
     )
     adjoints = _adjoints(equations, system or newton.linearise(equations), np.inf)
     del system
-    return _corrected(equations, adjoints, (equations.state - carried) / scales.state, False)
+    return _corrected(equations, adjoints, (equations.state - prolonged) / scales.state, False)
 
 
 def as_it_is(equations: Equations) -> Level:
@@ -73,7 +73,7 @@ def as_it_is(equations: Equations) -> Level:
 
 
 def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tuple[Floats, Floats]:
-    """Smooth a carried flow, and correct its goals by carried adjoints. No matrix is made.
+    """Smooth a prolonged flow, and correct its goals by prolonged adjoints. No matrix is made.
 
     Returns the goals and their noise. Given the goals of the `coarser` mesh, the rounds go on,
     each twice as long as the last, until they matter little beside the change from those.
@@ -85,7 +85,7 @@ def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tup
             break
         estimates.append(smoothed(equations, adjoints, steps))
         noise = np.abs(estimates[-1] - estimates[-2]) if done else np.full(len(adjoints), np.inf)
-        if coarser is not None and (noise <= _SETTLED * np.abs(estimates[-1] - coarser)).all():
+        if coarser is not None and (noise <= _CONVERGED * np.abs(estimates[-1] - coarser)).all():
             break
     # After a solved split, each round removes most of what is left.
     return estimates[-1], noise / 4 if coarser is None else noise
@@ -113,9 +113,9 @@ def _check_bounded(before: Fields, after: Fields) -> None:
 
 
 def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:
-    carried, scales = equations.state, equations.scales()
+    prolonged, scales = equations.state, equations.scales()
     values, noise = relax(equations, adjoints, coarser)
-    moved = (equations.state - carried) / scales.state
+    moved = (equations.state - prolonged) / scales.state
     return _level(equations, values, noise, adjoints, {}, moved)
 
 
@@ -129,10 +129,10 @@ def _adjoints(equations: Equations, system: LinearSystem, cfl: float) -> Floats:
 def _corrected(equations: Equations, adjoints: Floats, moved: Floats, damped: bool) -> Level:
     residual, values = equations.evaluate()
     in_cells = np.array([equations.in_cells(adjoint) for adjoint in adjoints])
-    # Those equations are solved exactly on each mesh, and their weights do not carry over.
+    # Those equations are solved exactly on each mesh, and their weights cannot be prolonged.
     in_cells[:, equations.algebraic()] = 0
-    values, leaning = values - adjoints @ residual, inconsistency.by_patch(equations, in_cells)
-    return _level(equations, values, 0 * values, in_cells, leaning, moved, damped)
+    values, by_patch = values - adjoints @ residual, inconsistency.by_patch(equations, in_cells)
+    return _level(equations, values, 0 * values, in_cells, by_patch, moved, damped)
 
 
 def _level(
@@ -140,7 +140,7 @@ def _level(
     values: Floats,
     noise: Floats,
     adjoints: Floats,
-    leaning: dict[str, Floats],
+    by_patch: dict[str, Floats],
     moved: Floats,
     damped: bool = False,
 ) -> Level:
@@ -152,7 +152,7 @@ def _level(
         equations.kernel.fields(),
         equations.in_cells(equations.state),
         adjoints,
-        leaning,
+        by_patch,
         float(np.sqrt((moved**2).sum(1).mean())),
         damped,
     )

@@ -1,4 +1,4 @@
-"""A solved flow, and that flow carried to its mesh split once: all that a short cut works on.
+"""A solved flow, and that flow prolonged to its mesh split once: the two-level problem.
 
 Arrays have the columns of the solver's own unknowns. Nothing is computed until it is asked for.
 """
@@ -19,8 +19,8 @@ from foamadapt.mesh.transfer import Transfer
 
 
 @dataclass(frozen=True, eq=False)
-class Carried:
-    """The `residual` (children, k) and the goals' `values` of the flow as it was carried."""
+class Prolonged:
+    """The `residual` (children, k) and the goals' `values` of the flow as it was prolonged."""
 
     transfer: Transfer
     residual: Floats
@@ -44,12 +44,12 @@ class TwoLevel(ABC):
         self._held.close()
 
     @cached_property
-    def carried(self) -> Carried:
-        return self._carry()
+    def prolonged(self) -> Prolonged:
+        return self._prolong_flow()
 
-    def carry(self) -> Carried:
+    def open_fine(self) -> Prolonged:
         """Open the finer mesh's solver, if that is not yet done."""
-        return self.carried
+        return self.prolonged
 
     @cached_property
     def adjoints(self) -> Floats:
@@ -57,26 +57,26 @@ class TwoLevel(ABC):
         return self._solve_own()
 
     def prolong(self, adjoints: Floats) -> Floats:
-        return np.array([self.carried.transfer.prolong(one) for one in adjoints])
+        return np.array([self.prolonged.transfer.prolong(one) for one in adjoints])
 
     def corrected(self, adjoints: Floats) -> Floats:
         """Return the goals on the finer mesh, as its `adjoints` predict them."""
-        carried = self.carried
-        return np.asarray(carried.values - np.einsum("gik,ik->g", adjoints, carried.residual))
+        prolonged = self.prolonged
+        return np.asarray(prolonged.values - np.einsum("gik,ik->g", adjoints, prolonged.residual))
 
     def steadied(self, adjoints: Floats) -> Floats:
         """The same after any cheap smoothing of the flow, so that rough adjoints matter less."""
         return self.corrected(adjoints)
 
     @abstractmethod
-    def _carry(self) -> Carried: ...
+    def _prolong_flow(self) -> Prolonged: ...
 
     @abstractmethod
     def _solve_own(self) -> Floats: ...
 
     @abstractmethod
     def fine_adjoints(self, start: Floats | None = None, steps: int = 0) -> Floats:
-        """Solve the finer mesh's adjoints at the carried flow, or take `steps` from a `start`."""
+        """Solve the finer mesh's adjoints at the prolonged flow, or take `steps` from a `start`."""
 
     @abstractmethod
     def adjoint_residuals(self, adjoints: Floats) -> Floats:
@@ -84,11 +84,11 @@ class TwoLevel(ABC):
 
     @abstractmethod
     def newton_step(self) -> Floats:
-        """Return the change (children, k) of the carried flow in one step of Newton's method."""
+        """Return the change (children, k) of the prolonged flow in one step of Newton's method."""
 
     @abstractmethod
     def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
-        """Return the residual and the goals of the carried flow plus a change (children, k)."""
+        """Return the residual and the goals of the prolonged flow plus a change (children, k)."""
 
     @abstractmethod
     def scene(self) -> Scene:
@@ -108,4 +108,4 @@ class TwoLevel(ABC):
 
     @abstractmethod
     def solved(self, adjoint: str | None) -> Estimate:
-        """Return the estimate of a solved adjoint. This uses the pair up."""
+        """Return the estimate of a solved adjoint. This uses the problem up."""

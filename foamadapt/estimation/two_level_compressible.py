@@ -6,7 +6,7 @@ import numpy as np
 
 from foamadapt.estimation import compressible
 from foamadapt.estimation.estimates import Estimate
-from foamadapt.estimation.two_level import Carried, TwoLevel
+from foamadapt.estimation.two_level import Prolonged, TwoLevel
 from foamadapt.flow.compressible import newton
 from foamadapt.flow.compressible.flow import Flow
 from foamadapt.flow.compressible.problem import CompressibleProblem
@@ -26,14 +26,16 @@ class CompressibleTwoLevel(TwoLevel):
         self._gradients: list[Floats] = []
 
     def prolong(self, adjoints: Floats) -> Floats:
-        return np.array([self.carried.transfer.prolong(one, stretched=True) for one in adjoints])
+        return np.array([self.prolonged.transfer.prolong(one, stretched=True) for one in adjoints])
 
-    def _carry(self) -> Carried:
+    def _prolong_flow(self) -> Prolonged:
         mesh, parent = self.mesh.refine()
         transfer = Transfer(self.mesh, mesh, parent)
         self.fine = self._held.enter_context(Flow(self.problem.setup, mesh))
-        self.start = compressible.carry(self.fine, transfer, self.flow, self._own.details().limiter)
-        return Carried(transfer, *self._evaluate(self.start))
+        self.start = compressible.prolong(
+            self.fine, transfer, self.flow, self._own.details().limiter
+        )
+        return Prolonged(transfer, *self._evaluate(self.start))
 
     def _evaluate(self, states: Floats) -> tuple[Floats, Floats]:
         self._gradients = []
@@ -44,7 +46,7 @@ class CompressibleTwoLevel(TwoLevel):
 
     def _transposed(self) -> list[Floats]:
         """Linearise the finer mesh's flow for adjoints, and return the goals' gradients."""
-        self.carry()
+        self.open_fine()
         if not self._gradients:
             self.fine.residual(self.start)
             self._gradients = self.problem.gradients(self.fine, self.start)
@@ -62,13 +64,13 @@ class CompressibleTwoLevel(TwoLevel):
         return np.array([self.fine.multiply(adjoint) - gradient for adjoint, gradient in pairs])
 
     def newton_step(self) -> Floats:
-        residual = self.carried.residual
+        residual = self.prolonged.residual
         self._evaluate(self.start)
         self.fine.linearise(np.zeros(len(residual)))
         return self.fine.solve(-residual, _TOLERANCE, _MOST_STEPS)[0]
 
     def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
-        self.carry()
+        self.open_fine()
         return self._evaluate(self.start + change)
 
     def scene(self) -> Scene:
@@ -77,24 +79,24 @@ class CompressibleTwoLevel(TwoLevel):
         mach = own.unpack(self.flow)["Ma"][:, 0]
         return Scene(
             "compressible",
-            self.carried.transfer,
+            self.prolonged.transfer,
             np.eye(own.width)[columns],
             self.flow,
             np.outer(own.sizes, np.ones(own.width)),
             self.flow[:, 1 : d + 1],
             mach,
             np.full((len(self.values), len(self.mesh.poly.boundary_faces), d), np.nan),
-            np.zeros((len(self.values), *self.carried.residual.shape)),
+            np.zeros((len(self.values), *self.prolonged.residual.shape)),
         )
 
     def indicator(self, adjoints: Floats) -> Floats:
-        return compressible.indicator(self.carried.transfer, self.carried.residual, adjoints)
+        return compressible.indicator(self.prolonged.transfer, self.prolonged.residual, adjoints)
 
     def evidence(self, errors: Floats) -> dict[str, Any]:
         return {"shocks": True}
 
     def pack(self, errors: Floats, adjoints: Floats) -> Estimate:
-        parts = (self.carried.transfer, self.flow, self.carried.residual, adjoints)
+        parts = (self.prolonged.transfer, self.flow, self.prolonged.residual, adjoints)
         return compressible.pack(errors, self._own, *parts)
 
     def solved(self, adjoint: str | None) -> Estimate:

@@ -7,7 +7,7 @@ import numpy as np
 
 from foamadapt.estimation import indicator, levels, openfoam
 from foamadapt.estimation.estimates import Estimate
-from foamadapt.estimation.two_level import Carried, TwoLevel
+from foamadapt.estimation.two_level import Prolonged, TwoLevel
 from foamadapt.flow.linear import LinearSystem
 from foamadapt.flow.openfoam import newton
 from foamadapt.flow.openfoam.equations import Equations
@@ -32,18 +32,18 @@ class OpenFoamTwoLevel(TwoLevel):
     def finer(self) -> tuple[Mesh, Transfer]:
         return finer(self.mesh)
 
-    def _carry(self) -> Carried:
+    def _prolong_flow(self) -> Prolonged:
         mesh, transfer = self.finer()
         self._held.callback(self._problem.discard, "once")
         self._held.callback(vars(self).pop, "_system", None)
         fine = self._problem.open("once", mesh, transfer.fields(self.fields))
         self._fine = self._held.enter_context(fine)
         self._start, (self._residual, values) = fine.state, fine.evaluate()
-        return Carried(transfer, fine.in_cells(self._residual), values)
+        return Prolonged(transfer, fine.in_cells(self._residual), values)
 
-    def _as_carried(self) -> Equations:
-        """Return the finer mesh's equations, put back at the carried flow."""
-        self.carry()
+    def _as_prolonged(self) -> Equations:
+        """Return the finer mesh's equations, put back at the prolonged flow."""
+        self.open_fine()
         self._fine.state = self._start
         return self._fine
 
@@ -53,7 +53,7 @@ class OpenFoamTwoLevel(TwoLevel):
 
     @cached_property
     def _system(self) -> LinearSystem:
-        return newton.linearise(self._as_carried())
+        return newton.linearise(self._as_prolonged())
 
     def fine_adjoints(self, start: Floats | None = None, steps: int = 0) -> Floats:
         system, goals = self._system, range(len(self.values))
@@ -74,7 +74,7 @@ class OpenFoamTwoLevel(TwoLevel):
         return self._fine.in_cells(step)
 
     def disturbed(self, change: Floats) -> tuple[Floats, Floats]:
-        self.carry()
+        self.open_fine()
         state = self._start.copy()
         self._fine.in_cells(state)[:] += change
         self._fine.state = state
@@ -83,7 +83,7 @@ class OpenFoamTwoLevel(TwoLevel):
         return self._fine.in_cells(residual), values
 
     def steadied(self, adjoints: Floats) -> Floats:
-        return levels.smoothed(self._as_carried(), adjoints, _SMOOTHING_STEPS)
+        return levels.smoothed(self._as_prolonged(), adjoints, _SMOOTHING_STEPS)
 
     def scene(self) -> Scene:
         own, physics, axes = self._own, self._own.physics, self.mesh.space.axes
@@ -101,8 +101,8 @@ class OpenFoamTwoLevel(TwoLevel):
         given = np.array([goal.adjoint_on(self.mesh, poly.boundary_faces) for goal in own.goals])
         given[:, own.kernel.ask("fixed-value diffusivity") == 0] = np.nan
 
-        transfer = self.carried.transfer
-        sources = np.zeros((len(own.goals), *self.carried.residual.shape))
+        transfer = self.prolonged.transfer
+        sources = np.zeros((len(own.goals), *self.prolonged.residual.shape))
         for source, goal in zip(sources, own.goals, strict=True):
             for term, fine in zip(goal.terms(self.mesh), goal.terms(transfer.fine), strict=True):
                 if goal.point is not None and isinstance(value := term.quantity, CellValue):
@@ -123,17 +123,17 @@ class OpenFoamTwoLevel(TwoLevel):
         )
 
     def _probed(self, term: Term, fine: Term) -> Floats:
-        """Return what a probe weighs each child by, less an even share of its parent's weight."""
-        transfer = self.carried.transfer
+        """Return what a probe weighs each child by, less an even part of its parent's weight."""
+        transfer = self.prolonged.transfer
         own = np.bincount(term.places, term.weights, self.mesh.n_cells)
         found = np.bincount(fine.places, fine.weights, len(transfer.parent))
-        shares = (own / np.bincount(transfer.parent, minlength=len(own)).clip(1))[transfer.parent]
-        return np.asarray(found - shares)
+        even = (own / np.bincount(transfer.parent, minlength=len(own)).clip(1))[transfer.parent]
+        return np.asarray(found - even)
 
     def indicator(self, adjoints: Floats) -> Floats:
-        own, carried = self._own, self.carried
+        own, prolonged = self._own, self.prolonged
         links = own.kernel.ask("flux"), own.diagonal()
-        parts = (own.physics, carried.transfer, self.flow, carried.residual)
+        parts = (own.physics, prolonged.transfer, self.flow, prolonged.residual)
         found = [indicator.of_cells(*parts, one, *links) for one in adjoints]
         return np.array([indicator.smooth(self.mesh, one) for one in found])
 
@@ -141,7 +141,7 @@ class OpenFoamTwoLevel(TwoLevel):
         return {"skewed": float(errors @ indicator.skewness(self.mesh))}
 
     def pack(self, errors: Floats, adjoints: Floats) -> Estimate:
-        parts = (self.carried.transfer, self.flow, self.carried.residual, adjoints)
+        parts = (self.prolonged.transfer, self.flow, self.prolonged.residual, adjoints)
         return openfoam.pack(errors, self._own.physics, *parts)
 
     def solved(self, adjoint: str | None) -> Estimate:

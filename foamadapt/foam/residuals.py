@@ -38,7 +38,7 @@ class Residuals:
     def __call__(self, line: str) -> None:
         if line.startswith("Time = "):
             if self.iteration and self._first:
-                self._judge()
+                self._end_iteration()
             self.iteration += 1
             self._first = {}
         elif "solution converged" in line:
@@ -68,7 +68,7 @@ class Residuals:
             found[name] = over, value
         return found
 
-    def _judge(self) -> None:
+    def _end_iteration(self) -> None:
         self._report(self.iteration, self.residual)
         # A warm start's first residuals say little: the slow errors have not shown yet.
         if self.residual < self._best / 2 or self.iteration < 50:

@@ -19,14 +19,14 @@ _SUREST = 30.0  # a logit
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Classification:
     """`odds` are those that a cell needs a split. `classes` index `CLASSES`.
 
-    `shares` add up to one, and stand for each cell's part of the error.
+    `fractions` add up to one, and stand for each cell's part of the error.
     """
 
     odds: Floats
-    shares: Floats
+    fractions: Floats
     classes: Labels
     notes: tuple[str, ...]
 
@@ -47,7 +47,7 @@ class Classifier:
     def __str__(self) -> str:
         return f"the classifier '{self.model.folder.name}'"
 
-    def judge(self, flow: Flow) -> Verdict:
+    def classify(self, flow: Flow) -> Classification:
         inputs, dimension = self.kind.compute(flow), flow.mesh.space.dimension
         logits = self.model.predict(inputs)
         notes = []
@@ -63,7 +63,7 @@ class Classifier:
         graded = is_graded(self.model.card["inputs"], self.model.card.get("labels"))
         parts = (found if graded else found / (1 + found)) + TINY
         chosen = classes(logits) * flow.varies
-        return Verdict(found, parts / parts.sum(), chosen, (note,) if notes else ())
+        return Classification(found, parts / parts.sum(), chosen, (note,) if notes else ())
 
 
 def load(name: str = "") -> Classifier:

@@ -102,7 +102,7 @@ def frame(problem: CompressibleProblem, goal: Goal, mesh: Mesh) -> Frame:
 
 
 def inputs(frame: Frame, mesh: Mesh, flow: Floats, residual: Floats) -> Floats:
-    """Return (cells, `NAMES`). `residual` is the mean of the children's, for the carried flow."""
+    """Return (cells, `NAMES`). `residual` is the mean of the children's, for the prolonged flow."""
     places, tail = frame.places(mesh), frame.outline[np.argmax(frame.outline[:, 0])]
     areas = mesh.geometry.volumes / mesh.space.thickness
     sides = np.sqrt(areas)[:, None] * mesh.space.thickness

@@ -53,11 +53,11 @@ def keras() -> Any:
 
 
 def split(
-    count: int, seed: int, share: float = VALIDATION
+    count: int, seed: int, fraction: float = VALIDATION
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Return the rows for training and those for validation."""
     rows = np.random.default_rng(seed).permutation(count)
-    cut = round(share * count)
+    cut = round(fraction * count)
     return rows[cut:], rows[:cut]
 
 

@@ -53,9 +53,11 @@ class Model:
         beyond = (inputs < self.limits[0]) | (inputs > self.limits[1])
         if counted is not None:
             beyond[~counted] = False
-        shares = beyond.reshape(-1, len(self.names)).mean(0)
-        pairs = zip(self.names, shares, strict=True)
-        return [f"'{name}' in {share:.0%}" for name, share in pairs if share > _MOST_OUTSIDE]
+        fractions = beyond.reshape(-1, len(self.names)).mean(0)
+        pairs = zip(self.names, fractions, strict=True)
+        return [
+            f"'{name}' in {fraction:.0%}" for name, fraction in pairs if fraction > _MOST_OUTSIDE
+        ]
 
     @cached_property
     def _session(self) -> Any:

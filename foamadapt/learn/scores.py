@@ -35,8 +35,8 @@ def table(title: str, scores: Mapping[str, Any]) -> str:
     names = list(scores["classes"])
     rows = [["true \\ predicted", *names, "precision", "recall", "F1"]]
     for name, counts in zip(names, scores["confusion"], strict=True):
-        shares = scores["classes"][name].values()
-        rows.append([name, *(f"{n:,}" for n in counts), *(f"{x:.1%}" for x in shares)])
+        fractions = scores["classes"][name].values()
+        rows.append([name, *(f"{n:,}" for n in counts), *(f"{x:.1%}" for x in fractions)])
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     head = (
         f"{title}: {scores['accuracy']:.1%} of {scores['cells']:,} cells are right; "

@@ -25,7 +25,7 @@ def rows(
 ) -> Floats:
     """Return some children's inputs, then the answer that would give what is `missed`, and weights.
 
-    The weights make the loss a share of what linear prolongation misses: half of it in the adjoint
+    The weights make the loss relative to what linear prolongation misses: half of it in the adjoint
     itself, and half in the adjoint times the `residual`. A few children hold most of it, so they
     are drawn by their weights.
     """
@@ -77,8 +77,8 @@ def train(
     def score(own: Floats) -> dict[str, float]:
         seen, answers, weights = np.split(own, [-2 * width, -width], axis=1)
         misses = np.asarray(network(seen.astype(np.float32))) - answers
-        share = np.sqrt((weights * misses**2).sum() / (weights * answers**2).sum())
-        return {"cells": len(own), "error_over_linear": round(float(share), 4)}
+        fraction = np.sqrt((weights * misses**2).sum() / (weights * answers**2).sum())
+        return {"cells": len(own), "error_over_linear": round(float(fraction), 4)}
 
     scores = {"validation": score(validation)}
     if tested:

@@ -73,11 +73,11 @@ void Incompressible::sendCompactJacobian(Channel& channel, const Values& steps, 
             const vector mean = weights[f] * U_[a] + (1 - weights[f]) * U_[b];
             const scalar flux = fluxOf(mean, Sf, areas[f], deltas[f] * (p_[b] - p_[a]));
             const vector& upwind = U_[base[layout_.firstFace() + f] >= 0 ? a : b];
-            const vector carried = mean + upwinding_ * (upwind - mean);
+            const vector convected = mean + upwinding_ * (upwind - mean);
             const vector stress = Sf * (weights[f] * p_[a] + (1 - weights[f]) * p_[b]) -
                                   nuFace[f] * areas[f] * deltas[f] * (U_[b] - U_[a]);
-            force[a] += flux * (carried - U_[a]) + stress;
-            force[b] -= flux * (carried - U_[b]) + stress;
+            force[a] += flux * (convected - U_[a]) + stress;
+            force[b] -= flux * (convected - U_[b]) + stress;
             outflow[a] += flux;
             outflow[b] -= flux;
         }

@@ -113,8 +113,8 @@ void Incompressible::load(const Values& state)
             flux = *next++;
         }
     }
-    settledU_.recall(U_);
-    settledP_.recall(p_);
+    storedU_.recall(U_);
+    storedP_.recall(p_);
     turbulence_.recall();
 }
 
@@ -149,15 +149,15 @@ void Incompressible::setState(const Values& state)
     }
     transport_.correct();
     turbulence_.evaluate(); // gives nut its boundary values
-    settledU_.remember(U_);
-    settledP_.remember(p_);
+    storedU_.remember(U_);
+    storedP_.remember(p_);
     turbulence_.remember();
 }
 
 void Incompressible::adoptFields()
 {
-    settledU_.forget();
-    settledP_.forget();
+    storedU_.forget();
+    storedP_.forget();
     turbulence_.forget();
     for (int i = 0; i < 2; ++i) // inflow conditions and phi depend on each other
     {
@@ -392,8 +392,8 @@ void Incompressible::smooth(int steps)
         transport_.correct();
         turbulence_.step();
     }
-    settledU_.forget();
-    settledP_.forget();
+    storedU_.forget();
+    storedP_.forget();
     turbulence_.forget();
     setState(state());
 }

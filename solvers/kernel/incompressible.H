@@ -64,8 +64,8 @@ private:
     Foam::scalar upwinding_;
 
     std::vector<int> components_;
-    Settled<Foam::vector> settledU_;
-    Settled<Foam::scalar> settledP_;
+    BoundaryValues<Foam::vector> storedU_;
+    BoundaryValues<Foam::scalar> storedP_;
 };
 
 } // namespace foamadapt

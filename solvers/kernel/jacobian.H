@@ -11,7 +11,7 @@ namespace foamadapt
 using Values = std::vector<double>;
 
 // A state is `perCell` values for each cell and then, with `faceStates`, one for each face.
-// A residual has the same layout, and then, for each goal, that goal's share from each cell.
+// A residual has the same layout, and then, for each goal, that goal's part from each cell.
 struct Layout
 {
     int nCells = 0;

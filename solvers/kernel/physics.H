@@ -23,7 +23,7 @@ public:
 
     virtual Values state() const = 0;
 
-    // Moves to a state, and settles the boundary conditions that remember their last values.
+    // Moves to a state, and converges the boundary conditions that remember their last values.
     virtual void setState(const Values& state) = 0;
 
     // To be called when cell values were set from outside: makes the rest fit them.
@@ -40,7 +40,7 @@ public:
     // its gradient is.
     virtual Values fixedValueDiffusivity() const = 0;
 
-    // Cheap steps of the stock solver's iteration, which remove errors that are a few cells long.
+    // Cheap steps of the native solver's iteration, which remove errors that are a few cells long.
     virtual void smooth(int steps) = 0;
 
     // Solves the algebraic equations, such as that for phi.
@@ -54,7 +54,7 @@ public:
     virtual Values yPlus() const { return {}; }
 
 protected:
-    // Sizes `result` for a residual, and fills in the goals' shares at its end.
+    // Sizes `result` for a residual, and fills in the goals' parts at its end.
     void beginResidual(Values& result, const Diffusivity& diffusivity) const;
 
     const Foam::fvMesh& mesh_;
@@ -87,7 +87,7 @@ void eachValue(const Field& field, Visit&& visit)
 
 // A field's boundary values, kept so that each residual starts from the same ones.
 template <class Type>
-class Settled
+class BoundaryValues
 {
 public:
     using Field = Foam::GeometricField<Type, Foam::fvPatchField, Foam::volMesh>;
@@ -126,11 +126,11 @@ Values whereFixed(const Field& field, const Diffusivity& diffusivity)
             values.insert(values.end(), patch.size(), 0.0);
             continue;
         }
-        const auto share = -patch.gradientInternalCoeffs() / patch.patch().deltaCoeffs();
+        const auto fraction = -patch.gradientInternalCoeffs() / patch.patch().deltaCoeffs();
         const Foam::scalarField whole(diffusivity(patch.patch().index()));
         forAll(whole, i)
         {
-            values.push_back(whole[i] * Foam::cmptMin(share()[i]));
+            values.push_back(whole[i] * Foam::cmptMin(fraction()[i]));
         }
     }
     return values;

@@ -33,14 +33,14 @@ Transport::Transport(const fvMesh& mesh, bool withFlow)
 void Transport::load(const Values& state)
 {
     std::copy(state.begin(), state.end(), T_.primitiveFieldRef().begin());
-    settled_.recall(T_);
+    stored_.recall(T_);
     T_.correctBoundaryConditions();
 }
 
 void Transport::setState(const Values& state)
 {
     load(state);
-    settled_.remember(T_);
+    stored_.remember(T_);
 }
 
 void Transport::adoptFields()
@@ -50,7 +50,7 @@ void Transport::adoptFields()
         U_->correctBoundaryConditions();
         *phi_ = fvc::flux(*U_);
     }
-    settled_.forget();
+    stored_.forget();
     setState(state());
 }
 
@@ -106,7 +106,7 @@ void Transport::smooth(int steps)
         T_.primitiveFieldRef() = 0.8 * T_.primitiveField() + 0.2 * before;
         T_.correctBoundaryConditions();
     }
-    settled_.remember(T_);
+    stored_.remember(T_);
 }
 
 } // namespace foamadapt

@@ -34,7 +34,7 @@ private:
     std::optional<Foam::volVectorField> U_;
     std::optional<Foam::surfaceScalarField> phi_;
     Foam::fv::options* options_;
-    Settled<Foam::scalar> settled_;
+    BoundaryValues<Foam::scalar> stored_;
 };
 
 } // namespace foamadapt

@@ -42,14 +42,14 @@ Turbulence::Turbulence(InterceptingMesh& mesh, incompressible::turbulenceModel& 
     {
         fields_.push_back(&mesh.lookupObjectRef<volScalarField>("nut"));
     }
-    settled_.resize(fields_.size());
+    stored_.resize(fields_.size());
 }
 
 void Turbulence::remember()
 {
     for (std::size_t i = 0; i < fields_.size(); ++i)
     {
-        settled_[i].remember(*fields_[i]);
+        stored_[i].remember(*fields_[i]);
     }
 }
 
@@ -57,13 +57,13 @@ void Turbulence::recall()
 {
     for (std::size_t i = 0; i < fields_.size(); ++i)
     {
-        settled_[i].recall(*fields_[i]);
+        stored_[i].recall(*fields_[i]);
     }
 }
 
 void Turbulence::forget()
 {
-    settled_.assign(fields_.size(), {});
+    stored_.assign(fields_.size(), {});
 }
 
 void Turbulence::correctBoundaries()

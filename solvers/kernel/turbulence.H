@@ -59,7 +59,7 @@ private:
     Foam::incompressible::turbulenceModel& model_;
     int nStates_;
     std::vector<Foam::volScalarField*> fields_; // a frozen model has nut alone
-    std::vector<Settled<Foam::scalar>> settled_;
+    std::vector<BoundaryValues<Foam::scalar>> stored_;
 };
 
 } // namespace foamadapt

@@ -77,7 +77,7 @@ class OpenFoam(WithAdjoint):
     @contextmanager
     def reopen(self, mesh: Mesh, fields: Fields) -> Iterator[TwoLevel]:
         with self.problem.reopen("again", mesh, fields) as equations:
-            equations.settle()
+            equations.restore()
             with OpenFoamTwoLevel(self.problem, equations) as problem:
                 yield problem
         self.problem.discard("again")

@@ -90,7 +90,7 @@ def _of_superres(levels: TwoLevel, random: np.random.Generator) -> Iterator[Trai
     kind = {"physics": scene.physics, "dimension": dimension, "variables": len(scene.basis)}
     for goal, adjoint in enumerate(levels.adjoints):
         rows = superres_training.rows(
-            scene, adjoint, goal, missed[goal], levels.carried.residual, random
+            scene, adjoint, goal, missed[goal], levels.prolonged.residual, random
         )
         yield TrainingData(rows, kind)
 
@@ -104,5 +104,5 @@ def _of_dual(levels: TwoLevel, random: np.random.Generator) -> Iterator[Training
     for (frame, seen), fine in zip(
         learned.seen_by_dual(levels), levels.fine_adjoints(), strict=True
     ):
-        rows = dual_training.rows(frame, seen, levels.carried.transfer.restrict(fine))
+        rows = dual_training.rows(frame, seen, levels.prolonged.transfer.restrict(fine))
         yield TrainingData(random.permutation(rows)[:_MOST_ROWS], {"goal": frame.goal})

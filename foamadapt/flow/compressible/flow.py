@@ -20,7 +20,7 @@ from foamadapt.mesh import profiles
 from foamadapt.mesh.forest import Mesh
 
 FLUXES = ("roe", "hllc")
-_ROUGHNESS = 0.05  # the share by which p may miss its linear fit before slopes are halved
+_ROUGHNESS = 0.05  # the fraction by which p may miss its linear fit before slopes are halved
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ class Flow:
         return product
 
     def solve(self, right: Floats, tolerance: float, most: int) -> tuple[Floats, int, float]:
-        """Solve with the last linearisation. Also return the iterations, and the share left."""
+        """Solve with the last linearisation. Also return the iterations, and the fraction left."""
         solution, progress, size = np.zeros_like(right), np.zeros(2), self.norm(right)
         if size > 0:
             arguments = (right / size, solution, float(tolerance), most, progress)

@@ -68,14 +68,14 @@ def mirror(matrix: sparse.bsr_matrix) -> Labels:
     return np.lexsort((block_rows(matrix), matrix.indices)).astype(np.int32)
 
 
-def add_upwinding(matrix: sparse.bsr_matrix, unknowns: list[int], share: float) -> None:
-    """Add a `share` of the diffusion that would leave no positive entry off the diagonal."""
+def add_upwinding(matrix: sparse.bsr_matrix, unknowns: list[int], fraction: float) -> None:
+    """Add a `fraction` of the diffusion that would leave no positive entry off the diagonal."""
     rows, other = block_rows(matrix), mirror(matrix)
     on_diagonal = rows == matrix.indices
     for i in unknowns:
         entries: Floats = matrix.data[:, i, i]
         # A row that only sets its own value has no neighbours to blend with.
-        added = share * np.maximum(np.maximum(entries, entries[other]), 0) * (entries != 0)
+        added = fraction * np.maximum(np.maximum(entries, entries[other]), 0) * (entries != 0)
         added[on_diagonal] = 0
         entries -= added
         entries[on_diagonal] += np.bincount(rows, added)

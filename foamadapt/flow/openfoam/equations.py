@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from foamadapt.flow.linear import LinearSystem
 
 _STEP = 1e-7
-_SETTLING = 4
+_CLOSURES = 4
 _MOST_CORES, _CELLS_FOR_A_CORE = 4, 1000  # each core has its own copy of the temporary fields
 _LEAST_SHARED = 100_000  # states; with fewer, starting the ranks costs more than it saves
 
@@ -94,11 +94,11 @@ class Equations:
 
     def evaluate(self) -> tuple[Floats, Floats]:
         """Return the residual and the goals at the present state."""
-        residual, shares = self.evaluate_by_cell()
-        return residual, shares.sum(1)
+        residual, parts = self.evaluate_by_cell()
+        return residual, parts.sum(1)
 
     def evaluate_by_cell(self) -> tuple[Floats, Floats]:
-        """Return the residual, and each cell's share of each goal with shape (goals, cells)."""
+        """Return the residual, and each cell's part of each goal with shape (goals, cells)."""
         work.spend(1, self.mesh.n_cells)
         answer = self.kernel.ask("residual")
         size = len(answer) - self.n_goals * self.mesh.n_cells
@@ -114,9 +114,9 @@ class Equations:
         """Solve the algebraic equations: those of phi, of nut and of a wall function's cells."""
         self.kernel.call("close")
 
-    def settle(self) -> None:
+    def restore(self) -> None:
         """Solve them closely enough to have a solved flow again, from its cell values."""
-        for _ in range(_SETTLING):
+        for _ in range(_CLOSURES):
             self.close()
 
     def smooth(self, steps: int) -> None:

@@ -24,8 +24,8 @@ def check(equations: Equations, first: Watch, go_on: Callable[[], Watch], solver
     `first` has watched the solver converge, or is empty. Where that leaves a doubt, the solver is
     made to `go_on` from the solution.
     """
-    shares = equations.evaluate_by_cell()[1]
-    values, names = shares.sum(1), [goal.name for goal in equations.goals]
+    parts = equations.evaluate_by_cell()[1]
+    values, names = parts.sum(1), [goal.name for goal in equations.goals]
     for i, monitor in first.monitors.items():
         if monitor.proxy:
             values[i] = monitor.proxy.evaluate(equations.mesh, equations.kernel.fields())
@@ -33,7 +33,7 @@ def check(equations: Equations, first: Watch, go_on: Callable[[], Watch], solver
     doubted = [i for i in first.monitors if not _agrees(values[i], first.history.get(i, ()), 0)]
     if not doubted:
         return
-    scales, second = _scales(equations, shares), go_on()
+    scales, second = _scales(equations, parts), go_on()
     for i in doubted:
         if not _agrees(values[i], theirs := second.history.get(i, ()), _OF_SCALE * scales[i]):
             found = f"{theirs[-1]:.8g}" if theirs else "nothing"
@@ -52,10 +52,10 @@ def _agrees(value: float, history: Sequence[float], floor: float) -> bool:
     return bool(abs(value - history[-1]) <= _RELATIVE * abs(value) + _SWINGS * swing + floor)
 
 
-def _scales(equations: Equations, shares: Floats) -> Floats:
+def _scales(equations: Equations, parts: Floats) -> Floats:
     """Return how large each goal would be if the flow's usual sizes did not cancel in it."""
     state = equations.state
     equations.state = state + _NUDGE * equations.scales().state
-    moved = equations.evaluate_by_cell()[1] - shares
+    moved = equations.evaluate_by_cell()[1] - parts
     equations.state = state
-    return np.asarray(np.abs(moved).sum(1) / _NUDGE + np.abs(shares).sum(1))
+    return np.asarray(np.abs(moved).sum(1) / _NUDGE + np.abs(parts).sum(1))

@@ -12,7 +12,7 @@ from foamadapt.physics import Role
 TOLERANCE = 1e-10
 MOST_STEPS = 100
 _ROUNDINGS = 30  # of the pressure: the least residual that can be reached
-_LARGEST_CHANGE = 0.3  # of a velocity in one step, as a share of the largest speed
+_LARGEST_CHANGE = 0.3  # of a velocity in one step, as a fraction of the largest speed
 _LEAST_KEPT = 0.3  # of a turbulence field in one step, which keeps it positive
 _RELINEARISE = 0.02  # of the largest speed: a Jacobian from so far away gives a poor adjoint
 _DRIFT_QUANTILE = 0.995  # of the cells' moves: those at a singular point are always large

@@ -79,7 +79,7 @@ class Problem:
         outcome: solver.Outcome | None
         watch = self.watch(mesh, patient=not laminar) if start is None or not laminar else None
         if start is None:
-            outcome = self._start_stock(mesh, laminar and use_newton, watch)
+            outcome = self._start_native(mesh, laminar and use_newton, watch)
         else:
             with _kept(self.open("solved", mesh, start)) as equations:
                 equations.kernel.call("write")
@@ -90,7 +90,7 @@ class Problem:
                     return equations, self._written(equations, self.both_solvers)
             equations.kernel.close()
             del equations
-            outcome = self._try_stock(mesh, watch)
+            outcome = self._try_native(mesh, watch)
         with _kept(self.load("solved", mesh)) as equations:
             solved = self._written(equations, *self._finish(equations, outcome, use_newton))
             if start is None and watch and outcome:
@@ -111,7 +111,7 @@ class Problem:
         log = self.scratch / f"log.{name}"
         return Equations(self.scratch / name, mesh, self.physics, self.goals, log, self.case.ranks)
 
-    def _run_stock(
+    def _run_native(
         self, mesh: Mesh, iterations: int | None = None, watch: Watch | None = None
     ) -> solver.Outcome:
         if iterations is None and self.case.turbulence_model:
@@ -122,12 +122,12 @@ class Problem:
         work.spend(outcome.iterations, mesh.n_cells)
         return outcome
 
-    def _try_stock(self, mesh: Mesh, watch: Watch | None) -> solver.Outcome | None:
+    def _try_native(self, mesh: Mesh, watch: Watch | None) -> solver.Outcome | None:
         """Run from a warm start. If a laminar run fails, the start is still there for Newton."""
         if self.case.turbulence_model:
-            return self._run_stock(mesh, watch=watch)
+            return self._run_native(mesh, watch=watch)
         with suppress(SolverError):
-            return self._run_stock(mesh)
+            return self._run_native(mesh)
         return None
 
     def _guard(
@@ -155,11 +155,11 @@ class Problem:
         """Whether the user's start looks like a solution from another mesh."""
         return self.case.fields[self.physics.primary[0]].cells is not None
 
-    def _start_stock(self, mesh: Mesh, briefly: bool, watch: Watch | None) -> solver.Outcome:
+    def _start_native(self, mesh: Mesh, briefly: bool, watch: Watch | None) -> solver.Outcome:
         staging.stage(self.case, mesh, self.scratch / "solved")
         trial = _WARM_ITERATIONS if self._has_flow else _TRIAL_ITERATIONS
         try:
-            return self._run_stock(mesh, trial if briefly else None, watch)
+            return self._run_native(mesh, trial if briefly else None, watch)
         except SolverError as error:
             raise cannot_run(self.case, error) from None
 
@@ -168,7 +168,7 @@ class Problem:
         try:
             _converge_warm(equations, _POLISHING_STEPS)
             equations.kernel.call("write")
-            return self._run_stock(equations.mesh, _TRIAL_ITERATIONS).converged
+            return self._run_native(equations.mesh, _TRIAL_ITERATIONS).converged
         except SolverError:
             return False
 
@@ -181,7 +181,7 @@ class Problem:
     def _finish(
         self, equations: Equations, outcome: solver.Outcome | None, use_newton: bool
     ) -> list[str]:
-        """Go on from the stock solver's fields. Return what solved them, and then any notes."""
+        """Go on from the native solver's fields. Return what solved them, and then any notes."""
         name = self.case.application
         if self.case.turbulence_model:
             assert outcome is not None
