@@ -126,6 +126,7 @@ def _converge(
             best, best_at = excess, done
         elif done - best_at > max(PATIENCE, best_at):
             break
+        lines.log.rename(f"{lines.log}.to-{done}")
         count = min(max(done // 2, WRITE_EVERY), most - done)
         excess, outcome = advance(count - count % WRITE_EVERY or count)
     return outcome
