@@ -1,6 +1,7 @@
 """A run is made of segments. Each is one start of the solver, with its log and its tables."""
 
 import logging
+import re
 import shutil
 import time
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ from foamadapt.unsteady import frames
 _RECORD = "leg.json"
 _REPORTS = 10  # lines of progress in a whole run
 _SECONDS = ["seconds", "seconds_criteria", "seconds_mesh"]
-_REFUSAL = b"FOAM FATAL IO ERROR"
+_REFUSAL = re.compile(rb"FOAM FATAL IO ERROR|cannot find file|cannot follow a change of the mesh")
 _SAME_TIME = 1e-9  # times are written with ten digits
 
 log = logging.getLogger("foamadapt")
@@ -62,7 +63,7 @@ class Segments:
         try:
             process.run([solver], self._case, output, lines, ranks=ranks)
         except SolverError as error:
-            if not progress.steps and _REFUSAL in output.read_bytes():
+            if not progress.steps and _REFUSAL.search(output.read_bytes()):
                 raise InputError(str(error)) from None
             raise SolverError(f"At time {lines.step.time:g}, {error}") from None
         finally:
