@@ -7,13 +7,14 @@ import argparse
 import re
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
 from foamlib import FoamFieldFile
 
 import foamadapt
-from benchmarks.shedding import foam, seconds
+from benchmarks.shedding import foam
 from foamadapt.foam import build, dictionary, process, steps, text
 from foamadapt.foam.resources import resource
 from foamadapt.unsteady import start
@@ -75,9 +76,11 @@ def lost_in_a_change(case: Path, name: str, scratch: Path) -> str:
 
 
 def example(out: Path, path: str, name: str) -> None:
-    began = seconds()
+    began = time.perf_counter()
     result = foamadapt.transient(EXAMPLES / path, out=out / "run")
-    print(f"{result.message} {result.cycles} changes, {seconds() - began:.0f} s,", end=" ")
+    print(
+        f"{result.message} {result.cycles} changes, {time.perf_counter() - began:.0f} s,", end=" "
+    )
     print(f"{result.history.cells.mean():.0f} cells on average")
     log = next(result.folder.glob("cycles/leg-*/log.*")).read_text()
     if bounds := re.findall(rf"Min\({name}\) = (\S+)\s+Max\({name}\) = (\S+)", log):
@@ -122,9 +125,9 @@ def obstacle(out: Path, end: float = 0.06) -> None:
     ours = shutil.copytree(stock, out / "ours")
     adaptive(ours, f"maxLevel 2; maxCells 200000; interval 1; bufferLayers 1; {SURFACE}")
     for case in (stock, ours):
-        began = seconds()
+        began = time.perf_counter()
         foam(case, "interFoam")
-        spent, log = seconds() - began, (case / "log.interFoam").read_text()
+        spent, log = time.perf_counter() - began, (case / "log.interFoam").read_text()
         count, cells = log.count("\nTime = "), len(last(case, "alpha.water"))
         print(f"{case.name}: {spent:.1f} s, {count} steps, {cells} cells at the end")
 

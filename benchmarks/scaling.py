@@ -9,11 +9,11 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
-from foamadapt.estimation.size import bytes_needed
 
 import foamadapt
 from benchmarks import measuring
 from benchmarks.problems import casefiles, solids
+from foamadapt.estimation.openfoam import bytes_needed
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam import case as cases
 from foamadapt.mesh import forest

@@ -1,5 +1,9 @@
 """A new backend or adaptor is one file, and one line in a table."""
 
+import importlib
+import pkgutil
+from pathlib import Path
+
 import flows
 import numpy as np
 import pytest
@@ -48,3 +52,10 @@ def test_a_toy_adaptor_serves_the_adjoint_and_keeps_to_the_budget(tmp_path, smal
     result = foamadapt.adapt(small_channel, flows.DROP, "0.01%", **options)
     assert (result.status, result.cycles) == ("budget", 2)
     assert "--max-cells 500" in result.message
+
+
+def test_every_benchmark_can_be_imported():
+    """They use internal names, and nothing else runs them after a rename."""
+    modules = pkgutil.walk_packages([str(Path(casefiles.__file__).parents[1])], "benchmarks.")
+    names = [module.name for module in modules if not module.name.endswith("__main__")]
+    assert len([importlib.import_module(name) for name in names]) > 30
