@@ -7,8 +7,7 @@ from flows import DROP, EXACT_DROP
 from foamlib import FoamFieldFile
 
 import foamadapt
-from benchmarks import no_adjoint
-from benchmarks.problems import casefiles, meshes
+from benchmarks.problems import buoyant, casefiles, meshes
 from foamadapt.estimation import uncertainty
 from foamadapt.estimation.estimates import Evidence
 from foamadapt.foam import walls
@@ -65,8 +64,8 @@ def test_what_cannot_be_done_is_refused(tmp_path, own_solver, options, message):
 
 @pytest.mark.report
 def test_a_buoyant_solver_adapts_and_its_bar_holds(tmp_path):
-    case = no_adjoint.heated_cavity(tmp_path / "case", 1e3, cells=5)
-    exact = no_adjoint.NUSSELT[1e3] * no_adjoint.diffusivity(1e3) * meshes.DEPTH
+    case = buoyant.heated_cavity(tmp_path / "case", 1e3, cells=5)
+    exact = buoyant.NUSSELT[1e3] * buoyant.diffusivity(1e3) * meshes.DEPTH
     result = foamadapt.adapt(case, "wall-flux:T:hot", "0.01%", out=tmp_path / "run", max_cycles=2)
     rows = result.history
     assert rows.cells[1] > rows.cells[0]

@@ -1,4 +1,7 @@
-"""Problems with known answers, most on both a structured and an irregular starting mesh."""
+"""Problems with known answers, most on both a structured and an irregular starting mesh.
+
+`PROBLEMS` and `buoyant` are the calibration set of the error bar. New ones go in `validation`.
+"""
 
 from . import exact, gases, published, scalars, spatial
 from .casefiles import Problem

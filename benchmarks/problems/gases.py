@@ -62,7 +62,7 @@ def write_case(folder: Path, mesh: Start, mach: float, patches: Conditions, mu: 
         write_field(folder, mesh, name, units, f"uniform {inside}", conditions)
 
 
-def _both(
+def on_both_meshes(
     name: str,
     loop: Loop,
     hexahedra: Callable[[], PlaneMesh],
@@ -104,7 +104,7 @@ def ramp() -> Iterator[Problem]:
         "integral:T": T * DEPTH * (1 - rise / 2 + behind * (pressure / density - 1)),
     }
     corners = [(0, 0), (1, rise), (1, 1), (0, 1)]
-    yield from _both(
+    yield from on_both_meshes(
         "ramp",
         Loop(corners, RAMP_SIDES, 0.09),
         partial(block, corners, RAMP_SIDES, (16, 16)),
@@ -130,7 +130,7 @@ def fan() -> Iterator[Problem]:
     inside = brentq(lambda m: asin(1 / m) + turned(2.5) - turned(m) - atan(0.2 / 0.8), 2.5, last)
     truths = {"force:walls:0,1,0": -pressure(last) * DEPTH, "probe:p:0.8,0.2,0": pressure(inside)}
     corners = [(0, 0), (1, -tan(radians(15))), (1, 0.7), (0, 0.7)]
-    yield from _both(
+    yield from on_both_meshes(
         "fan",
         Loop(corners, RAMP_SIDES, 0.09),
         partial(block, corners, RAMP_SIDES, (16, 16)),
@@ -140,7 +140,7 @@ def fan() -> Iterator[Problem]:
     )
 
 
-def _turn(mach: float, turn: float) -> tuple[float, float]:
+def behind_corner(mach: float, turn: float) -> tuple[float, float]:
     """Return the Mach number and the ratio of p behind a corner: a shock's if `turn` is above 0."""
     if turn <= 0:
         after = brentq(lambda m: turned(m) - turned(mach) + turn, 1, 20)
@@ -153,8 +153,8 @@ def diamond_forces(mach: float, degrees: float, thickness: float = 0.1) -> dict[
     """The drag and lift coefficients of a diamond, by shock-expansion theory."""
     half, attack, force = atan(thickness), radians(degrees), 0j
     for side in (1, -1):
-        behind, front = _turn(mach, half - side * attack)
-        back = front * _turn(behind, -2 * half)[1]
+        behind, front = behind_corner(mach, half - side * attack)
+        back = front * behind_corner(behind, -2 * half)[1]
         force += complex(thickness * (front - back), -side * (front + back)) / (GAMMA * mach**2)
     force *= complex(cos(attack), -sin(attack))
     return {"drag": force.real, "lift": force.imag}
@@ -282,7 +282,7 @@ def couette() -> Iterator[Problem]:
         "mean:T": T + PRANDTL * COUETTE_SPEED**2 / (12 * CP),
     }
     corners = [(0, 0), (2, 0), (2, 1), (0, 1)]
-    yield from _both(
+    yield from on_both_meshes(
         "couette",
         Loop(corners, COUETTE_SIDES, 0.12),
         partial(block, corners, COUETTE_SIDES, (16, 12)),
