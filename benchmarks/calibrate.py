@@ -75,7 +75,7 @@ NO_ADJOINT = {
 
 
 def plan() -> Iterator[Run]:
-    """No run reaches its tolerance, so each has all its cycles, or ends at 3,000 cells."""
+    """No run reaches its tolerance, so its budget ends it."""
     tight = {"tol": "0.001%"}
     newton = tight | {"solver": "newton", "max_cells": 3000}
     for p in PROBLEMS:
