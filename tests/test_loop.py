@@ -31,7 +31,8 @@ def test_the_cylinder_tutorial_converges_on_the_published_drag(tmp_path):
     run, result = tmp_path / "cylinder", json.loads(done.stdout)
     (goal,) = result["goals"]
     assert (result["format"], result["status"]) == (1, "converged")
-    assert abs(goal["corrected"] - 5.57953523384) <= goal["error_bar"]
+    assert abs(goal["corrected"] - 5.57953523384) <= goal["error_bar"] / 10
+    assert goal["error_bar"] == pytest.approx(sum(goal["terms"].values()))
     assert abs(goal["value"] - goal["corrected"]) + goal["error_bar"] <= 0.001 * goal["corrected"]
     assert len(pd.read_csv(run / "history.csv")) == result["cycles"] == done.stderr.count("Cycle")
     assert (run / "input/system/blockMeshDict").is_file()
@@ -203,16 +204,18 @@ def test_an_adapted_case_can_be_the_input(tmp_path, whole_run):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "goals"), [("pitzDaily", [DROP]), ("airFoil2D", ["lift", "drag"])]
+    ("name", "bars"), [("pitzDaily", {DROP: 0.1}), ("airFoil2D", {"lift": 0.053, "drag": 0.31})]
 )
 @pytest.mark.report
-def test_openfoams_turbulent_examples_run_as_shipped(tmp_path, name, goals):
-    examples = find_openfoam().examples
+def test_openfoams_turbulent_examples_run_as_shipped(tmp_path, name, bars):
+    """`bars` are over the values. With no known answer, a narrower one is as suspect as a wider."""
+    examples, goals = find_openfoam().examples, list(bars)
     assert examples, "install OpenFOAM's tutorials (openfoam-examples on Debian)"
     result = foamadapt.estimate(examples / "incompressible/simpleFoam" / name, goals, out=tmp_path)
     assert not any("frozen" in note for note in result.notes)
     assert result.history.iteration_error[0] < 1e-3 * abs(result.goals[0].value)
-    assert 0 < result.goals[0].error_bar < abs(result.goals[0].value)
+    found = {goal.goal: goal.error_bar / abs(goal.value) for goal in result.goals}
+    assert found == pytest.approx(bars, rel=0.25)
 
 
 def test_the_same_input_gives_the_same_run_on_any_number_of_cores(tmp_path, monkeypatch):
