@@ -1,4 +1,4 @@
-"""How an indicator is distributed over the cells, beside the two laws that Wang and Hu fit to it."""
+"""How an indicator is distributed over the cells, beside two laws that Wang and Hu fit to it."""
 
 import math
 from collections.abc import Callable
