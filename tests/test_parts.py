@@ -1,4 +1,4 @@
-"""A new backend or adaptor is one file, and one line in a table."""
+"""A new goal, backend or adaptor is one file, and one line in a table."""
 
 import importlib
 import pkgutil
@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from toys.adaptor import AllButTheBest
 from toys.backend import Poisson
+from toys.goal import Difference
 
 import foamadapt
 from benchmarks.problems import casefiles
+from foamadapt import goals
 from foamadapt.adaptation.adaptors import ADAPTORS
 from foamadapt.analysis import backends
 
@@ -59,3 +61,14 @@ def test_every_benchmark_can_be_imported():
     modules = pkgutil.walk_packages([str(Path(casefiles.__file__).parents[1])], "benchmarks.")
     names = [module.name for module in modules if not module.name.endswith("__main__")]
     assert len([importlib.import_module(name) for name in names]) > 30
+
+
+def test_the_three_toys_work_together(tmp_path, toy_case, monkeypatch):
+    monkeypatch.setitem(goals.KINDS, "difference", Difference)
+    goal = "difference:T:1,0.5,0:1,0.25,0"
+    result = foamadapt.adapt(toy_case, goal, "0.5%", method="toy", out=tmp_path / "run")
+    signs, y = (-1) ** (ODD // 2), 0.25  # from the middle
+    waves = signs * (1 - np.cos(np.pi * ODD * y)) / ODD**3 / np.cosh(np.pi * ODD)
+    exact, (found,) = y**2 / 2 - 4 / np.pi**3 * waves.sum(), result.goals
+    assert result.status == "converged"
+    assert abs(found.corrected - exact) < found.error_bar < 0.005 * exact
