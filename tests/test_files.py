@@ -321,8 +321,9 @@ def test_a_broken_case_is_refused_by_name(tmp_path, damage, message):
 
 FILL_THE_DISK = """
 import shutil, subprocess, sys
+from pathlib import Path
 import foamadapt
-from foamadapt.study import run
+from foamadapt.commands import steady
 
 case, disk, kept, goal = sys.argv[1:]
 subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "tmpfs", disk], check=True)
@@ -330,10 +331,10 @@ for size in (20, 120, 350, 9000):
     subprocess.run(["mount", "-o", f"remount,size={size}k", disk], check=True)
     try:
         options = {"goal": goal, "tol": "1e-9", "max_cycles": 2, "out": disk, "resume": True}
-        run.run("adapt", run.Path(case), options, lambda _: None)
+        steady.run("adapt", Path(case), options, lambda _: None)
         break
     except foamadapt.FoamadaptError as error:
-        print(len(run.cycle.load_all(RunFolder(run.Path(disk)))), error)
+        print(len(list(Path(disk).glob("cycles/[0-9]*"))), error)
 shutil.copytree(disk, kept)
 """
 

@@ -1,5 +1,5 @@
-// What foamadapt/flow/compressible/flow.py calls. Each GAS_DIMENSION and GAS_MODEL has a library of its own,
-// built when a case first needs it.
+// What foamadapt/flow/compressible/flow.py calls. Each GAS_DIMENSION and GAS_MODEL has a library of
+// its own, built when a case first needs it.
 #include "linear/threads.hpp"
 #include "solver.hpp"
 

@@ -9,8 +9,9 @@ namespace gas
 
 using namespace linear;
 
-// The same as `_FACE` in foamadapt/flow/compressible/grid.py. Vectors lie along the mesh's resolved directions.
-// The arms lead from the two cells' centres to the face's, so a cyclic face is an ordinary one.
+// The same as `_FACE` in foamadapt/flow/compressible/grid.py. Vectors lie along the mesh's resolved
+// directions. The arms lead from the two cells' centres to the face's, so a cyclic face is an
+// ordinary one.
 struct Face
 {
     int cells[2]; // the second is -1 on the boundary; such faces come last
