@@ -16,10 +16,13 @@ from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
 
 History = NDArray[np.uint8]
-"""One flag for each cell of the forest, in depth-first order: is it split?"""
+"""One flag for each cell of the forest, in depth-first order: is it split?
+
+If sheets are split, they come first, after the format's number (docs/formats.md).
+"""
 
 _LABELS = ("offsets", "vertices", "owner", "neighbour", "patch_sizes")
-_ORIGINS = ("level", "root_cell", "root_face")
+_ORIGINS = ("level", "root_cell", "root_face", "sheet_splits")
 _HELD = 2
 
 
@@ -54,8 +57,43 @@ class Root:
 
 
 @dataclass(frozen=True, eq=False)
+class Directions:
+    """The three directions of each cell, and the `sheet` (cells, 3) that halves it in each.
+
+    A sheet is a layer of hexahedra or prisms, or -1 where the cell cannot be halved. A triangle's
+    two directions are one sheet. `axes` (cells, 3, 3) are the mean edges, and `splits` (cells, 3)
+    count from the starting cell. A sheet that `ends` inside the mesh leaves hanging points there.
+    """
+
+    sheet: Labels
+    splits: Labels
+    axes: Floats
+    ends: Flags
+
+    def nearest(self, cells: NDArray[Any], vectors: Floats) -> NDArray[np.intp]:
+        """Return the direction of each of some cells that is most nearly parallel to its vector."""
+        axes = self.axes[cells]
+        along = np.abs(np.einsum("ide,ie->id", axes, vectors))
+        along /= np.maximum(np.linalg.norm(axes, axis=2), 1e-300)
+        plane = self.sheet[cells, 1] == self.sheet[cells, 2]
+        along[plane, 1] = np.hypot(along[plane, 1], along[plane, 2])
+        return np.asarray(along.argmax(1))
+
+    def of(self, sheets: Flags) -> Flags:
+        """Flag the directions (cells, 3) that lie in some sheets."""
+        return np.append(sheets, False)[self.sheet]
+
+    def through(self, directions: Flags) -> Flags:
+        """Flag the sheets of some directions (cells, 3)."""
+        return np.isin(np.arange(len(self.ends)), self.sheet[directions])
+
+
+@dataclass(frozen=True, eq=False)
 class Mesh:
-    """The leaves of a forest. `root_face` is -1 for faces inside a starting cell."""
+    """The leaves of a forest. `root_face` is -1 for faces inside a starting cell.
+
+    `level` counts splits in all directions, and `sheet_splits` the most in any one besides.
+    """
 
     root: Root
     history: History
@@ -63,6 +101,7 @@ class Mesh:
     level: Labels
     root_cell: Labels
     root_face: Labels
+    sheet_splits: Labels | int = 0
 
     @property
     def n_cells(self) -> int:
@@ -70,8 +109,17 @@ class Mesh:
 
     @property
     def splits(self) -> Labels:
-        """How many times each cell's starting cell was split to give it."""
-        return self.level - self.root.level[self.root_cell]
+        """How many times each cell's starting cell was split, in its finest direction."""
+        return self.level - self.root.level[self.root_cell] + self.sheet_splits
+
+    @cached_property
+    def directions(self) -> Directions:
+        inputs: dict[str, NDArray[Any]] = {"history": self.history}
+        inputs["patch_roles"] = core.patch_roles(self.root.given, self.root.keep_height)
+        outputs: dict[str, Any] = {"sheet": np.int32, "splits": np.int32, "axes": float}
+        made = core.call("directions", self.root.fitted, inputs, outputs | {"ends": bool})
+        sheet, splits = (made[name].reshape(-1, 3) for name in ("sheet", "splits"))
+        return Directions(sheet, splits, made["axes"].reshape(-1, 3, 3), made["ends"])
 
     @property
     def space(self) -> Space:
@@ -136,8 +184,20 @@ class Mesh:
             requests[held] = _HELD
         return _grow(self.root, self.history, refine=requests)
 
+    def split_sheets(self, sheets: Flags) -> tuple["Mesh", Labels]:
+        """Halve each cell of some sheets. Also return the old cell that each new one lies in.
+
+        An odd polyhedron that was split in all directions may split differently afterwards. Its
+        new cells are given the old ones that hold their centres.
+        """
+        masks = self.directions.of(sheets) @ [1, 2, 4]
+        return _grow(self.root, self.history, split_sheets=masks.astype(np.uint8))
+
     def coarsen(self, marks: Flags) -> tuple["Mesh", Labels]:
-        """Merge wholly marked families. Also return the new cell that each old one lies in."""
+        """Merge wholly marked families or, if there are none, wholly marked sheets.
+
+        Also return the new cell that each old one lies in.
+        """
         return _grow(self.root, self.history, coarsen=marks.astype(np.uint8))
 
     def faces_in(self, coarse: "Mesh") -> Labels:

@@ -67,6 +67,26 @@ def refine(mesh: Mesh, marks: Flags, held: Flags | None = None) -> tuple[Mesh, L
     )
 
 
+def split_sheets(mesh: Mesh, sheets: Flags) -> tuple[Mesh, Labels]:
+    """Split those of some sheets that spoil no check of checkMesh, nor any cell's next split."""
+    before, directions = _inspect(mesh), mesh.directions
+    while True:
+        refined, parent = mesh.split_sheets(sheets)
+        bad = _any(parent, _spoiled(refined, before, parent), mesh)
+        bad |= np.bincount(parent, minlength=mesh.n_cells) == 0  # its values would be lost
+        cut = directions.of(sheets)
+        if not bad.any() and (sheets & directions.ends).any():
+            halved = np.bincount(parent) > 1
+            rim = _near(mesh, halved, by_point=True) & ~halved
+            bad = _any(parent, _unsplittable(refined, rim[parent]), mesh)
+            bad &= ~_unsplittable(mesh, bad)
+        if not bad.any():
+            return refined, parent
+        suspects = (bad, _near(mesh, bad, by_point=False), _near(mesh, bad, by_point=True))
+        blamed = next((cut & s[:, None] for s in suspects if cut[s].any()), cut)
+        sheets = sheets & ~directions.through(blamed)
+
+
 def at_their_finest(mesh: Mesh) -> Flags:
     """Flag the cells that must not get any smaller beside a wall's cells that keep their height.
 
@@ -106,7 +126,7 @@ def coarsen(mesh: Mesh, marks: Flags) -> tuple[Mesh, Labels]:
         if not bad.any():
             mesh, marks, into, before = merged, marks[a_child], step[into], _inspect(merged)
             continue
-        gone = merged.level[step] < mesh.level
+        gone = (merged.level[step] < mesh.level) | (np.bincount(step)[step] > 1)
         near = bad if (bad & gone).any() else _near(mesh, bad, by_point=True)
         marks = marks & ~(near if (near & gone).any() else gone)
 
@@ -133,6 +153,10 @@ def _spoiled(mesh: Mesh, before: _Measures, parent: Labels) -> Flags:
         worst = before.slant.max()
         flags |= now.slant > (_SLANT if worst <= _SLANT else (1 + worst) / 2)
     return flags
+
+
+def _unsplittable(mesh: Mesh, marks: Flags) -> Flags:
+    return marks & (np.bincount(mesh.refine(marks)[1]) == 1) if marks.any() else marks
 
 
 def _on_kept_walls(mesh: Mesh) -> Flags:

@@ -14,7 +14,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
 
 NAME = "foamadaptHistory.npz"
-FORMAT = 1
+FORMAT = 2  # format 1 has no sheets, and is otherwise the same
 
 _TOPOLOGY = ("offsets", "vertices", "owner", "neighbour")
 _DIGITS = 1e-5  # of a coordinate: OpenFOAM may have rewritten the points with six digits
@@ -48,8 +48,8 @@ def read(path: Path, poly: PolyMesh, scratch: Path) -> tuple[Mesh, bool, Path | 
     """Return `poly` as the leaves of its forest, and the arguments that `write` was given."""
     try:
         stored = _load(path)
-        if stored["format"] != FORMAT:
-            raise InputError(f"{path} has another format than {FORMAT}. Upgrade foamadapt.")
+        if stored["format"] not in range(1, FORMAT + 1):
+            raise InputError(f"{path} has another format than 1 or {FORMAT}. Upgrade foamadapt.")
         start = _start(stored, poly)
         kept = [p.name for p, on in zip(poly.patches, stored["keeps_height"], strict=True) if on]
         curved, history, geometry = bool(stored["curved"]), stored["history"].astype(np.uint8), None

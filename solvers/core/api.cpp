@@ -83,26 +83,70 @@ void findLevels(Table& table)
     table.put("level", Forest(table.mesh(), table.get<PatchRole>("patch_roles")).rootLevels());
 }
 
+Forest plant(const Table& table)
+{
+    return Forest(table.mesh(), table.get<PatchRole>("patch_roles"));
+}
+
 void relate(Table& table)
 {
-    Forest forest(table.mesh(), table.get<PatchRole>("patch_roles"));
-    forest.replay(table.get<std::uint8_t>("coarse"));
+    const auto before = table.get<std::uint8_t>("coarse"),
+               after = table.get<std::uint8_t>("history");
+    Forest forest = plant(table);
+    forest.replay(before);
     const Leaves coarse = forest.leaves();
+    if (std::equal(before.begin(), before.begin() + sheetBytes(before), after.begin(),
+                   after.begin() + sheetBytes(after)))
+    {
+        forest.replay(after);
+        table.put("face_map", forest.enclosingFaces(forest.leaves(), coarse));
+        return;
+    }
+    Forest fine = plant(table);
+    fine.replay(after);
+    table.put("face_map", enclosingFaces(fine.leaves(), coarse, fine.enclosingCells(forest)));
+}
+
+void findDirections(Table& table)
+{
+    Forest forest = plant(table);
     forest.replay(table.get<std::uint8_t>("history"));
-    table.put("face_map", forest.enclosingFaces(forest.leaves(), coarse));
+    Directions found = forest.directions();
+    table.put("sheet", std::move(found.sheet));
+    table.put("splits", std::move(found.splits));
+    table.put("axes", std::move(found.axes));
+    table.put("ends", std::move(found.ends));
+}
+
+std::vector<int> changeSheets(const Table& table, Forest& forest, const std::string& marks,
+                              decltype(&Forest::splitSheets) change)
+{
+    Forest changed = plant(table);
+    std::vector<int> cells = (changed.*change)(forest, table.get<std::uint8_t>(marks));
+    forest = std::move(changed);
+    return cells;
 }
 
 Leaves changeForest(Table& table)
 {
-    Forest forest(table.mesh(), table.get<PatchRole>("patch_roles"));
-    forest.replay(table.get<std::uint8_t>("history"));
+    Forest forest = plant(table);
+    const auto history = table.get<std::uint8_t>("history");
+    forest.replay(history);
     if (table.has("refine"))
     {
         table.put("cell_map", forest.refine(table.get<std::uint8_t>("refine")));
     }
+    if (table.has("split_sheets"))
+    {
+        table.put("cell_map", changeSheets(table, forest, "split_sheets", &Forest::splitSheets));
+    }
     if (table.has("coarsen"))
     {
         table.put("cell_map", forest.coarsen(table.get<std::uint8_t>("coarsen")));
+        if (sheetBytes(history) > 0 && forest.history() == history)
+        {
+            table.put("cell_map", changeSheets(table, forest, "coarsen", &Forest::mergeSheets));
+        }
     }
     table.put("history", forest.history());
     Leaves leaves = forest.leaves();
@@ -136,6 +180,7 @@ void grow(Table& table)
     table.put("neighbour", std::move(leaves.mesh.neighbour));
     table.put("patch_sizes", std::move(leaves.mesh.patchSizes));
     table.put("level", std::move(leaves.level));
+    table.put("sheet_splits", std::move(leaves.sheetSplits));
     table.put("root_cell", std::move(leaves.rootCell));
     table.put("root_face", std::move(leaves.rootFace));
 }
@@ -283,10 +328,19 @@ extern "C"
         try
         {
             const std::map<std::string, void (*)(Table&)> operations{
-                {"measure", measureMesh},     {"inspect", inspectMesh}, {"levels", findLevels},
-                {"relate", relate},           {"grow", grow},           {"rounding", findRounding},
-                {"triangles", keepTriangles}, {"gaps", findGaps},       {"trace", trace},
-                {"fit", fitBoundary},         {"sag", findSag},         {"curve", curveInPlane},
+                {"measure", measureMesh},
+                {"inspect", inspectMesh},
+                {"levels", findLevels},
+                {"relate", relate},
+                {"grow", grow},
+                {"rounding", findRounding},
+                {"triangles", keepTriangles},
+                {"gaps", findGaps},
+                {"trace", trace},
+                {"fit", fitBoundary},
+                {"sag", findSag},
+                {"curve", curveInPlane},
+                {"directions", findDirections},
             };
             operations.at(operation)(table);
             return nullptr;

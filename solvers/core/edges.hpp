@@ -49,6 +49,13 @@ public:
         return edges_.back();
     }
 
+    // Edges are numbered as they are added.
+    int label(int a, int b)
+    {
+        const Edge& edge = at(a, b);
+        return static_cast<int>(&edge - edges_.data());
+    }
+
     bool frozen(int a, int b) const
     {
         const Edge* edge = find(a, b);

@@ -33,11 +33,21 @@ void Forest::splitCell(int cell)
 std::vector<int> Forest::leafCells() const
 {
     std::vector<int> leaves;
+    for (int c = 0; c < nRootCells_; ++c)
+    {
+        eachLeaf(c, [&](int leaf) { leaves.push_back(leaf); });
+    }
+    return leaves;
+}
+
+std::vector<int> Forest::trunkCells() const
+{
+    std::vector<int> trunks;
     const auto descend = [&](auto&& self, int c) -> void
     {
-        if (!cells_[c].split)
+        if (isTrunk(c))
         {
-            leaves.push_back(c);
+            trunks.push_back(c);
             return;
         }
         for (int i = 0; i < cells_[c].nChildren; ++i)
@@ -49,7 +59,7 @@ std::vector<int> Forest::leafCells() const
     {
         descend(descend, c);
     }
-    return leaves;
+    return trunks;
 }
 
 // The highest value among the leaves at each point, and at its images across cyclics.
@@ -132,14 +142,14 @@ std::vector<int> Forest::coarsen(const std::vector<std::uint8_t>& marks)
     std::vector<int> levels;
     for (int leaf : leaves)
     {
-        levels.push_back(leaf < nRootCells_ ? none : cells_[leaf].level);
+        levels.push_back(leaf < nFixed_ ? none : cells_[leaf].level);
     }
     const std::vector<int> deepest = highestAtPoints(leaves, levels);
     std::vector<int> votes(cells_.size());
     for (std::size_t i = 0; i < leaves.size(); ++i)
     {
         const Cell& cell = cells_[leaves[i]];
-        bool allowed = marks[i] && cell.parent >= 0;
+        bool allowed = marks[i] && leaves[i] >= nFixed_;
         eachCorner(leaves[i], [&](int p) { allowed = allowed && deepest[p] <= cell.level; });
         if (allowed)
         {
@@ -152,7 +162,7 @@ std::vector<int> Forest::coarsen(const std::vector<std::uint8_t>& marks)
     for (int leaf : leaves)
     {
         const int parent = cells_[leaf].parent;
-        const bool merged = parent >= 0 && votes[parent] == cells_[parent].nChildren;
+        const bool merged = leaf >= nFixed_ && votes[parent] == cells_[parent].nChildren;
         if (merged)
         {
             cells_[parent].split = false;
@@ -165,7 +175,7 @@ std::vector<int> Forest::coarsen(const std::vector<std::uint8_t>& marks)
 
 std::vector<std::uint8_t> Forest::history() const
 {
-    std::vector<std::uint8_t> flags;
+    std::vector<std::uint8_t> flags = sheetHistory();
     const auto descend = [&](auto&& self, int c) -> void
     {
         flags.push_back(cells_[c].split);
@@ -174,7 +184,7 @@ std::vector<std::uint8_t> Forest::history() const
             self(self, cells_[c].firstChild + i);
         }
     };
-    for (int c = 0; c < nRootCells_; ++c)
+    for (int c : trunkCells())
     {
         descend(descend, c);
     }
@@ -185,10 +195,15 @@ void Forest::replay(const std::vector<std::uint8_t>& history)
 {
     constexpr int deepestLevel = 50; // past this, doubles cannot tell a cell's corners apart
     const std::invalid_argument misfit("the refinement history does not fit the starting mesh");
-    std::size_t next = 0;
+    std::size_t next = sheetBytes(history);
+    if (!replaySheets({history.begin(), history.begin() + next}))
+    {
+        throw misfit;
+    }
     const auto descend = [&](auto&& self, int c) -> void
     {
-        if (next == history.size() || cells_[c].level - cells_[cells_[c].root].level > deepestLevel)
+        if (next == history.size() || history[next] > 1 ||
+            cells_[c].level - cells_[cells_[c].root].level > deepestLevel)
         {
             throw misfit;
         }
@@ -202,7 +217,7 @@ void Forest::replay(const std::vector<std::uint8_t>& history)
             }
         }
     };
-    for (int c = 0; c < nRootCells_; ++c)
+    for (int c : trunkCells())
     {
         descend(descend, c);
     }

@@ -3,8 +3,12 @@
 // A split gives a cell one child for each of its corners. Edges across a thin direction (between
 // empty or wedge faces) and off a wall that keeps its height are frozen, and never cut. In 2D a
 // triangle gives four triangles. No split leaves cells that share a corner two levels apart.
+//
+// Splits in one direction (directional.cpp) come between the starting cells and the trees. The
+// cells that they leave, on which the trees grow, are the trunks.
 #pragma once
 
+#include "prisms.hpp"
 #include "splitter.hpp"
 
 #include <cstdint>
@@ -24,11 +28,12 @@ struct PatchRole
 struct Leaves
 {
     Polyhedra mesh;
-    std::vector<int> level;     // of each cell, with the starting mesh's own levels
-    std::vector<int> rootCell;  // of each cell
-    std::vector<int> rootFace;  // of each face; -1 inside a root cell
-    std::vector<int> faceLabel; // of each face of the forest; -1 if the mesh lacks it
-    std::vector<int> pointIds;  // of each point, in the forest's own numbering
+    std::vector<int> level;       // of each cell, with the starting mesh's own levels
+    std::vector<int> sheetSplits; // of each cell: the most in any one direction
+    std::vector<int> rootCell;    // of each cell
+    std::vector<int> rootFace;    // of each face; -1 inside a root cell
+    std::vector<int> faceLabel;   // of each face of the forest; -1 if the mesh lacks it
+    std::vector<int> pointIds;    // of each point, in the forest's own numbering
 };
 
 // How urgent it is that each leaf be split, and that it not be merged; 0 for not at all.
@@ -50,6 +55,22 @@ struct Kinship
 {
     std::vector<int> before, after;
 };
+
+// Three for each leaf, as `Prism` orders them. A triangle's two are one sheet.
+struct Directions
+{
+    std::vector<int> sheet;  // -1 where it cannot be split
+    std::vector<int> splits; // since the starting cell
+    std::vector<Point> axes;
+    std::vector<char> ends; // of each sheet: would splitting it leave hanging points?
+};
+
+// The length of the part of a history that tells of sheets.
+std::size_t sheetBytes(const std::vector<std::uint8_t>& history);
+
+// The face of `coarse` that each face of `fine` lies in, or -1, given the same for their `cells`.
+std::vector<int> enclosingFaces(const Leaves& fine, const Leaves& coarse,
+                                const std::vector<int>& cells);
 
 class Forest
 {
@@ -75,7 +96,20 @@ public:
     // leaves. Leaves with the same label in `stacks`, which may be empty, change together.
     Choice choose(Requests requests, const std::vector<int>& stacks, long most) const;
 
-    // One flag for each cell in depth-first order: is it split?
+    Directions directions();
+
+    // These two make an unsplit forest into a changed copy of `old`. They return the coarser one's
+    // leaf that each leaf of the finer lies in.
+    // The first splits each leaf's trunk in the directions of the leaf's mask. The second merges
+    // each sheet whose cells are all marked and have not been split since.
+    std::vector<int> splitSheets(Forest& old, const std::vector<std::uint8_t>& masks);
+    std::vector<int> mergeSheets(Forest& old, const std::vector<std::uint8_t>& marks);
+
+    // The leaf of another forest that holds the middle of each leaf.
+    std::vector<int> enclosingCells(Forest& coarse);
+
+    // One flag for each cell of the trees in depth-first order: is it split? If sheets are split,
+    // the format's number 2 comes first, and then for each round 8 plus the mask of each trunk.
     std::vector<std::uint8_t> history() const;
 
     // Repeats a history. Throws if it does not fit the root mesh.
@@ -121,12 +155,41 @@ private:
         bool flip;
     };
 
+    // The trunks at some time, and the directions in which each was then split.
+    using Masks = std::vector<std::uint8_t>;
+    struct Round
+    {
+        std::vector<int> trunks;
+        Masks masks;
+        std::vector<std::pair<int, int>> ends; // a starting cell, and a sheet that ends in it
+    };
+    class Classes;
+
     void pairCyclics(const Polyhedra& root);
     void pairBaffles(Lists& outlines);
     void adoptHanging(const Lists& outlines);
     void freezeThin();
     void freezeWalls();
     void inferLevels(const Polyhedra& root);
+
+    void findPrisms();
+    Classes joinEdges(const std::vector<int>& trunks, const Masks& masks) const;
+    std::vector<int> classify(const std::vector<int>& trunks, const Masks& masks,
+                              Classes& classes) const;
+    bool canSplit(int cell, int mask) const;
+    void splitTrunks(Masks masks);
+    std::vector<std::uint8_t> sheetHistory() const;
+    bool replaySheets(const std::vector<std::uint8_t>& bytes);
+    int trunkAround(const Forest& other, int cell) const;
+    int childAround(int cell, const Forest& other, int inner) const;
+    void imitate(int cell, const Forest& other, int model);
+    std::vector<int> trunkCells() const;
+
+    // Of a cell that is no part of a tree.
+    bool isTrunk(int cell) const
+    {
+        return cells_[cell].nChildren == 0 || cells_[cell].firstChild >= nFixed_;
+    }
 
     void splitCell(int cell);
     int mostChildren(int cell) const;
@@ -143,6 +206,41 @@ private:
     {
         const int root = s_.faces[face].root;
         return root < 0 || rootPatch_[root] < 0 ? PatchRole{0, 0, -1} : roles_[rootPatch_[root]];
+    }
+
+    template <class Visit>
+    void eachLeaf(int cell, Visit&& visit) const
+    {
+        if (!cells_[cell].split)
+        {
+            visit(cell);
+        }
+        for (int i = 0; cells_[cell].split && i < cells_[cell].nChildren; ++i)
+        {
+            eachLeaf(cells_[cell].firstChild + i, visit);
+        }
+    }
+
+    // Visits the edges of a trunk that lie in none of the directions of a mask.
+    template <class Visit>
+    void eachLooseEdge(int cell, int mask, Visit&& visit) const
+    {
+        for (int d = 0; d < 3; ++d)
+        {
+            if (!(mask >> d & 1))
+            {
+                prisms_[cell].eachEdge(d, visit);
+            }
+        }
+        std::vector<int> v;
+        for (int k = 0; prisms_[cell].size() == 0 && k < cellFaces_[cell].size(); ++k, v.clear())
+        {
+            s_.appendOutline(cellFaces_[cell][k] / 2, v);
+            for (std::size_t i = 0; i < v.size(); ++i)
+            {
+                visit(v[i], v[(i + 1) % v.size()]);
+            }
+        }
     }
 
     template <class Visit>
@@ -183,6 +281,11 @@ private:
     int nRootCells_;
     std::vector<PatchRole> roles_;
     std::vector<int> rootPatch_; // of each root face; -1 for internal ones
+
+    int nFixed_; // the starting cells and those that sheets made, which come first
+    int nSheets_ = 0;
+    std::vector<Prism> prisms_; // of those cells, once they are needed
+    std::vector<Round> rounds_;
 
     Surfaces s_;
     Splitter splitter_;

@@ -174,6 +174,13 @@ Leaves Forest::leaves()
         out.level.push_back(cells_[leaf].level);
         out.rootCell.push_back(cells_[leaf].root);
     }
+    out.sheetSplits.reserve(leaves.size());
+    for (int trunk : trunkCells())
+    {
+        const auto splits = rounds_.empty() ? std::array<int, 3>{} : prisms_[trunk].splits;
+        const int most = *std::max_element(splits.begin(), splits.end());
+        eachLeaf(trunk, [&](int) { out.sheetSplits.push_back(most); });
+    }
     const std::vector<Link> links = findLinks(leaves, mesh.patchSizes);
     const std::vector<char> used = findUsedPoints(links);
 

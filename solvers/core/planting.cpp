@@ -12,7 +12,7 @@ namespace foamadapt
 Forest::Forest(const Polyhedra& root, std::vector<PatchRole> roles)
     : nRootPoints_(static_cast<int>(root.points.size())), nRootFaces_(root.faces.size()),
       nRootCells_(root.nCells), roles_(std::move(roles)), rootPatch_(root.neighbour.size(), -1),
-      cells_(root.nCells)
+      nFixed_(root.nCells), cells_(root.nCells)
 {
     for (int patch = 0; patch < static_cast<int>(roles_.size()); ++patch)
     {

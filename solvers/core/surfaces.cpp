@@ -68,7 +68,7 @@ void Surfaces::appendOutline(int face, std::vector<int>& outline) const
 }
 
 // Each piece runs from the middle of one cut edge to that of the next. Its first corner is old.
-void Surfaces::planPieces(int face)
+void Surfaces::planPieces(int face, Cut cut)
 {
     const Row v = corners[face];
     const int n = v.size();
@@ -76,10 +76,12 @@ void Surfaces::planPieces(int face)
     int nCut = 0;
     for (int i = 0; i < n; ++i)
     {
-        nCut += cut_[i] = !edges.frozen(v[i], v[(i + 1) % n]);
+        const Edge* edge = edges.find(v[i], v[(i + 1) % n]);
+        nCut += cut_[i] =
+            cut == Cut::all ? !(edge && edge->frozen) : edge && edge->middle >= 0 && !edge->hanging;
     }
     plan_.clear();
-    const bool triangles = thin && n == 3 && nCut == 3;
+    const bool triangles = (thin || cut == Cut::halved) && n == 3 && nCut == 3;
     for (int i = 0; nCut > 1 && i < n; ++i)
     {
         const int before = (i + n - 1) % n;
@@ -108,7 +110,7 @@ void Surfaces::planPieces(int face)
     }
 }
 
-void Surfaces::addPieces(int face, bool mirrored)
+void Surfaces::addPieces(int face, Cut cut, bool mirrored)
 {
     const int n = corners[face].size();
     std::vector<int>& label = mirrored ? twinLabels_ : labels_;
@@ -128,13 +130,13 @@ void Surfaces::addPieces(int face, bool mirrored)
     const int nCut = static_cast<int>(piece_.size());
     if (nCut == 2)
     {
-        edges.at(piece_[0], piece_[1]).frozen = true;
+        edges.at(piece_[0], piece_[1]).frozen |= cut == Cut::all;
     }
     else if (mirrored && std::equal(label.begin(), label.begin() + n, labels_.begin()))
     {
         label[2 * n] = labels_[2 * n]; // the two sides of a baffle share their points
     }
-    else if (!thin || n > 3)
+    else if (n > 3 || (!thin && cut == Cut::all))
     {
         // Hanging points may lie off the straight edge, and the centre must follow them.
         const bool bent = faces[face].hangs && nCut == n;
@@ -164,7 +166,7 @@ void Surfaces::addPieces(int face, bool mirrored)
     }
 }
 
-void Surfaces::split(int face)
+void Surfaces::split(int face, Cut cut)
 {
     if (faces[face].nChildren > 0)
     {
@@ -175,17 +177,17 @@ void Surfaces::split(int face)
     {
         std::swap(face, twin);
     }
-    planPieces(face);
+    planPieces(face, cut);
     if (plan_.size() == 0)
     {
         return;
     }
-    addPieces(face, false);
+    addPieces(face, cut, false);
     if (twin < 0)
     {
         return;
     }
-    addPieces(twin, true);
+    addPieces(twin, cut, true);
     for (int i = 0; i < plan_.size(); ++i)
     {
         faces[faces[face].firstChild + i].twin = faces[twin].firstChild + i;

@@ -47,8 +47,15 @@ struct Surfaces
     int addFace(Row outline, int parent, bool mayHang);
     int midpoint(int a, int b);
 
-    // Gives a face, and its twin, a piece for each corner. Frozen edges join corners into one.
-    void split(int face);
+    // The edges that a split cuts: all that are not frozen, or those that have a new midpoint.
+    enum class Cut
+    {
+        all,
+        halved
+    };
+
+    // Gives a face, and its twin, a piece for each corner. Edges that stay join corners into one.
+    void split(int face, Cut cut = Cut::all);
 
     // Appends a face's corners and hanging points.
     void appendOutline(int face, std::vector<int>& outline) const;
@@ -65,8 +72,8 @@ struct Surfaces
     bool isPlain(Row cellFaces) const;
 
 private:
-    void planPieces(int face);
-    void addPieces(int face, bool mirrored);
+    void planPieces(int face, Cut cut);
+    void addPieces(int face, Cut cut, bool mirrored);
 
     // The plan of a split, in places: n corners, then n midpoints, then the centre.
     std::vector<char> cut_;
