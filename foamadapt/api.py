@@ -149,6 +149,7 @@ def refine(
     field: str | None = None,
     set: str | None = None,
     box: str | None = None,
+    direction: str | Sequence[str] | None = None,
     coarsen: bool = False,
     snap: bool = True,
     geometry: _Path | None = None,
@@ -158,12 +159,14 @@ def refine(
     """Split or merge cells once, and map the fields. Nothing is solved.
 
     `field` is "NAME:LOW..HIGH", `set` a cell set or zone, and `box` "X0,Y0,Z0:X1,Y1,Z1".
+    With a `direction`, "X,Y,Z" or "normal:PATCH", or several, cells are halved only that way.
     system/adaptDict is not read.
     """
     patches = [keep_height] if isinstance(keep_height, str) else keep_height or ()
     kept = tuple(name for name in patches if name != "none")
     surface = None if geometry is None else os.fspath(geometry)
-    request = refining.Request(all, field, set, box, coarsen, snap, surface, kept)
+    ways = (direction,) if isinstance(direction, str) else tuple(map(str, direction or ()))
+    request = refining.Request(all, field, set, box, coarsen, snap, surface, kept, ways)
     return load(refining.run(Path(case), request, None if out is None else os.fspath(out)))
 
 

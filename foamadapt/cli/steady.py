@@ -128,6 +128,9 @@ def refine(
     ] = None,
     set: Annotated[str | None, option("Cells in this cell set or cell zone.", "NAME")] = None,
     box: Annotated[str | None, option("Cells in this box.", "X0,Y0,Z0:X1,Y1,Z1")] = None,
+    direction: Annotated[
+        list[str] | None, option("Split only this way. May be repeated.", "X,Y,Z|normal:PATCH")
+    ] = None,
     coarsen: Annotated[bool, typer.Option("--coarsen", help="Undo earlier splits.")] = False,
     snap: Annotated[bool, typer.Option(help="Put new points on the curved boundary.")] = True,
     geometry: Geometry = None,

@@ -44,6 +44,11 @@ class Request:
     snap: bool = True
     geometry: str | None = None
     keep_height: tuple[str, ...] = ()
+    direction: tuple[str, ...] = ()
+
+    @property
+    def narrowed(self) -> bool:
+        return any(x is not None for x in (self.field, self.set, self.box))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,10 @@ def run(source: Path, request: Request, out: str | None) -> Path:
         sections = files.get(Path(elements.FILE)) if request.snap else None
         start = _plant(case, request, files.get(_HISTORY), sections, folder.store)
         marks = _select(case, start.mesh, request)
-        change, message, notes = (_coarsen if request.coarsen else _refine)(start.mesh, marks)
+        if request.direction:
+            change, message, notes = _refine_along(start.mesh, marks, request)
+        else:
+            change, message, notes = (_coarsen if request.coarsen else _refine)(start.mesh, marks)
         with atomic.folder(path / "case") as target:
             notes += _write(case, change, made, files, target)
             if change.new.history.any():
@@ -82,10 +90,12 @@ def run(source: Path, request: Request, out: str | None) -> Path:
 
 
 def _check(request: Request) -> None:
-    narrowed = any(x is not None for x in (request.field, request.set, request.box))
-    if request.all and narrowed:
+    normals = [isinstance(selecting.parse_direction(text), str) for text in request.direction]
+    if request.direction and request.coarsen:
+        raise InputError("--coarsen undoes splits in every direction. Drop --direction.")
+    if request.all and request.narrowed:
         raise InputError("--all leaves nothing for --field, --set or --box to choose. Drop one.")
-    if not (request.all or narrowed or request.coarsen):
+    if not (request.all or request.narrowed or request.coarsen or (normals and all(normals))):
         raise InputError("Say which cells to refine: --all, --field, --set or --box.")
     if request.geometry and not request.snap:
         raise InputError("--geometry is what new points snap to, so drop it or --no-snap.")
@@ -152,13 +162,16 @@ def _select(case: Case, mesh: Mesh, request: Request) -> Flags:
     return marks
 
 
-def _refine(mesh: Mesh, marks: Flags) -> tuple[Change, str, list[str]]:
-    cells = mesh.n_cells + (2**mesh.space.dimension - 1) * int(marks.sum())
+def _check_memory(cells: int) -> None:
     if cells * _BYTES_PER_CELL > memory.available():
         raise InputError(
             f"About {cells:,} cells would need {cells * _BYTES_PER_CELL / 1e9:.1f} GB, and "
             f"{memory.available() / 1e9:.1f} GB are free. Refine fewer cells."
         )
+
+
+def _refine(mesh: Mesh, marks: Flags) -> tuple[Change, str, list[str]]:
+    _check_memory(mesh.n_cells + (2**mesh.space.dimension - 1) * int(marks.sum()))
     refined, parent = quality.refine(mesh, marks)
     split = np.bincount(parent) > 1
     notes = []
@@ -167,6 +180,31 @@ def _refine(mesh: Mesh, marks: Flags) -> tuple[Change, str, list[str]]:
         notes.append(f"{whole:,} of the chosen cells stay whole, as their children {reasons}.")
     message = f"Split {split.sum():,} of {mesh.n_cells:,} cells."
     return Change(mesh, refined, parent), message, notes
+
+
+def _refine_along(mesh: Mesh, marks: Flags, request: Request) -> tuple[Change, str, list[str]]:
+    chosen = marks if request.all or request.narrowed else None
+    wanted = np.any([selecting.by_direction(mesh, text, chosen) for text in request.direction], 0)
+    directions, marks = mesh.directions, wanted.any(1)
+    sheets = directions.through(wanted)
+    _check_memory(int((2 ** directions.of(sheets).sum(1)).sum()))
+    refined, parent = quality.split_sheets(mesh, sheets)
+    split = np.bincount(parent) > 1
+    reasons = "are no hexahedra or prisms, or their layer cannot be split that way"
+    reasons += " without failing checkMesh" + " or losing a wall's height" * bool(
+        mesh.root.keep_height
+    )
+    if not split.any():
+        raise InputError(
+            f"--direction {' '.join(request.direction)} splits no cell: those chosen {reasons}. "
+            "Try another direction, or none."
+        )
+    notes = []
+    if whole := int((marks & ~split).sum()):
+        notes.append(f"{whole:,} of the chosen cells stay whole: they {reasons}.")
+    if more := int((split & ~marks).sum()):
+        notes.append(f"{more:,} more cells are split, as a split runs through its whole layer.")
+    return Change(mesh, refined, parent), f"Split {split.sum():,} of {mesh.n_cells:,} cells.", notes
 
 
 def _coarsen(mesh: Mesh, marks: Flags) -> tuple[Change, str, list[str]]:
