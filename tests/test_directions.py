@@ -250,7 +250,7 @@ def test_a_layer_that_ends_is_halved_and_every_cell_can_still_be_split(tmp_path)
     sheets = start.directions.through(selecting.by_direction(start, "normal:z0", None))
     assert start.directions.ends[sheets].any()
     out = foamadapt.refine(case, direction="normal:z0", out=tmp_path / "run").case
-    assert np.median(heights(out, "z0")) < 0.55 * np.median(heights(case, "z0"))
+    assert (heights(out, "z0") < 0.55 * heights(case, "z0")).mean() > 0.7
     assert "Mesh OK" in flows.foam(out, "checkMesh")
     fine, parent = quality.split_sheets(start, sheets)[0].refine()
     assert_closed(fine)
