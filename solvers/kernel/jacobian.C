@@ -4,10 +4,8 @@
 #include "fork.H"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <deque>
-#include <map>
 
 namespace foamadapt
 {
@@ -20,7 +18,7 @@ public:
     Assembly(const Layout& layout, const Residual& residual, const Values& state,
              const Values& steps)
         : layout_(layout), nStates_(layout.nStates()), walk_(layout), residual_(residual),
-          state_(state), steps_(steps), columns_(nStates_)
+          state_(state), steps_(steps), trial_(state), columns_(nStates_)
     {
         residual_(state_, base_);
         nGoals_ = (static_cast<int>(base_.size()) - nStates_) / layout.nCells;
@@ -39,7 +37,7 @@ public:
             const std::vector<int>& near = walk_.around(site, {limit, limit});
             if (std::none_of(near.begin(), near.end(), [&](int s) { return claimed[s]; }))
             {
-                probes.push_back(site);
+                probes.push_back(site - first);
                 for (int s : near)
                 {
                     claimed[s] = 1;
@@ -47,9 +45,9 @@ public:
             }
         }
         perturb(variable, probes);
-        for (int site : probes)
+        for (int probe : probes)
         {
-            const std::vector<int>& near = walk_.around(site, {limit, limit});
+            const std::vector<int>& near = walk_.around(first + probe, {limit, limit});
             double largest[2] = {0, 0};
             for (int pass = 0; pass < 2; ++pass)
             {
@@ -73,32 +71,32 @@ public:
         return reach;
     }
 
-    void differentiate(int variable, Reach reach, const Groups& groups, Share share)
+    // Variables of the cells with one reach have the same groups.
+    void findGroups(int variable, Reach reach)
     {
-        for (const std::vector<int>& group : groups)
+        Groups& groups = (*layout_.colours)[stencilOf(variable, reach)];
+        if (groups.empty())
+        {
+            groups = colour(reached(variable, reach), walk_.nSites());
+        }
+    }
+
+    void differentiate(int variable, Reach reach, Share share)
+    {
+        const int first = sitesOf(variable).first;
+        const Lists& stencils = reached(variable, reach);
+        for (const std::vector<int>& group : layout_.colours->at(stencilOf(variable, reach)))
         {
             if (nGroups_++ % share.count != share.index)
             {
                 continue;
             }
             perturb(variable, group);
-            for (int site : group)
+            for (int i : group)
             {
-                gather(indexOf(site, variable), walk_.around(site, reach));
+                gather(indexOf(first + i, variable), stencils[i]);
             }
         }
-    }
-
-    // Variables of the cells with one reach have the same groups.
-    const Groups& groupsOf(int variable, Reach reach)
-    {
-        const auto [first, last] = sitesOf(variable);
-        Groups& groups = colours_[{first, reach.cells, reach.faces}];
-        if (groups.empty())
-        {
-            groups = colour(walk_, first, last, reach);
-        }
-        return groups;
     }
 
     // Takes in the columns that another process sent.
@@ -147,6 +145,24 @@ private:
                                           : std::pair(layout_.nCells, walk_.nSites());
     }
 
+    Stencil stencilOf(int variable, Reach reach) const
+    {
+        return {sitesOf(variable).first, reach.cells, reach.faces, layout_.faceStates};
+    }
+
+    // The sites that each of a variable's states acts on. Only the last such table is kept.
+    const Lists& reached(int variable, Reach reach)
+    {
+        if (const Stencil stencil = stencilOf(variable, reach); stencil != listed_)
+        {
+            const auto [first, last] = sitesOf(variable);
+            reached_ = {};
+            reached_ = stencils(walk_, first, last, reach);
+            listed_ = stencil;
+        }
+        return reached_;
+    }
+
     int indexOf(int site, int variable) const
     {
         return site < layout_.nCells ? site * layout_.perCell + variable
@@ -162,17 +178,22 @@ private:
         }
     }
 
-    void perturb(int variable, const std::vector<int>& sites)
+    // The `group` counts from the variable's first site.
+    void perturb(int variable, const std::vector<int>& group)
     {
-        trial_ = state_;
-        for (int site : sites)
+        const int first = sitesOf(variable).first;
+        for (int i : group)
         {
-            trial_[indexOf(site, variable)] += steps_[indexOf(site, variable)];
+            trial_[indexOf(first + i, variable)] += steps_[indexOf(first + i, variable)];
         }
         residual_(trial_, moved_);
+        for (int i : group)
+        {
+            trial_[indexOf(first + i, variable)] = state_[indexOf(first + i, variable)];
+        }
     }
 
-    void gather(int column, const std::vector<int>& sites)
+    void gather(int column, Lists::Range sites)
     {
         const double step = (state_[column] + steps_[column]) - state_[column];
         columns_[column].start = rows_.size();
@@ -215,7 +236,8 @@ private:
     int nGoals_;
     int nGroups_ = 0;
     Neighbourhood walk_;
-    std::map<std::array<int, 3>, Groups> colours_;
+    Stencil listed_{-1};
+    Lists reached_;
     const Residual& residual_;
     const Values& state_;
     const Values& steps_;
@@ -231,14 +253,13 @@ void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> rea
                   const Residual& residual, const Values& state, const Values& steps, Share share)
 {
     Assembly assembly(layout, residual, state, steps);
-    std::vector<const Groups*> groups;
     for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
     {
         if (widen)
         {
             reach[variable] = assembly.measureReach(variable, reach[variable]);
         }
-        groups.push_back(&assembly.groupsOf(variable, reach[variable]));
+        assembly.findGroups(variable, reach[variable]);
     }
 
     // OpenFOAM's fields cannot be shared by threads, so the other cores get copies of the process.
@@ -248,7 +269,7 @@ void sendJacobian(Channel& channel, const Layout& layout, std::vector<Reach> rea
         const Share own{share.index * share.cores + core, share.count * share.cores};
         for (int variable = 0; variable < static_cast<int>(reach.size()); ++variable)
         {
-            assembly.differentiate(variable, reach[variable], *groups[variable], own);
+            assembly.differentiate(variable, reach[variable], own);
         }
     };
     for (int core = 1; core < share.cores; ++core)

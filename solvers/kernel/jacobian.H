@@ -3,12 +3,17 @@
 
 #include "channel.H"
 
+#include <array>
 #include <functional>
+#include <map>
+#include <memory>
 
 namespace foamadapt
 {
 
 using Values = std::vector<double>;
+using Groups = std::vector<std::vector<int>>;
+using Stencil = std::array<int, 4>; // the first site, the reach, and whether faces have states
 
 // A state is `perCell` values for each cell and then, with `faceStates`, one for each face.
 // A residual has the same layout, and then, for each goal, that goal's part from each cell.
@@ -20,6 +25,10 @@ struct Layout
 
     // The cells of each face, owner first. A face of a cyclicAMI patch may have many.
     std::vector<int> faceStarts{0}, faceCells;
+
+    // The groups that are perturbed together. They depend only on the mesh, and so are kept.
+    std::shared_ptr<std::map<Stencil, Groups>> colours =
+        std::make_shared<std::map<Stencil, Groups>>();
 
     int nFaces() const { return static_cast<int>(faceStarts.size()) - 1; }
     int firstFace() const { return nCells * perCell; }
