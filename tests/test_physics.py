@@ -210,6 +210,15 @@ def test_the_adjoint_predicts_what_the_stock_solver_does_with_another_viscosity(
     np.testing.assert_allclose(np.subtract(*predicted), np.subtract(*solved), rtol=tolerance)
 
 
+def test_the_bar_holds_what_an_early_end_leaves_of_a_turbulent_goal(tmp_path):
+    case = turbulent(tmp_path / "case", "kOmegaSST", 2e-5)
+    with stock_solution(*flows.pose(case, tmp_path, DROP)) as equations:
+        (converged,) = equations.evaluate()[1]
+    goal = foamadapt.adapt(case, DROP, "20%", max_cycles=1, out=tmp_path / "run").goals[0]
+    assert 1e-6 < abs(goal.value / converged - 1) < 0.02
+    assert goal.terms["iteration"] == pytest.approx(abs(goal.value - converged), rel=0.2)
+
+
 @pytest.mark.parametrize("name", ["kOmegaSST", "3D", "cyclic", "scalar"])
 def test_multigrid_gives_the_adjoint_that_the_factors_give(tmp_path, monkeypatch, name):
     make, nu, goals, _ = CASES[name]

@@ -217,7 +217,9 @@ def _set_up(
     if (shape := root.root.shape) and shape.eased and command != "solve":
         remarks.append(messages.eased_boundary(shape.eased))
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
-    analysis = Analysis(command, Problem(case, parsed, folder.scratch), root, settings)
+    tolerance = settings.tolerance if settings.tol and not settings.vary else None
+    problem = Problem(case, parsed, folder.scratch, tolerance, settings.solver != "stock")
+    analysis = Analysis(command, problem, root, settings)
     notes = [*remarks, *dict.fromkeys(goal.note for goal in parsed if goal.note)]
     if command != "solve":
         need = analysis.bytes_needed(root)

@@ -8,6 +8,7 @@ import numpy as np
 from foamadapt.errors import SolverError
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.flow.status import Solved, status
+from foamadapt.flow.stopping import GoalsAtRest
 from foamadapt.foam import solver, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
@@ -35,7 +36,10 @@ class Solution:
 
 
 def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solved") -> Solution:
-    """Solve in the scratch folder `name`, and go on to see how far the goals still move."""
+    """Solve in the scratch folder `name`, until the goals are at rest.
+
+    If the solve itself does not show how far they still move, the solver goes on to see.
+    """
     case, folder = problem.case, problem.scratch / name
     program = case.application
     staging.stage(case, mesh, folder)
@@ -50,32 +54,52 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
     def report(step: int, residual: float) -> None:
         status.debug(f"{program} on {mesh.n_cells:,} cells, step {step}, residual {residual:.1e}")
 
+    def read(output: native_goals.Output) -> list[float]:
+        return [output.value(i, goal) for i, goal in enumerate(problem.goals)]
+
+    def sample(now: solver.Checkpoint) -> list[float]:
+        times, write = (now.fields, folder / "initial"), now.iteration // solver.CHECK_EVERY - 1
+        return read(native_goals.Output(case, mesh, folder, times, write))
+
     def advance(
-        iterations: int, residual: float, watch: solver.Watch | None = None
+        iterations: int,
+        residual: float,
+        watch: solver.Watch | None = None,
+        enough: solver.Enough | None = None,
     ) -> tuple[solver.Outcome, native_goals.Output]:
         log = problem.scratch / f"log.{program}.{name}.{len(samples)}"
-        outcome = solver.run(case, folder, log, report, iterations, residual, functions, watch)
+        outcome = solver.run(
+            case, folder, log, report, iterations, residual, functions, watch, enough
+        )
         for path in sorted((folder / "initial").iterdir()):
             if not (folder / "0" / path.name).exists():  # read, but never written
                 shutil.copy(path, folder / "0")
             elif not samples and path.name not in native_goals.BY_PRODUCTS:
                 solved.append(path.name)
-        output = native_goals.Output(case, mesh, folder)
-        samples.append([output.value(i, goal) for i, goal in enumerate(problem.goals)])
+        write = outcome.iterations // solver.CHECK_EVERY - 1 if outcome.early else -1
+        output = native_goals.Output(case, mesh, folder, write=write)
+        samples.append(read(output))
         return outcome, output
 
-    first, output = advance(_MOST_ITERATIONS, solver.RESIDUAL, problem.watch(mesh, patient=True))
-    half = 100 * (first.iterations // 200 + 1)  # whole hundreds, as the last must be written
-    for iterations in (half,) if first.converged else (half, *_WHILE_STALLED):
-        last, output = advance(iterations, solver.RESIDUAL / 100)
+    rest = GoalsAtRest(sample, problem.tolerance, measured=False)
+    watch = problem.watch(mesh, patient=True)
+    first, output = advance(
+        _MOST_ITERATIONS, solver.RESIDUAL, watch, rest if problem.goals else None
+    )
+    last, converged = first, first.converged or first.early
+    noise = rest.after_convergence(first.iterations, samples[0]) if first.converged else rest.rests
+    if noise is None:
+        half = 100 * (first.iterations // 200 + 1)  # whole hundreds, as the last must be written
+        for iterations in (half,) if converged else (half, *_WHILE_STALLED):
+            last, output = advance(iterations, solver.RESIDUAL / 100)
+        noise = np.ptp(samples, axis=0) * (1 if converged else 3)
     if not np.isfinite(samples).all():
         raise SolverError(f"{program} diverged on {mesh.n_cells:,} cells.")
-    noise = np.ptp(samples, axis=0) * (1 if first.converged else 3)
     stalled = (
         f"{program} {first.shortfall} on {mesh.n_cells:,} cells. The bar allows for how far the "
         "goals still moved. The real flow may be unsteady."
     )
-    notes = () if first.converged else (stalled,)
+    notes = () if converged else (stalled,)
     fields = {k: output.field(k) for k in solved if written.width(folder / "0" / k)}
     how = Solved(program, last.residual, notes, output.y_plus())
     return Solution(mesh, fields, np.array(samples[-1]), noise, how)

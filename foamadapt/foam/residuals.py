@@ -1,5 +1,6 @@
 """The residuals in a steady solver's log, and what they say of its convergence."""
 
+import io
 import os
 import re
 from collections.abc import Callable
@@ -17,6 +18,7 @@ OTHERS = 10  # times the leading equations' limit
 PATIENCE = 500  # iterations in which the residual must halve, at the least
 WRITE_EVERY = 100
 
+_LEADING = frozenset(LEADING.split("|"))
 _COMPONENTS = {3: ("x", "y", "z"), 6: ("xx", "xy", "xz", "yy", "yz", "zz")}
 _UNIFORM, _ROUNDING = 1e-3, 1e-9  # a field's spread over its size
 
@@ -34,6 +36,7 @@ class Residuals:
         self._name, self.log, self._report = name, log, report
         self._best, self._best_at = inf, 0
         self._first: dict[str, float] = {}
+        self.after_iteration: Callable[[], None] = lambda: None  # once its files are all written
 
     def __call__(self, line: str) -> None:
         if line.startswith("Time = "):
@@ -43,14 +46,14 @@ class Residuals:
             self._first = {}
         elif "solution converged" in line:
             self.converged = True
-        elif match := _residual_line().match(line):
+        elif "Solving for" in line and (match := _residual_line().match(line)):
             if not isfinite(value := float(match[3])):
                 raise SolverError(
                     f"{self._name} diverged at iteration {self.iteration}. Log: {self.log}"
                 )
             self._first.setdefault(match[2], value)
-            leading = (x for name, x in self._first.items() if re.fullmatch(LEADING, name))
-            self.residual = max(leading, default=self.residual)
+            if match[2] in _LEADING:
+                self.residual = max(x for name, x in self._first.items() if name in _LEADING)
 
     def excess(self, fields: Path, limit: float) -> dict[str, tuple[float, float]]:
         """Return each equation's last residual: over its limit, and as it is.
@@ -60,7 +63,7 @@ class Residuals:
         """
         found = {}
         for name, value in self._first.items():
-            if re.fullmatch(LEADING, name):
+            if name in _LEADING:
                 over = value / limit
                 over *= over <= 1 or not _is_uniform(fields, "T" if name in "he" else name)
             elif (over := value / limit / OTHERS) > 1:
@@ -68,8 +71,16 @@ class Residuals:
             found[name] = over, value
         return found
 
+    def all_below(self, fields: Path, limit: float) -> bool:
+        """Tell whether every equation's last residual, as far as it counts, is within one limit."""
+        return all(
+            over <= (OTHERS if name in _LEADING else 1)
+            for name, (over, _) in self.excess(fields, limit / OTHERS).items()
+        )
+
     def _end_iteration(self) -> None:
         self._report(self.iteration, self.residual)
+        self.after_iteration()
         # A warm start's first residuals say little: the slow errors have not shown yet.
         if self.residual < self._best / 2 or self.iteration < 50:
             self._best, self._best_at = self.residual, self.iteration
@@ -103,11 +114,11 @@ def _weight(fields: Path, name: str) -> float:
 
 @cache
 def _residual_line() -> re.Pattern[str]:
-    terminal = os.environ.get("TERM")
-    os.environ["TERM"] = terminal or "dumb"  # PyFoam runs tput, which complains without one
+    # PyFoam would run tput twenty times for its colours, which takes as long as a small solve.
+    popen = os.popen
+    os.popen = lambda *_: io.StringIO()  # type: ignore[assignment]
     try:
         from PyFoam.LogAnalysis.LinearSolverLineAnalyzer import linearRegExp
     finally:
-        if terminal is None:
-            del os.environ["TERM"]
+        os.popen = popen
     return re.compile(linearRegExp)

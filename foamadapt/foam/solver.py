@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Protocol
@@ -16,6 +17,7 @@ from foamadapt.foam.residuals import LEADING, OTHERS, PATIENCE, WRITE_EVERY, Res
 
 RESIDUAL = 1e-6
 _MOST_ITERATIONS = 20_000
+CHECK_EVERY = 10  # iterations between writes; later checkpoints are a tenth of the run apart
 _TURBULENCE = "k|epsilon|omega|nuTilda"
 _CREEP = 1e-12  # of endTime, in each iteration: the clock must move, but nothing may feel it
 _OF_TIME = re.compile(
@@ -31,12 +33,16 @@ SCALAR_SOLVERS = ("scalarTransportFoam", "laplacianFoam")
 
 @dataclass(frozen=True)
 class Outcome:
-    """`drifting` names a goal that still moved, though every equation had converged."""
+    """`drifting` names a goal that still moved, though every equation had converged.
+
+    A solve that was ended `early`, at a checkpoint, has not `converged`.
+    """
 
     converged: bool
     iterations: int
     residual: float
     drifting: str = ""
+    early: bool = False
 
     @property
     def shortfall(self) -> str:
@@ -46,13 +52,29 @@ class Outcome:
         return f"stalled at a residual of {self.residual:.1e}"
 
 
+@dataclass(frozen=True)
+class Checkpoint:
+    """An iteration of a running solver, whose `fields` are written.
+
+    `residual` is that of pressure and temperature. `all_below` asks of every equation's.
+    """
+
+    iteration: int
+    residual: float
+    fields: Path
+    all_below: Callable[[float], bool]
+
+
+Enough = Callable[[Checkpoint], bool]
+
+
 class Watch(Protocol):
     """Follows goals through function objects, which write to postProcessing."""
 
     @property
     def functions(self) -> str: ...
 
-    def collect(self, output: Path) -> None: ...
+    def collect(self, output: Path, iterations: int) -> None: ...
 
     def drifting(self) -> str: ...
 
@@ -74,16 +96,20 @@ def run(
     residual: float = RESIDUAL,
     functions: str = "",
     watch: Watch | None = None,
+    enough: Enough | None = None,
+    whole: bool = False,
 ) -> Outcome:
     """Solve the case staged in `folder` from its time 0, and leave the last fields there.
 
     The user's stopping rules are replaced; nothing that enters the steady equations is. Whatever
     depends on the time is held at the case's endTime. `functions` are function objects, as text.
+    A solver on one rank ends at the first checkpoint that is `enough`. With `whole`, small
+    residuals do not end it before its `iterations`.
     """
     iterations = iterations or _MOST_ITERATIONS
     start, step = 0.0, float(case.control.get("deltaT", 1))
     with _restoring(folder):
-        _tighten(case, folder, residual)
+        _tighten(case, folder, residual, whole)
         if varies_in_time(case) and (end := float(case.control.get("endTime", 0))) > 0:
             if not (folder / "0" / "phi").exists():  # a cold start may need its ramp
                 ramp = max(min(int(end / step), iterations), 1)
@@ -97,9 +123,12 @@ def run(
 
         def advance(count: int) -> tuple[float, Outcome]:
             shutil.rmtree(folder / "postProcessing", ignore_errors=True)
-            _iterate(case, folder, lines, start, step, count)
+            before, judge = lines.iteration, enough if case.ranks.count == 1 else None
+            early = _iterate(case, folder, lines, start, step, count, None if before else judge)
             if watch:
-                watch.collect(folder / "postProcessing")
+                watch.collect(folder / "postProcessing", lines.iteration - before)
+            if early:
+                return inf, Outcome(False, lines.iteration, lines.residual, early=True)
             each = lines.excess(folder / "0", residual)
             lines.converged |= all(x <= 1 for k, (x, _) in each.items() if re.fullmatch(LEADING, k))
             excess, worst = max(each.values(), default=(0 if lines.converged else inf, inf))
@@ -143,7 +172,7 @@ def _restoring(folder: Path) -> Iterator[None]:
             path.write_bytes(content)
 
 
-def _tighten(case: Case, folder: Path, residual: float) -> None:
+def _tighten(case: Case, folder: Path, residual: float, whole: bool) -> None:
     if case.application in SCALAR_SOLVERS:
         steady = {"default": "steadyState"}
         dictionary.edit(folder / "system" / "fvSchemes", {("ddtSchemes",): steady})
@@ -154,7 +183,7 @@ def _tighten(case: Case, folder: Path, residual: float) -> None:
         dictionary.edit(solution, {("SIMPLE",): {}})
     dictionary.edit(
         solution,
-        {("SIMPLE", "residualControl"): limits}
+        {("SIMPLE", "residualControl"): {} if whole else limits}
         | {
             ("solvers", name, "tolerance"): min(float(entry.get("tolerance", 1)), residual / 1000)
             for name, entry in case.solution.get("solvers", {}).items()
@@ -163,26 +192,70 @@ def _tighten(case: Case, folder: Path, residual: float) -> None:
     )
 
 
+class _EnoughError(Exception):
+    pass
+
+
+class _Checkpoints:
+    """Follows a solver's writes by its log. The solver runs ahead, by an amount that varies.
+
+    `written` is therefore the last write that the log has reached, and never a later one.
+    """
+
+    def __init__(self, first: Path, lines: Residuals, enough: Enough) -> None:
+        self._first, self._lines, self._enough = first, lines, enough
+        self.written, self._next = first, CHECK_EVERY
+
+    def __call__(self) -> None:
+        lines, before = self._lines, self.written
+        if lines.iteration % CHECK_EVERY:
+            return
+        later = (x for t, x in steps.times(before.parent).items() if t > float(before.name))
+        self.written = next(later, before)
+        if before not in (self._first, self.written):
+            shutil.rmtree(before)
+        if lines.iteration >= self._next and self.written != before:
+            self._next += CHECK_EVERY * max(lines.iteration // (10 * CHECK_EVERY), 1)
+            all_below = partial(lines.all_below, self.written)
+            if self._enough(Checkpoint(lines.iteration, lines.residual, self.written, all_below)):
+                raise _EnoughError
+
+
 def _iterate(
-    case: Case, folder: Path, monitor: Residuals, start: float, step: float, iterations: int
-) -> None:
-    first = folder / f"{start:.15g}"
+    case: Case,
+    folder: Path,
+    monitor: Residuals,
+    start: float,
+    step: float,
+    iterations: int,
+    enough: Enough | None = None,
+) -> bool:
+    """Tell whether the solver was ended at a checkpoint."""
+    first, early, stalled = folder / f"{start:.15g}", False, False
+    checkpoints = _Checkpoints(first, monitor, enough) if enough else None
+    every, kept = (CHECK_EVERY, 0) if checkpoints else (WRITE_EVERY, 2)
+    monitor.after_iteration = checkpoints or (lambda: None)
     with (folder / "system" / "controlDict").open("a") as control:
         control.write(
             f"\nstartFrom startTime; startTime {first.name}; deltaT {step!r};\n"
             f"stopAt endTime; endTime {start + iterations * step!r}; timePrecision 15;\n"
-            f"writeControl timeStep; writeInterval {min(WRITE_EVERY, iterations)}; purgeWrite 2;\n"
+            f"writeControl timeStep; writeInterval {min(every, iterations)}; purgeWrite {kept};\n"
         )
     (folder / "0").rename(first)
     try:
         if case.ranks.count > 1:
             parallel.decompose(case, folder, monitor.log.with_name("log.decomposePar"))
-        # A stall is called just after a write, long before the next.
-        with suppress(StalledError):
+        try:
             process.run([case.application], folder, monitor.log, monitor, ranks=case.ranks)
+        except StalledError:  # it is called just after a write, long before the next
+            stalled = True
+        except _EnoughError:
+            early = True
         if case.ranks.count > 1:
             parallel.reconstruct(folder, monitor.log.with_name("log.reconstructPar"))
         *_, last = steps.times(folder).values()
+        if checkpoints and (early or stalled):
+            last = checkpoints.written
         if last != first:
             _forget_clock(last / "uniform")
             first = last
@@ -192,6 +265,7 @@ def _iterate(
             if time != first:
                 shutil.rmtree(time)
         first.rename(folder / "0")
+    return early
 
 
 def _forget_clock(uniform: Path) -> None:

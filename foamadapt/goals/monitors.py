@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Floats
@@ -13,6 +13,9 @@ from foamadapt.goals.base import Goal
 from foamadapt.goals.function_objects import FunctionObject
 from foamadapt.goals.quantities import Term
 from foamadapt.mesh.forest import Mesh
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PREFIX = "foamadapt"
 
@@ -45,6 +48,8 @@ class Monitor:
 
     def read(self, folder: Path) -> "pd.Series[float]":
         """Return the values by time, from the output of one run of the solver."""
+        import pandas as pd
+
         parts = [pd.Series(x[:, 1], x[:, 0]).groupby(level=0).last() for x in self._tables(folder)]
         return pd.concat(parts, axis=1).dropna().sum(axis=1).astype(float)
 
@@ -73,9 +78,16 @@ class Watch:
     def functions(self) -> str:
         return "".join(monitor.functions(self.every) for monitor in self._own())
 
-    def collect(self, output: Path) -> None:
+    def collect(self, output: Path, iterations: int) -> None:
+        """A solver that was stopped may have got further than its `iterations`."""
         for monitor in self._own():
-            self.history.setdefault(monitor.number, []).extend(monitor.values(output).tolist())
+            values = monitor.values(output)[: iterations // self.every]
+            self.history.setdefault(monitor.number, []).extend(values.tolist())
+
+    def at(self, output: Path, iteration: int) -> list[float]:
+        """Return the values after an iteration of a solver that still runs, or else NaN."""
+        rows = (monitor.values(output)[iteration // self.every - 1 :] for monitor in self._own())
+        return [float(values[0]) if len(values) else np.nan for values in rows]
 
     def _own(self) -> list[Monitor]:
         return [replace(monitor, prefix=f"{PREFIX}Watch") for monitor in self.monitors.values()]

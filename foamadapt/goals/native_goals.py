@@ -87,10 +87,16 @@ def functions(case: Case, goals: Sequence[Goal]) -> str:
 
 
 class Output:
-    """What a solver left in `folder`, having run with `functions`."""
+    """What a solver left in `folder`, having run with `functions`.
 
-    def __init__(self, case: Case, mesh: Mesh, folder: Path) -> None:
-        self._case, self._mesh, self._folder = case, mesh, folder
+    `fields` are the folders in which a field is looked for, and `write` counts the solver's writes.
+    """
+
+    def __init__(
+        self, case: Case, mesh: Mesh, folder: Path, fields: Sequence[Path] = (), write: int = -1
+    ) -> None:
+        self._case, self._mesh, self._folder, self._write = case, mesh, folder, write
+        self._times = fields or [folder / "0"]
         self._faces = mesh.poly.boundary_faces
         self._areas = np.linalg.norm(mesh.geometry.face_areas[self._faces], axis=1)
         self._fields: dict[str, Floats] = {}
@@ -98,14 +104,14 @@ class Output:
     def field(self, name: str) -> Floats:
         """Return rows for the cells, and then for the boundary's faces."""
         if name not in self._fields:
-            path = self._folder / "0" / name
+            path = self._path(name)
             self._fields[name] = written.read(path, self._mesh.poly, self._normals, self._gaps)
         return self._fields[name]
 
     def y_plus(self) -> dict[str, tuple[float, float, float]]:
         found = {}
         for patch in self._mesh.poly.patches:
-            if patch.type == "wall" and patch.size and (self._folder / "0" / "yPlus").exists():
+            if patch.type == "wall" and patch.size and self._path("yPlus").exists():
                 values = self._boundary("yPlus")[np.searchsorted(self._faces, patch.start) :][
                     : patch.size
                 ]
@@ -116,16 +122,20 @@ class Output:
         if (monitor := _direct(self._case, [goal], self._mesh).get(0)) is None:
             return sum(self._sum(term) for term in goal.terms(self._mesh))
         values = replace(monitor, number=number).values(self._folder / "postProcessing")
-        if not len(values):
+        if len(values) <= max(self._write, 0):
             raise SolverError(
                 f"OpenFOAM's function objects give no {goal.name} in {self._case.application}."
             )
-        return float(values[-1])
+        return float(values[self._write])
+
+    def _path(self, name: str) -> Path:
+        paths = [time / name for time in self._times]
+        return next((path for path in paths if path.exists()), paths[0])
 
     def _sum(self, term: Term) -> float:
         match quantity := term.quantity:
             case Flux():
-                values = written.on_boundary(self._folder / "0" / "phi", self._mesh.poly)[:, 0]
+                values = written.on_boundary(self._path("phi"), self._mesh.poly)[:, 0]
             case DiffusiveFlux():
                 values = self._diffusive_flux(quantity) * self._areas
             case WallShear():

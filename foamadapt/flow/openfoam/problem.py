@@ -15,6 +15,7 @@ from foamadapt.flow import work
 from foamadapt.flow.openfoam import guard, newton
 from foamadapt.flow.openfoam.equations import Equations
 from foamadapt.flow.status import Solved, status
+from foamadapt.flow.stopping import GoalsAtRest, NewtonIsQuicker, Tolerance
 from foamadapt.foam import solver
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
@@ -31,16 +32,22 @@ _WATCH_EVERY = 10
 _COLD_CFL = 10.0
 _POLISHING_STEPS = 10
 _TURBULENT_ITERATIONS = 5000
-_SAME_FLOW = 0.02  # of the largest speed
+_SAME_FLOW, _NEAR_FLOW = 0.02, 0.1  # of the largest speed, from a converged or a converging solve
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Cases are staged under `scratch`, each in a folder with a log of the same name."""
+    """Cases are staged under `scratch`, each in a folder with a log of the same name.
+
+    The goals' `tolerance` says how far they need be converged. With `may_hand_over`, Newton's
+    method ends a laminar solve that the case's own solver has brought near to convergence.
+    """
 
     case: Case
     goals: tuple[Goal, ...]
     scratch: Path
+    tolerance: Tolerance | None = None
+    may_hand_over: bool = False
 
     @cached_property
     def physics(self) -> Physics:
@@ -80,6 +87,11 @@ class Problem:
         watch = self.watch(mesh, patient=not laminar) if start is None or not laminar else None
         if start is None:
             outcome = self._start_native(mesh, laminar and use_newton, watch)
+            if laminar and outcome.early:
+                if found := self._taken_over(mesh):
+                    return found
+                watch = self.watch(mesh, patient=False)
+                outcome = self._run_native(mesh, watch=watch)
         else:
             with _kept(self.open("solved", mesh, start)) as equations:
                 equations.kernel.call("write")
@@ -112,20 +124,64 @@ class Problem:
         return Equations(self.scratch / name, mesh, self.physics, self.goals, log, self.case.ranks)
 
     def _run_native(
-        self, mesh: Mesh, iterations: int | None = None, watch: Watch | None = None
+        self,
+        mesh: Mesh,
+        iterations: int | None = None,
+        watch: Watch | None = None,
+        enough: solver.Enough | None = None,
+        whole: bool = False,
     ) -> solver.Outcome:
         if iterations is None and self.case.turbulence_model:
             iterations = _TURBULENT_ITERATIONS
         name = self.case.application
         folder, log = self.scratch / "solved", self.scratch / f"log.{name}"
-        outcome = solver.run(self.case, folder, log, _report(name), iterations, watch=watch)
+        outcome = solver.run(
+            self.case,
+            folder,
+            log,
+            _report(name),
+            iterations,
+            watch=watch,
+            enough=enough,
+            whole=whole,
+        )
         work.spend(outcome.iterations, mesh.n_cells)
         return outcome
+
+    def _enough(self, mesh: Mesh, watch: Watch | None) -> solver.Enough | None:
+        """A turbulent solve may end with its goals, if an adjoint will measure all that is left."""
+        if not self.case.turbulence_model:
+            return NewtonIsQuicker(mesh.n_cells) if self.may_hand_over else None
+        if not watch or not 0 < len(watch.monitors) == len(self.goals) or self.physics.frozen:
+            return None
+        output = self.scratch / "solved" / "postProcessing"
+        return GoalsAtRest(lambda now: watch.at(output, now.iteration), self.tolerance, True)
+
+    def _taken_over(self, mesh: Mesh) -> tuple[Equations, Solved] | None:
+        """End a solve by Newton's method, if the case's own solver then rests at the solution."""
+        watch, kept = self.watch(mesh, patient=False, every=1), self.scratch / "handed"
+        with _kept(self.load("solved", mesh)) as equations:
+            if _polish(equations, wholly=True, most_change=_NEAR_FLOW):
+                shutil.copytree(self.solved_fields, kept, dirs_exist_ok=True)
+                equations.kernel.call("write")
+                try:
+                    outcome = self._run_native(mesh, _GUARD_ITERATIONS, watch, whole=True)
+                except SolverError:
+                    outcome = None
+                if outcome and outcome.converged:
+                    self.discard("handed")
+                    solved = self._written(equations, self.both_solvers)
+                    self._guard(equations, watch, outcome, solved)
+                    return equations, solved
+                shutil.rmtree(self.solved_fields)
+                kept.rename(self.solved_fields)
+        equations.kernel.close()
+        return None
 
     def _try_native(self, mesh: Mesh, watch: Watch | None) -> solver.Outcome | None:
         """Run from a warm start. If a laminar run fails, the start is still there for Newton."""
         if self.case.turbulence_model:
-            return self._run_native(mesh, watch=watch)
+            return self._run_native(mesh, watch=watch, enough=self._enough(mesh, watch))
         with suppress(SolverError):
             return self._run_native(mesh)
         return None
@@ -159,7 +215,9 @@ class Problem:
         staging.stage(self.case, mesh, self.scratch / "solved")
         trial = _WARM_ITERATIONS if self._has_flow else _TRIAL_ITERATIONS
         try:
-            return self._run_native(mesh, trial if briefly else None, watch)
+            if briefly:
+                return self._run_native(mesh, trial, watch)
+            return self._run_native(mesh, watch=watch, enough=self._enough(mesh, watch))
         except SolverError as error:
             raise cannot_run(self.case, error) from None
 
@@ -185,9 +243,9 @@ class Problem:
         name = self.case.application
         if self.case.turbulence_model:
             assert outcome is not None
-            stalled = f"{name} {outcome.shortfall}."
+            stalled = [f"{name} {outcome.shortfall}."] * (not (outcome.converged or outcome.early))
             polished = use_newton and self.physics.turbulence and _polish(equations, wholly=False)
-            return [self.both_solvers if polished else name, *[stalled] * (not outcome.converged)]
+            return [self.both_solvers if polished else name, *stalled]
 
         if use_newton:
             if self._has_flow:
@@ -243,7 +301,7 @@ def _converge_cold(equations: Equations) -> None:
     newton.solve(equations, cfl=_COLD_CFL)
 
 
-def _polish(equations: Equations, wholly: bool) -> bool:
+def _polish(equations: Equations, wholly: bool, most_change: float = _SAME_FLOW) -> bool:
     """Remove iteration error by a few Newton steps. Undo them if they lead to another flow.
 
     Unless they must converge `wholly`, it is enough that they lower the residual.
@@ -256,7 +314,7 @@ def _polish(equations: Equations, wholly: bool) -> bool:
     except SolverError:
         system, better = None, not wholly and newton.norm(equations.evaluate()[0], scales) < size
     change = equations.in_cells((equations.state - before) / scales.state)
-    if better and np.abs(change[:, equations.physics.primary[1]]).max() < _SAME_FLOW:
+    if better and np.abs(change[:, equations.physics.primary[1]]).max() < most_change:
         equations.spare_system = system
         return True
     equations.state = before
@@ -264,4 +322,8 @@ def _polish(equations: Equations, wholly: bool) -> bool:
 
 
 def _report(name: str) -> Callable[[int, float], None]:
-    return lambda step, residual: status.debug(f"{name}, step {step}, residual {residual:.1e}")
+    def report(step: int, residual: float) -> None:
+        if step % _WATCH_EVERY == 0:  # a spinner takes as long as a small mesh's iteration
+            status.debug(f"{name}, step {step}, residual {residual:.1e}")
+
+    return report
