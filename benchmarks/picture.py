@@ -3,7 +3,6 @@
 python -m benchmarks.picture RUN docs/cylinder.png
 """
 
-import io
 import sys
 from pathlib import Path
 
@@ -21,13 +20,10 @@ def main(run: Path, target: Path) -> None:
     folder = RunFolder(run)
     cycles = cycle.load_all(folder)
     arrays = cycle.load_arrays(folder.cycle_folder(len(cycles) - 1))
-    images = []
-    for figure in (
-        maps.mesh(arrays, [maps.View(0, WINDOW)], cycles[-1].max_level),
-        figures.convergence(cycles, 0, foamadapt.load(run).goals[0].tolerance),
-    ):
-        figure.savefig(buffer := io.BytesIO(), dpi=120)
-        images.append(Image.open(buffer))
+    images = [
+        maps.mesh(arrays, [maps.View(0, WINDOW)], cycles[-1].max_level).image(),
+        figures.convergence(cycles, 0, foamadapt.load(run).goals[0].tolerance).image(),
+    ]
     whole = Image.new("RGB", (images[0].width, images[0].height + images[1].height))
     whole.paste(images[0])
     whole.paste(images[1], (0, images[0].height))

@@ -226,7 +226,7 @@ def load(run: _Path) -> Result:
 @writes.explained()
 def report(run: _Path) -> Path:
     """Draw a run's report again, and return its path."""
-    from foamadapt.reporting import page  # Matplotlib is not needed until a run ends
+    from foamadapt.reporting import page  # it is not needed until a run ends
 
     return page.write(Path(run))
 

@@ -119,12 +119,15 @@ def test_each_cut_covers_the_cross_section_once(meshes, name):
 def test_a_picture_gives_each_cell_its_own_value(meshes, name):
     mesh = meshes[name]
     found, values = cuts.arrays(mesh), 1 + mesh.geometry.centres[:, 0]
-    axes = maps.magnitude(found, values, maps.views(found), "x").axes[0]
-    if name == "line":
-        drawn, edges, _ = axes.patches[0].get_data()
-        middles = (edges[1:] + edges[:-1]) / 2
-    else:
-        drawn = axes.collections[0].get_array()
-        middles = [path.vertices[:4, 0].mean() for path in axes.collections[0].get_paths()]
-    assert axes.get_xlabel() == "x"
-    np.testing.assert_allclose(drawn, np.add(1, middles))
+    panel, *bar = maps.magnitude(found, values, maps.views(found), "x").panels
+    assert panel.x.label == "x"
+    middles = maps.outlines(found)[:, :4].mean(1)
+    expected = 1 + middles[:, 0]
+    for cell in np.flatnonzero(found["cut"] == 0):
+        dot = panel.dots(middles[cell, 0], middles[cell, 1] if bar else expected[cell])
+        colour = np.array(panel.image.getpixel(tuple(dot.astype(int))), int)
+        if bar:
+            key = bar[-1].dots(0.5, expected[cell]).clip(0, np.subtract(bar[-1].image.size, 1))
+            assert np.abs(colour - bar[-1].image.getpixel(tuple(key.astype(int)))).max() < 6
+        else:
+            assert tuple(colour) == (0x1F, 0x5F, 0xA8)

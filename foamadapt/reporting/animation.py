@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.reporting import maps
-from foamadapt.reporting.figures import WIDTH
 from foamadapt.unsteady.frames import Frame
 
-_DPI = 110
+_INCHES, _DPI = 9.0, 110
 _DOTS = 2  # along a pixel
 _WHITE = (255, 255, 255)
 _EDGE = 0.45  # of a cell's brightness
@@ -32,9 +31,9 @@ def data_url(frames: Sequence[Frame], normal: int, label: str, deepest: int) -> 
     view = _view(corners)
     figure, panels = _panels(view)
     low, high = np.quantile(np.concatenate([frame.values for frame in frames]), [0.002, 0.998])
-    style = maps.level_style(deepest)
+    palette = ListedColormap(maps.level_scale(deepest).colours(np.arange(deepest + 1.0)) / 255)
     scales = [
-        ScalarMappable(style["norm"], style["cmap"]),
+        ScalarMappable(Normalize(-0.5, deepest + 0.5), palette),
         ScalarMappable(Normalize(low, high), "viridis"),
     ]
     x, y = np.delete(["x", "y", "z"], normal)
@@ -99,6 +98,6 @@ def _view(corners: Sequence[Any]) -> maps.View:
 def _panels(view: maps.View) -> tuple[Figure, Any]:
     shape = 0.25 if view.stretched else view.shape
     rows = 2 if shape < 0.6 else 1
-    height = rows * (min(0.4 * WIDTH * rows * shape, 6) + 0.6) + 0.3
-    figure = Figure((WIDTH, height), _DPI, layout="constrained")
+    height = rows * (min(0.4 * _INCHES * rows * shape, 6) + 0.6) + 0.3
+    figure = Figure((_INCHES, height), _DPI, layout="constrained")
     return figure, figure.subplots(rows, 3 - rows)

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.figure import Figure
-from scipy import optimize, special
+from scipy import special
 
 from foamadapt.foam.polymesh import Floats
-from foamadapt.reporting.figures import charts, in_decades
+from foamadapt.reporting.canvas import BLUE, ORANGE, Axis, Picture, Style
 
 _LEAST_CELLS = 20
 _NEGLIGIBLE = 1e-12  # of the largest value; a supersonic flow has cells that cannot reach the goal
@@ -49,22 +48,27 @@ def fits(indicator: Floats) -> list[Fit]:
     ]
 
 
-def _root(function: Callable[[float], float]) -> float:
-    return math.exp(optimize.brentq(lambda power: function(math.exp(power)), -7, 25))
+def _root(falling: Callable[[float], float]) -> float:
+    """Bisect, which takes less time than importing scipy.optimize."""
+    low, high = -7.0, 25.0
+    while high - low > 1e-7:
+        middle = (low + high) / 2
+        low, high = (middle, high) if falling(math.exp(middle)) > 0 else (low, middle)
+    return math.exp(low)
 
 
-def draw(indicator: Floats, found: list[Fit]) -> Figure:
+def draw(indicator: Floats, found: list[Fit]) -> Picture:
     values = _counted(indicator)
     edges = np.geomspace(values.min(), values.max(), 61)
-    figure, axes = charts(3)
-    axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color="#c5d3e2", label="cells")
-    for fit in found:
-        counts = len(values) * np.diff(fit.cdf(edges))
-        axes.plot(np.sqrt(edges[1:] * edges[:-1]), counts, label=fit.name)
-    axes.set(xscale="log", xlabel="indicator", ylabel="cells")
-    in_decades(axes.xaxis, edges[0], edges[-1])
-    axes.legend(frameon=False)
-    return figure
+    counts = np.histogram(values, edges)[0]
+    curves = [len(values) * np.diff(fit.cdf(edges)) for fit in found]
+    picture, top = Picture(360), 1.05 * np.max([counts, *curves])
+    panel = picture.chart(Axis.round(edges, "indicator", log=True), Axis(0, top, "cells"))
+    for i, count in enumerate(counts):
+        panel.box((edges[i], edges[i + 1]), (0, count), "#c5d3e2", "" if i else "cells")
+    for fit, curve, colour in zip(found, curves, (BLUE, ORANGE), strict=True):
+        panel.plot(np.sqrt(edges[1:] * edges[:-1]), curve, Style(colour, "-"), fit.name)
+    return picture
 
 
 def _counted(indicator: Floats) -> Floats:

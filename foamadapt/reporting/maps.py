@@ -5,18 +5,37 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
-from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from foamadapt.analysis.cycle import Arrays
 from foamadapt.foam.polymesh import Floats
-from foamadapt.reporting.figures import WIDTH, in_decades
+from foamadapt.reporting.canvas import BLUE, WIDTH, Axis, Picture, Style
 
 _MOST_SLENDER = 12  # a longer window is drawn stretched
-_LEFT, _RIGHT, _BELOW, _ABOVE = 0.85, 1.2, 0.5, 0.3  # inches round a map
+_LEFT, _RIGHT, _BELOW, _ABOVE = 102, 144, 60, 36  # pixels round a map
+# Evenly spaced colours, after ColorBrewer's YlGnBu and Matplotlib's magma.
+_PALE = ("fbfdd0", "eef8b4", "d6efb3", "aadeb7", "73c8bd", "46b8c3", "2498c1")
+_GLOWING = (
+    *("000004", "140e36", "3b0f70", "641a80", "8c2981", "b73779"),
+    *("de4968", "f7705c", "fe9f6d", "fecf92", "fcfdbf"),
+)
+_INK, _EDGE = np.array([27, 39, 51]), 0.7  # the cells' edges, and how well they cover
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Colours along an axis. If that has ticks, each has one colour."""
+
+    axis: Axis
+    palette: Sequence[str]
+
+    def colours(self, values: Floats) -> NDArray[np.uint8]:
+        fractions = self.axis.fractions(values)
+        if self.axis.ticks is not None:
+            fractions = np.round(values) / max(self.axis.ticks[-1], 1)
+        channels = np.array([list(bytes.fromhex(colour)) for colour in self.palette]).T
+        stops, fractions = np.linspace(0, 1, len(self.palette)), np.nan_to_num(fractions)
+        return np.stack([np.interp(fractions, stops, x) for x in channels], -1).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -60,41 +79,36 @@ def views(arrays: Arrays) -> list[View]:
     return found
 
 
-def mesh(arrays: Arrays, shown: Sequence[View], deepest: int) -> Figure:
+def mesh(arrays: Arrays, shown: Sequence[View], deepest: int) -> Picture:
     if arrays["dimension"] == 1:
         return _profile(arrays, None, "cell size")
-    style = level_style(deepest)
     if "aspect" in arrays:
-        norm = LogNorm(1, max(arrays["aspect"].max(), 10))
-        style = level_style(255) | {"norm": norm}
-        return _cell_map(arrays, arrays["aspect"], shown, "aspect ratio", style, None)
-    return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
+        axis = Axis(1, max(arrays["aspect"].max(), 10), "aspect ratio", log=True)
+        return _cell_map(arrays, arrays["aspect"], shown, Scale(axis, _PALE), _EDGE)
+    return _cell_map(arrays, arrays["level"], shown, level_scale(deepest), _EDGE)
 
 
-def levels(arrays: Arrays, shown: Sequence[View]) -> Figure:
+def levels(arrays: Arrays, shown: Sequence[View]) -> Picture:
     """The levels alone, since the edges of fine cells would hide them."""
     if arrays["dimension"] == 1:
         return _profile(arrays, arrays["level"], "level")
-    deepest = int(arrays["level"].max())
-    style = level_style(deepest) | {"edgecolors": "face"}
-    return _cell_map(arrays, arrays["level"], shown, "level", style, range(deepest + 1))
+    return _cell_map(arrays, arrays["level"], shown, level_scale(int(arrays["level"].max())))
 
 
-def level_style(deepest: int) -> dict[str, Any]:
-    palette = ListedColormap(colormaps["YlGnBu"](np.linspace(0.03, 0.6, deepest + 1)))
-    norm = Normalize(-0.5, deepest + 0.5)
-    return {"cmap": palette, "norm": norm, "edgecolors": "#1b2733", "linewidths": 0.18}
+def level_scale(deepest: int) -> Scale:
+    return Scale(Axis(-0.5, deepest + 0.5, "level", ticks=range(deepest + 1)), _PALE)
 
 
-def magnitude(arrays: Arrays, values: Floats, shown: Sequence[View], label: str) -> Figure:
+def magnitude(arrays: Arrays, values: Floats, shown: Sequence[View], label: str) -> Picture:
     """A map of non-negative cell values, over four orders of magnitude."""
     top = values[arrays["shown"]].max()
     values = np.maximum(values, top * 1e-4)
     if arrays["dimension"] == 1:
         return _profile(arrays, values, label)
-    norm = LogNorm(values.min(), top, clip=True) if top > 0 else Normalize(0, 1)
-    style = {"cmap": "magma", "norm": norm, "edgecolors": "face", "linewidths": 0.2}
-    return _cell_map(arrays, values, shown, label, style, None)
+    axis = Axis(0, 1, label)
+    if 0 < top < np.inf:
+        axis = Axis(min(values.min(), 0.9 * top), top, label, log=True)
+    return _cell_map(arrays, values, shown, Scale(axis, _GLOWING))
 
 
 def outlines(arrays: Arrays) -> Any:
@@ -111,7 +125,7 @@ def _names(arrays: Arrays, cut: int) -> list[str]:
     return [*"xyz".replace(normal, ""), normal]
 
 
-def _profile(arrays: Arrays, values: Floats | None, label: str) -> Figure:
+def _profile(arrays: Arrays, values: Floats | None, label: str) -> Picture:
     """Draw the values of a 1D mesh along it, or else the sizes of its cells."""
     shapes = outlines(arrays)
     low, high = shapes.min(1), shapes.max(1)
@@ -119,50 +133,38 @@ def _profile(arrays: Arrays, values: Floats | None, label: str) -> Figure:
     order = np.argsort(low[:, along])
     edges = np.append(low[order, along], high[:, along].max())
     heights = np.diff(edges) if values is None else values[arrays["shown"][order]]
-    figure = Figure((WIDTH, 2.4), layout="constrained")
-    axes = figure.subplots()
-    axes.stairs(heights, edges, baseline=None, linewidth=1.5)
-    scale = "log" if heights.min() > 0 else "linear"
-    axes.set(xlabel=_names(arrays, 0)[along], ylabel=label, yscale=scale)
-    axes.grid(alpha=0.25)
-    return figure
+    picture, x = Picture(290), Axis(edges[0], edges[-1], _names(arrays, 0)[along])
+    picture.chart(x, Axis.round(heights, label, log=True)).stairs(edges, heights, Style(BLUE, "-"))
+    return picture
 
 
 def _cell_map(
-    arrays: Arrays,
-    values: Floats,
-    shown: Sequence[View],
-    label: str,
-    style: dict[str, Any],
-    ticks: Sequence[int] | None,
-) -> Figure:
+    arrays: Arrays, values: Floats, shown: Sequence[View], scale: Scale, edge: float = 0
+) -> Picture:
     shapes, solid = outlines(arrays), arrays["dimension"] == 3
-    tallest, wide = 3.2 if solid else 5, WIDTH - _LEFT - _RIGHT
-    heights = [2.2 if v.stretched else min(wide * v.shape, tallest) for v in shown]
-    figure = Figure((WIDTH, max(sum(heights) + len(shown) * (_ABOVE + _BELOW), 1.6)))
-    inch, top = 1 / figure.get_size_inches(), figure.get_figheight()
-
-    def place(left: float, bottom: float, width: float, height: float) -> Axes:
-        return figure.add_axes(tuple(np.tile(inch, 2) * (left, bottom, width, height)))
-
-    lows, highs = shapes.min(1), shapes.max(1)
+    tallest, wide = 384 if solid else 600, WIDTH - _LEFT - _RIGHT
+    heights = [264 if v.stretched else min(wide * v.shape, tallest) for v in shown]
+    picture = Picture(max(sum(heights) + len(shown) * (_ABOVE + _BELOW), 192))
+    lows, highs, top = shapes.min(1), shapes.max(1), float(_ABOVE)
     for view, height in zip(shown, heights, strict=True):
-        axes = place(_LEFT, top - _ABOVE - height, wide, height)
-        top -= _ABOVE + height + _BELOW
         near, far = np.reshape(view.window, (2, 2)).T
-        mine = (arrays["cut"] == view.cut) & ((lows <= far) & (highs >= near)).all(1)
-        cells = PolyCollection(shapes[mine], array=values[arrays["shown"][mine]], **style)
-        axes.add_collection(cells, autolim=False)
-        axes.axis(view.window)
         x, y, normal = _names(arrays, view.cut)
-        axes.set(xlabel=x, ylabel=y, aspect="auto" if view.stretched else "equal")
+        width = wide if view.stretched else height / view.shape
+        box = _LEFT + (wide - width) / 2, top, width, height
+        panel = picture.add(box, Axis(near[0], far[0], x), Axis(near[1], far[1], y))
+        top += _ABOVE + height + _BELOW
+        mine = (arrays["cut"] == view.cut) & ((lows <= far) & (highs >= near)).all(1)
+        fills = scale.colours(values[arrays["shown"][mine]])
+        panel.cells(shapes[mine], fills, (1 - edge) * fills + edge * _INK)
         at = arrays["cut_point"][arrays["cut_normals"][view.cut]]
         words = [f"{normal} = {at:.4g}"] * bool(solid) + ["stretched"] * view.stretched
-        axes.set_title(", ".join(words), fontsize="medium", y=1)
-    height = min(figure.get_figheight() - _ABOVE - _BELOW, tallest)
-    bottom = (figure.get_figheight() + _BELOW - _ABOVE - height) / 2
-    scale = place(WIDTH - _RIGHT + 0.2, bottom, 0.15, height)
-    figure.colorbar(cells, scale, label=label, ticks=ticks)
-    if isinstance(norm := style["norm"], LogNorm):
-        in_decades(scale.yaxis, norm.vmin or 1, norm.vmax or 1)
-    return figure
+        panel.title = ", ".join(words)
+    height = min(picture.height - _ABOVE - _BELOW, tallest)
+    box = WIDTH - _RIGHT + 24, (picture.height + _ABOVE - _BELOW - height) / 2, 18, height
+    bar, axis = picture.add(box, Axis(0, 1, ticks=()), scale.axis), scale.axis
+    bar.labels_right = True
+    steps = (np.geomspace if axis.log else np.linspace)(axis.low, axis.high, 257)
+    ends = np.column_stack([steps[:-1], steps[:-1], steps[1:], steps[1:]])
+    fills = scale.colours(ends.mean(1))
+    bar.cells(np.stack(np.broadcast_arrays([0, 1, 1, 0], ends), -1), fills, fills)
+    return picture

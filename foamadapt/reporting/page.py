@@ -9,7 +9,7 @@ import numpy as np
 
 from foamadapt.analysis import cycle, messages
 from foamadapt.errors import InputError
-from foamadapt.reporting import distribution, figures, maps, sweep, transient
+from foamadapt.reporting import distribution, figures, maps, sweep
 from foamadapt.runs import atomic, result
 from foamadapt.runs.folder import RunFolder
 
@@ -24,6 +24,8 @@ def write(path: Path) -> Path:
         undefined=jinja2.StrictUndefined,
     )
     if "time" in found.history:
+        from foamadapt.reporting import transient  # only its animation needs Matplotlib
+
         template, contents = "transient.html.j2", transient.contents(found, folder)
     else:
         template, contents = "report.html.j2", _steady(found, folder)
@@ -45,16 +47,15 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
     adjoint = "adjoint" if scalar else "adjoint velocity"
 
     def draw(values: Any, label: str) -> str:
-        return figures.data_url(maps.magnitude(last, values, views, label))
+        return maps.magnitude(last, values, views, label).data_url()
 
     goals = [
         {
             "name": goal.goal,
-            "convergence": figures.data_url(figures.convergence(cycles, i, goal.tolerance)),
+            "convergence": figures.convergence(cycles, i, goal.tolerance).data_url(),
             "indicator": draw(last["indicator"][i], "indicator"),
             "fits": (fits := distribution.fits(last["indicator"][i])),
-            "distribution": fits
-            and figures.data_url(distribution.draw(last["indicator"][i], fits)),
+            "distribution": fits and distribution.draw(last["indicator"][i], fits).data_url(),
             "adjoint": "adjoint" in last
             and draw(np.linalg.norm(last["adjoint"][i][:, :3], axis=1), adjoint),
             "rows": [(done, done.estimates[i]) for done in cycles],
@@ -69,7 +70,7 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
             shown = maps.views(arrays)
         else:
             shown = views if done is cycles[-1] else views[-1:]
-        meshes.append((done, figures.data_url(maps.mesh(arrays, shown, deepest))))
+        meshes.append((done, maps.mesh(arrays, shown, deepest).data_url()))
     peaks = {wall: found[2] for done in cycles for wall, found in done.y_plus.items()}
     walls = sorted(peaks, key=lambda wall: -peaks[wall])[:_MOST_WALLS]
 
@@ -84,9 +85,9 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
         "solid": last["dimension"] == 3,
         "walls": walls,
         "other_walls": len(peaks) - len(walls),
-        "y_plus": walls and figures.data_url(figures.y_plus(cycles, walls)),
+        "y_plus": walls and figures.y_plus(cycles, walls).data_url(),
         "solver": cycles[-1].solver,
-        "timing": figures.data_url(figures.timing(cycles)),
+        "timing": figures.timing(cycles).data_url(),
         "messages": messages,
         "sweep": found.range and sweep.contents(found.range, cycles, last, views, found.goals),
     }

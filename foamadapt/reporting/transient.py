@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from foamadapt.errors import InputError
-from foamadapt.reporting import animation, figures
+from foamadapt.reporting import animation
+from foamadapt.reporting.canvas import BLUE, GREEN, Axis, Picture, Style
 from foamadapt.runs.folder import RunFolder
 from foamadapt.runs.result import GoalHistory, Result
 from foamadapt.unsteady import findings, frames
@@ -25,10 +25,9 @@ def contents(found: Result, folder: RunFolder) -> dict[str, Any]:
     last = history.iloc[-1]
     return {
         "goals": [
-            (goal.goal, findings.sentence(goal), figures.data_url(_goal(history, goal)))
-            for goal in goals
+            (goal.goal, findings.sentence(goal), _goal(history, goal).data_url()) for goal in goals
         ],
-        "cells": figures.data_url(_cells(history)),
+        "cells": _cells(history).data_url(),
         "animation": _animation(segments.frames(), facts),
         "steps": len(history),
         "mean_cells": round(history.cells.mean()),
@@ -47,29 +46,26 @@ def _animation(files: dict[float, Path], facts: dict[str, Any]) -> str:
     return animation.data_url(shown, facts["cut_normal"], label, facts["max_level"])
 
 
-def _chart(height: float) -> tuple[Figure, Any]:
-    figure = Figure((figures.WIDTH, height), layout="constrained")
-    axes = figure.subplots()
-    axes.set(xlabel="time", xmargin=0)
-    axes.grid(alpha=0.25)
-    return figure, axes
+def _time(history: pd.DataFrame) -> Axis:
+    first, last = history.time.iloc[0], history.time.iloc[-1]
+    return Axis(first, last, "time") if last > first else Axis.round([first], "time")
 
 
-def _cells(history: pd.DataFrame) -> Figure:
-    figure, axes = _chart(2.6)
-    axes.plot(history.time, history.cells, color=figures.BLUE, drawstyle="steps-post")
-    axes.set(ylabel="cells", ylim=(0, 1.08 * history.cells.max()))
-    return figure
+def _cells(history: pd.DataFrame) -> Picture:
+    picture, times = Picture(312), history.time.to_numpy()
+    panel = picture.chart(_time(history), Axis(0, 1.08 * history.cells.max(), "cells"))
+    panel.stairs(np.append(times, times[-1]), history.cells, Style(BLUE, "-"))
+    return picture
 
 
-def _goal(history: pd.DataFrame, goal: GoalHistory) -> Figure:
+def _goal(history: pd.DataFrame, goal: GoalHistory) -> Picture:
     """The jolt of an impulsive start would flatten the rest, so it may leave the frame."""
-    figure, axes = _chart(2.8)
-    values = history[goal.goal]
-    axes.plot(history.time, values, color=figures.BLUE, linewidth=1)
-    axes.axvspan(goal.since, goal.until, color=figures.GREEN, alpha=0.12, linewidth=0)
-    later = values[len(values) // 20 :]
+    picture, values = Picture(336), history[goal.goal]
+    later, y = values[len(values) // 20 :], Axis.round(values.to_numpy())
     low, high = later.min(), later.max()
     if values.max() - values.min() > 3 * (high - low) > 0:
-        axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
-    return figure
+        y = Axis.round([low - 0.25 * (high - low), high + 0.25 * (high - low)])
+    panel = picture.chart(_time(history), y)
+    panel.box((goal.since, goal.until), (y.low, y.high), f"{GREEN}1f")
+    panel.plot(history.time, values, Style(BLUE, "-", width=1.5))
+    return picture
