@@ -17,7 +17,7 @@ WEDGE_SLOPE = tan(radians(1))
 """Half the depth of a wedge over the radius, y. Its axis is x, and its mid-plane z = 0."""
 
 _CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
-_SIDES = [(0, 4, 7, 3), (1, 2, 6, 5), (0, 1, 5, 4), (3, 7, 6, 2), (0, 3, 2, 1), (4, 5, 6, 7)]
+SIDES = [(0, 4, 7, 3), (1, 2, 6, 5), (0, 1, 5, 4), (3, 7, 6, 2), (0, 3, 2, 1), (4, 5, 6, 7)]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Block:
         patches = []
         for name in dict.fromkeys(self.sides):
             kind = self.constraints.get(name, "wall" if name in WALLS else "patch")
-            sides = [side for side, on in zip(_SIDES, self.sides, strict=True) if on == name]
+            sides = [side for side, on in zip(SIDES, self.sides, strict=True) if on == name]
             faces = _list([_list([labels[i] for i in side]) for side in sides])
             patches.append(f"{name} {{ type {kind}; faces {faces}; }}")
         write_foam_file(
