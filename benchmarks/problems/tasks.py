@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from . import PROBLEMS, blocks, buoyant, gases
+from . import PROBLEMS, blocks, gases
 from .casefiles import TUTORIALS, copy_tutorial
 from .validation import VALIDATION
 
@@ -41,7 +41,7 @@ class Task:
 
 def _from_problem(name: str, percent: float, scalable: bool = True) -> Task:
     """The task of a problem's first goal."""
-    (problem,) = (p for p in (*PROBLEMS, *VALIDATION, *buoyant.cavities()) if p.name == name)
+    (problem,) = (p for p in (*PROBLEMS, *VALIDATION) if p.name == name)
     goal, answer = next(iter(problem.truths.items()))
     short = name.removesuffix("-hex")
     return Task(short, problem.build, goal, percent, answer, problem.source, scalable)
@@ -65,7 +65,6 @@ def tutorials() -> Iterator[Task]:
 def older() -> Iterator[Task]:
     """Hexahedral problems of the error bar's calibration and validation."""
     yield _from_problem("creeping-rod-hex", 0.5)
-    yield _from_problem("heated-100000-hex", 0.2, scalable=False)
     yield _from_problem("couette-hex", 0.1, scalable=False)
     yield _from_problem("pipe-wedge", 0.1)
     yield _from_problem("annulus-wedge", 0.1)
