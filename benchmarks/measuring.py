@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import subprocess
 import sys
 import threading
@@ -12,12 +13,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 
+class OutOfTimeError(Exception):
+    pass
+
+
 @dataclass
 class Usage:
-    """`peak` is the most bytes that the processes held at once."""
+    """`peak` is the most bytes that the processes held at once.
+
+    `seconds` are by the clock. `processor` seconds are those of the processes that have ended.
+    """
 
     seconds: float = 0
     peak: int = 0
+    processor: float = 0
 
 
 def resident_bytes(pid: int) -> int:
@@ -33,6 +42,11 @@ def _below(pid: int) -> int:
     return sum(resident_bytes(int(child)) for child in children)
 
 
+def _processor_seconds() -> float:
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
 @contextmanager
 def children() -> Iterator[Usage]:
     """Watch all that this process starts."""
@@ -43,11 +57,13 @@ def children() -> Iterator[Usage]:
             usage.peak = max(usage.peak, _below(os.getpid()))
 
     watcher, began = threading.Thread(target=watch), time.perf_counter()
+    spent = _processor_seconds()
     watcher.start()
     try:
         yield usage
     finally:
         usage.seconds = time.perf_counter() - began
+        usage.processor = _processor_seconds() - spent
         done.set()
         watcher.join()
 

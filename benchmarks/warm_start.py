@@ -16,7 +16,7 @@ from pathlib import Path
 import foamadapt
 from benchmarks import measuring
 from benchmarks.cost import split_case
-from benchmarks.rivals import OutOfTimeError
+from benchmarks.measuring import OutOfTimeError
 from foamadapt.foam import case as cases
 from foamadapt.foam import solver
 from foamadapt.mesh import forest, staging
