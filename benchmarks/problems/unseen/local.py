@@ -143,7 +143,7 @@ LOCAL = (
         2.3909,
         richardson(32_000, 4e-4),
     ),
-    Task("branch", branch, "pressure-drop:inlet:side", 1, 1.172, richardson(42_240, 1e-3)),
+    Task("branch", branch, "pressure-drop:inlet:side", 1, 1.1706, richardson(168_960, 4e-4)),
     Task(
         "free-cylinder", free_cylinder, "force:body:1,0,0", 0.1, 0.088057, richardson(39_936, 5e-6)
     ),
