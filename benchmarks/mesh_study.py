@@ -155,8 +155,8 @@ def summarise(table: pd.DataFrame) -> None:
         print(
             f"Meshes that fail checkMesh: {', '.join(table.index[table.checkMesh.eq(False)]) or 0}"
         )
-    if failed := ", ".join(table.index[table.failed]):
-        print(f"foamadapt failed, so not in the means: {failed}")
+    for name, kinds in table.failed[table.failed != ""].items():
+        print(f"{name}: foamadapt failed for {kinds}, which the means leave out")
 
 
 def _short(number: float) -> str:
@@ -181,7 +181,8 @@ def measure(task: Task, options: argparse.Namespace) -> dict[str, object]:
             files[kind].write_text(json.dumps(run_foamadapt(task, out, kind)))
     kept = {kind: json.loads(path.read_text()) for kind, path in files.items() if path.exists()}
     solves = [Solve(**solve) for solve in kept.pop("study", [])]
-    return compare(task, solves, kept) | {"failed": not all(kept.values())}
+    failed = " and ".join(kind for kind, found in kept.items() if not found)
+    return compare(task, solves, kept) | {"failed": failed}
 
 
 def main() -> None:
