@@ -9,11 +9,11 @@ from contextlib import contextmanager
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from foamadapt.errors import SolverError
 from foamadapt.flow import work
-from foamadapt.flow.multigrid import Factors, Inverse, Multigrid
+from foamadapt.flow.krylov import gmres
+from foamadapt.flow.multigrid import Factors, Inverse, Multigrid, Singles
 from foamadapt.flow.openfoam import compact
 from foamadapt.flow.openfoam.equations import Derivatives, Scales
 from foamadapt.flow.status import status
@@ -95,11 +95,11 @@ class LinearSystem:
         """Return psi after a few steps of GMRES from the cells' part of it."""
         start, rest = self._completed(goal, in_cells)
         size = np.linalg.norm(rest) or 1.0
-        operator = LinearOperator(
-            self._matrix.shape, lambda y: self._matrix.T @ self._precondition(y, True), dtype=float
+        matrix = self._matrix.T
+        step = gmres(
+            lambda x: matrix @ x, lambda y: self._precondition(y, True), rest / size, 1e-5, steps
         )
-        step, _ = gmres(operator, rest / size, rtol=1e-5, restart=steps, maxiter=1)
-        return np.asarray((start - size * self._precondition(step, True)) / self.scales.residual)
+        return np.asarray((start - size * step) / self.scales.residual)
 
     def _completed(self, goal: int, in_cells: Floats) -> tuple[Floats, Floats]:
         """Return the scaled psi with the faces' part that fits it, and its residual."""
@@ -110,14 +110,14 @@ class LinearSystem:
         work.spend(_FACE_PASSES + 1, len(self._near.indptr) - 1)
         return adjoint, self._matrix.T @ adjoint - right
 
-    def _precondition(self, vector: Floats, transposed: bool) -> Floats:
+    def _precondition(self, vector: Floats, transposed: bool) -> Singles:
         work.spend(1, len(self._near.indptr) - 1)
         pair = (self._from_faces, self._to_faces)
         first, second = (pair[1].T, pair[0].T) if transposed else pair
         right, faces = np.split(vector.astype(np.float32), [self._n])
         assert self._inverse is not None
         cells = self._inverse.solve(right - first @ faces, transposed)
-        return np.concatenate([cells, faces - second @ cells], dtype=float)
+        return np.concatenate([cells, faces - second @ cells])
 
     def _solve(self, right: Floats, tolerance: float, transposed: bool) -> Floats:
         matrix = self._matrix.T if transposed else self._matrix
@@ -125,26 +125,17 @@ class LinearSystem:
         def apply(x: Floats) -> Floats:
             return np.asarray(matrix @ x + self._damping * x)
 
-        def preconditioned(y: Floats) -> Floats:
+        def precondition(y: Floats) -> Singles:
             self.iterations += 1
-            return apply(self._precondition(y, transposed))
+            return self._precondition(y, transposed)
 
-        operator = LinearOperator(matrix.shape, preconditioned, dtype=float)
         solution, rest = np.zeros_like(right), right
         size = np.linalg.norm(right)
         target = tolerance * size
-        # Each restart begins from the true residual, which makes up for single-precision factors.
         for _ in range(_MOST_RESTARTS):
             if size <= target:
                 return solution
-            step, _ = gmres(
-                operator,
-                rest / size,
-                rtol=max(0.7 * target / size, 1e-5),
-                restart=_RESTART,
-                maxiter=1,
-            )
-            trial = solution + size * self._precondition(step, transposed)
+            trial = solution + gmres(apply, precondition, rest, 0.9 * target, _RESTART)
             left = right - apply(trial)
             progress = np.linalg.norm(left) / size
             if progress < 1:
