@@ -3,6 +3,7 @@
 import shutil
 from collections import UserDict
 from dataclasses import replace
+from itertools import pairwise
 
 import blocks
 import flows
@@ -14,6 +15,8 @@ from test_forest import assert_closed, scatter, solid, wall_distances
 
 import foamadapt
 from benchmarks import refinement
+from benchmarks.problems import meshes, spatial
+from foamadapt.adaptation import directions, marking
 from foamadapt.commands import selecting
 from foamadapt.errors import InputError
 from foamadapt.foam import polymesh
@@ -21,6 +24,7 @@ from foamadapt.mesh import forest, quality, record
 from foamadapt.mesh.change import Change
 from foamadapt.mesh.transfer import Transfer
 
+DUCT = next(spatial.duct())
 CONFORMING = ["hexahedra", "1D", "wedge", "rectangle", "triangles", "prisms", "periodic", "zoned"]
 OTHERS = ["mixed", "honeycomb", "notched with walls", "rectangle with jumps", "periodic with jumps"]
 
@@ -62,9 +66,8 @@ def some_sheets(mesh, random):
 
 
 def along(mesh, vector):
-    directions = mesh.directions
-    nearest = directions.nearest(np.arange(mesh.n_cells), np.tile(vector, (mesh.n_cells, 1)))
-    return directions.through(np.eye(3, dtype=bool)[nearest])
+    nearest = mesh.directions.nearest(np.arange(mesh.n_cells), np.tile(vector, (mesh.n_cells, 1)))
+    return mesh.directions.through(np.eye(3, dtype=bool)[nearest])
 
 
 def assert_nested(fine, coarse, parent, *, flat=True):
@@ -119,6 +122,7 @@ def test_sheets_leave_no_hanging_point_and_every_cell_still_splits(starts, name,
         np.testing.assert_array_equal(np.bincount(parent), children)
     assert np.diff(mesh.poly.offsets).max() == 4
     children = starts[name].refine()[0].n_cells / starts[name].n_cells
+    children = 8 if name == "prisms" and mesh.history.any() else children
     assert (np.bincount(mesh.refine()[1]) == children).all()
 
 
@@ -216,6 +220,34 @@ def test_a_damaged_or_later_history_is_refused(starts, damage, words):
         start.with_history(damage(history).astype(np.uint8))
 
 
+def duct_of_prisms(folder):
+    """The duct of the benchmarks, with triangles that are extruded along it."""
+    flat, layers = flows.triangles((10, 7)), 4
+    y, z = (flat.points * [1, 1.4] - [1, 0.7]).T
+    points = np.array([np.c_[0 * y + x, y, z] for x in np.linspace(0, 2, layers + 1)])
+    n, m, internal, walls = len(y), len(flat.cells), [], []
+    left = {edge: i for i, c in enumerate(flat.cells) for edge in pairwise([*c, c[0]])}
+    for k in range(layers):
+        for (a, b), i in left.items():
+            side = [k * n + p for p in (a, b, b + n, a + n)]
+            if (b, a) not in left:
+                walls.append((k * m + i, side))
+            elif i < left[b, a]:
+                internal.append((k * m + i, k * m + left[b, a], side))
+    ends = [
+        (k * m + i, [(k + 1) * n + p for p in c])
+        for k in range(layers)
+        for i, c in enumerate(flat.cells)
+    ]
+    internal += [(cell, cell + m, face) for cell, face in ends[:-m]]
+    inlet = [(i, c[::-1]) for i, c in enumerate(flat.cells)]
+    DUCT.build(folder)
+    (folder / "system/blockMeshDict").unlink()
+    patches = {"inlet": inlet, "outlet": ends[-m:], "walls": walls}
+    meshes.write_poly_mesh(folder, points.reshape(-1, 3), internal, patches, {})
+    return folder
+
+
 def heights(case, patch):
     mesh = forest.plant(refinement.load(case).mesh, curved=False, keep_height=[patch])
     return wall_distances(mesh)[0]
@@ -294,3 +326,37 @@ def test_refine_spreads_along_the_layer_and_the_solver_runs(small_channel, tmp_p
 def test_a_bad_direction_is_explained(small_channel, tmp_path, options, words):
     with pytest.raises(InputError, match=words):
         foamadapt.refine(small_channel, out=tmp_path / "run", **options)
+
+
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_the_error_lies_in_the_direction_in_which_the_flow_curves(starts, angle):
+    poly, (c, s) = starts["zoned"].poly, (np.cos(angle), np.sin(angle))
+    turn = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+    mesh = forest.plant(replace(poly, points=poly.points @ turn), curved=False)
+    x, y, z = (mesh.geometry.centres @ turn.T).T[:, :, None]
+    now = marking.Situation(np.full(mesh.n_cells, 1.0), 0, None)
+
+    def next_mesh(values, most=10**6, level=9):
+        parts = directions.fractions(mesh, {"T": values}, values[None])
+        return directions.refine(mesh, now, "bulk", parts, most, level)
+
+    fine, _ = next_mesh(y**2 + x)
+    np.testing.assert_array_equal(fine.history, mesh.split_sheets(along(mesh, turn[1]))[0].history)
+    assert next_mesh(y**2 + z**2)[0].n_cells == 4 * mesh.n_cells
+    assert next_mesh(x**2 + y**2 + z**2) is None
+    assert next_mesh(y**2, most=mesh.n_cells + 1) is None
+    assert next_mesh(y**2, level=0) is None
+
+
+@pytest.mark.parametrize(("build", "cells"), [(DUCT.build, 1728), (duct_of_prisms, 2240)])
+def test_adapt_splits_a_developed_duct_flow_only_across(tmp_path, build, cells):
+    build(tmp_path / "case")
+    goal = "flow-rate:outlet"
+    run = foamadapt.adapt(tmp_path / "case", goal, tol="1.2%", method="refine", out=tmp_path / "a")
+    (found,), truth = run.goals, DUCT.truths[goal]
+    assert (run.status, run.cells) == ("converged", cells)
+    assert abs(found.corrected - truth) < found.error_bar
+    assert found.value == pytest.approx(truth, rel=0.012)
+    assert len(np.unique(refinement.load(run.case).mesh.points[:, 0].round(9))) == 5
+    assert "Mesh OK" in flows.foam(run.case, "checkMesh")
+    assert foamadapt.refine(run.case, coarsen=True, out=tmp_path / "b").cells == cells // 4

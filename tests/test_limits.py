@@ -196,7 +196,7 @@ def test_each_budget_is_named_only_when_it_ends_the_run(tmp_path, small_channel,
 
     assert "--max-cycles" in message(max_cycles=2, max_level=1)
     cells = foamadapt.load(tmp_path / "run").cells
-    assert "--max-cells" in message(max_cycles=9, max_cells=cells)
-    assert "--max-level" in message(method="uniform", max_cells=10_000)
+    assert "--max-cells" in message(max_cycles=9, max_cells=cells, max_level=2)
+    assert "--max-level" in message(method="uniform", max_cells=10_000, max_level=1)
     monkeypatch.setattr(base, "memory", type("Little", (), {"available": lambda: 1000}))
     assert "memory" in message(method="refine", max_level=5)

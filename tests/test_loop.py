@@ -156,13 +156,13 @@ def processes_in(folder):
 @pytest.fixture(scope="module")
 def whole_run(tmp_path_factory, small_channel):
     out = tmp_path_factory.mktemp("whole") / "run"
-    return foamadapt.adapt(small_channel, DROP, "2.5%", out=out)
+    return foamadapt.adapt(small_channel, DROP, "2%", out=out)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_leaves_no_child_and_resumes(tmp_path, small_channel, whole_run, stop):
     run = tmp_path / "run"
-    arguments = ["adapt", small_channel, "--goal", DROP, "--tol", "2.5%", "--out", run]
+    arguments = ["adapt", small_channel, "--goal", DROP, "--tol", "2%", "--out", run]
     with subprocess.Popen(
         [sys.executable, "-m", "foamadapt", *arguments], stderr=subprocess.PIPE, text=True
     ) as child:
@@ -185,7 +185,7 @@ def test_a_stopped_run_leaves_no_child_and_resumes(tmp_path, small_channel, whol
 
 def test_resume_goes_on_with_a_larger_budget_but_not_another_case(tmp_path, whole_run):
     case, out = flows.channel(tmp_path / "case"), tmp_path / "run"
-    assert foamadapt.adapt(case, DROP, "2.5%", out=out, max_cycles=1).status == "budget"
+    assert foamadapt.adapt(case, DROP, "2%", out=out, max_cycles=1).status == "budget"
     result = foamadapt.adapt(case, out=out, resume=True, max_cycles=20)
     pd.testing.assert_frame_equal(result.history[NUMBERS], whole_run.history[NUMBERS])
     with pytest.raises(foamadapt.InputError, match="its goals were"):

@@ -21,6 +21,11 @@ class Situation:
     cycle: int
     fraction: float | None
 
+    @property
+    def needed(self) -> float:
+        """The fraction of the error whose cells must be split to meet the tolerance; may pass 1."""
+        return float((1 - _AIM / self.errors.sum()) / _GAIN)
+
 
 def _fixed_fraction(now: Situation) -> float:
     """A fixed fraction of the cells."""
@@ -39,8 +44,7 @@ def _decreasing_threshold(now: Situation) -> float:
 
 def _bulk(now: Situation) -> float:
     """The fewest cells that hold a fraction of the error (Dörfler); less if that will do."""
-    needed = (1 - _AIM / now.errors.sum()) / _GAIN
-    fraction = now.fraction or float(np.clip(needed, 0.35, 0.7))
+    fraction = now.fraction or float(np.clip(now.needed, 0.35, 0.7))
     ranked = np.sort(now.errors)[::-1]
     count = np.searchsorted(np.cumsum(ranked), fraction * ranked.sum())
     return float(ranked[min(count, len(ranked) - 1)])

@@ -177,12 +177,22 @@ class Mesh:
         """Split the marked cells, or all. Also return the old cell that each new one lies in.
 
         No `held` cell is split, nor one that 2:1 balance would tie to it. A cell that has no good
-        split gets one child, its copy.
+        split gets one child, its copy. Where sheets have been split, and can halve every cell,
+        triangular prisms stay prisms: the skew hexahedra of their corners make a lasting error.
         """
+        if marks is None and held is None and self._keeps_prisms:
+            return self.split_sheets(np.ones(len(self.directions.ends), bool))
         requests = np.ones(self.n_cells, np.uint8) if marks is None else marks.astype(np.uint8)
         if held is not None:
             requests[held] = _HELD
         return _grow(self.root, self.history, refine=requests)
+
+    @property
+    def _keeps_prisms(self) -> bool:
+        if self.space.dimension < 3 or not np.any(self.sheet_splits):
+            return False
+        triangles = (np.diff(self.root.given.offsets) == 3).any()
+        return bool(triangles and (self.directions.sheet >= 0).all())
 
     def split_sheets(self, sheets: Flags) -> tuple["Mesh", Labels]:
         """Halve each cell of some sheets. Also return the old cell that each new one lies in.

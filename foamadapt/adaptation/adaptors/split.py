@@ -1,9 +1,10 @@
 """Splitting cells: those that a marking rule chooses, or all."""
 
-from foamadapt.adaptation import marking
+from foamadapt.adaptation import directions, marking
 from foamadapt.adaptation.adaptors.base import Adaptor, Request
-from foamadapt.analysis import messages
+from foamadapt.analysis import cycle, messages
 from foamadapt.analysis.stage import Map
+from foamadapt.foam.polymesh import Labels
 from foamadapt.mesh import quality
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import Transfer
@@ -23,8 +24,29 @@ class Split(Adaptor):
         if errors[free].sum() < _LEAST_FREE * errors.sum():
             return Ending("budget", messages.budget("--max-level", settings.max_level))
         now = marking.Situation(errors, request.cycles[-1].number, settings.fraction)
-        chosen = marking.refine(mesh, now, settings.marking, most_cells, free, held)
+        chosen = self._by_sheets(request, now, most_cells)
+        chosen = chosen or marking.refine(mesh, now, settings.marking, most_cells, free, held)
         return chosen and (chosen[0], Transfer(mesh, *chosen).fields)
+
+    def _by_sheets(
+        self, request: Request, now: marking.Situation, most_cells: int
+    ) -> tuple[Mesh, Labels] | None:
+        mesh, arrays, settings = request.mesh, request.arrays, self.settings
+        fields = cycle.fields_in(arrays)
+        # The directions come from one solution of a second-order scheme, with no level jump in it.
+        if (
+            not self.single
+            or settings.indicator not in (None, "adjoint")
+            or "adjoint" not in arrays
+            or "rho" in fields
+            or settings.vary
+            or mesh.root.keep_height
+            or (mesh.level > mesh.root.level[mesh.root_cell]).any()
+            or not len(mesh.directions.ends)
+        ):
+            return None
+        parts = directions.fractions(mesh, fields, arrays["adjoint"])
+        return directions.refine(mesh, now, settings.marking, parts, most_cells, settings.max_level)
 
 
 class Uniform(Adaptor):
