@@ -35,6 +35,8 @@ def adapt(
     out: _Path | None = None,
     resume: bool | None = None,
     method: str | None = None,
+    until: str | None = None,
+    coarsen: bool | None = None,
     anisotropy: str | None = None,
     growth: float | None = None,
     solver: str | None = None,

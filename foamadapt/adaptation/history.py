@@ -19,7 +19,6 @@ from foamadapt.analysis.stage import Stage
 from foamadapt.foam import fields as field_files
 from foamadapt.mesh import cuts, record
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.remesh.remesher import is_stored
 from foamadapt.runs import atomic, delivery
 from foamadapt.runs.folder import RunFolder
 from foamadapt.runs.settings import Settings
@@ -43,14 +42,15 @@ class History:
 
     def mesh_of(self, done: Cycle) -> tuple[Mesh, Arrays]:
         arrays, root = cycle.load_arrays(self._folder.cycle_folder(done.number)), self.root
-        if is_stored(arrays) and self._stage.single:
-            root = self._stage.single.remesher.restore(arrays)
+        if self._stage.single:
+            root = self._stage.single.root_of(arrays)
         return root.with_history(arrays["history"]), arrays
 
     def request(self, excess: Sequence[float]) -> Request:
         """`excess` is each goal's error in tolerances."""
         began = time.perf_counter()
-        return Request(*self.mesh_of(self.cycles[-1]), tuple(self.cycles), excess, began)
+        last, cycles = self.mesh_of(self.cycles[-1]), tuple(self.cycles)
+        return Request(*last, cycles, excess, began, lambda done: self.mesh_of(done)[0])
 
     def last_again(self) -> Change:
         """Return the last mesh with its solution, for a cycle that takes the last one's place."""
@@ -69,10 +69,10 @@ class History:
         again = change.again
         seconds = {"solve": found.solving_seconds, "estimate": 0.0, **change.seconds}
         seconds["estimate"] += time.perf_counter() - began - found.solving_seconds * (not again)
-        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.splits, **found.arrays}
+        arrays: dict[str, Any] = {"history": mesh.history, "level": mesh.depth, **found.arrays}
         arrays |= {cycle.FIELD + name: values for name, values in found.fields.items()}
         arrays |= cuts.arrays(mesh, arrays.get("indicator")) | dict(mesh.root.stored)
-        if mesh.root.origin:
+        if mesh.is_remeshed:
             arrays["aspect"] = np.sqrt(np.linalg.cond(mesh.fans.metric))
 
         names, single = self._settings.goal, self._stage.single
@@ -83,7 +83,7 @@ class History:
         done = Cycle(
             number=len(self.cycles) - again,
             cells=mesh.n_cells,
-            max_level=int(mesh.splits.max()),
+            max_level=int(mesh.depth.max()),
             solver=solved.by,
             residual=solved.residual,
             values=found.values,
@@ -95,6 +95,7 @@ class History:
             cost=None if again else found.cost,
             comparisons=found.comparisons,
             mesh_notes=tuple(change.notes),
+            predicted=tuple(change.predicted),
         )
         with atomic.folder(self._folder.cycle_folder(done.number)) as folder:
             shutil.move(scratch / "solved" / "0", folder / "0")
@@ -119,13 +120,17 @@ class History:
         if mesh.history.any():  # so that `refine` can go on from here, or coarsen
             geometry = Path(self._settings.geometry) if self._settings.geometry else None
             record.write(mesh, True, geometry, case / "constant" / "polyMesh")
-        extra = {"refinementLevel": mesh.splits[:, None].astype(float)}
-        if mesh.root.origin:
+        extra = {"refinementLevel": mesh.depth[:, None].astype(float)}
+        if mesh.is_remeshed:
             axes = mesh.space.axes
             extra["metric"] = (axes.T @ mesh.fans.metric @ axes)[:, *np.triu_indices(3)]
+        if "surplus" in arrays:
+            extra["sizeToSpare"] = arrays["surplus"][:, None]
         for i, indicator in enumerate(arrays.get("indicator", ())):
             end = f"_{i + 1}" if i else ""
             extra[f"indicator{end}"] = indicator[:, None]
+            if "contribution" in arrays:
+                extra[f"contribution{end}"] = arrays["contribution"][i][:, None]
             if "adjoint" in arrays:
                 adjoint = arrays["adjoint"][i]
                 for name, columns in _ADJOINTS[adjoint.shape[1]].items():

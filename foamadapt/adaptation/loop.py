@@ -1,5 +1,6 @@
 """The one loop: solve, estimate, decide, change the mesh, map the fields."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from foamadapt.adaptation.adaptors.base import Adaptor, Change
@@ -25,6 +26,8 @@ class Loop:
         if not self.history.cycles:
             return self._cycle(self.stage, Change(self.history.root))
         ending = self.criterion.ending(self.history.cycles) or self._adapt()
+        if ending and self.criterion.may_coarsen(self.history.cycles) and self._coarsen():
+            return None
         if ending and self.criterion.needs_solved_adjoint(self.history.cycles[-1]):
             return self._cycle(self.stage.with_solved_adjoint(), self.history.last_again())
         return ending and self.criterion.final(ending)
@@ -40,6 +43,13 @@ class Loop:
                     raise
                 if ending := self.adaptor.recover(request, error):
                     return ending
+
+    def _coarsen(self) -> bool:
+        request = self.history.request(self.criterion.excess(self.history.cycles))
+        with suppress(SolverError):
+            if change := self.adaptor.coarsening(request):
+                self._cycle(self.stage, change)
+        return len(self.history.cycles) > len(request.cycles)
 
     def _cycle(self, stage: Stage, change: Change) -> Ending | None:
         with self.history.recording(change) as record:

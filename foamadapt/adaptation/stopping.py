@@ -33,7 +33,9 @@ class Criterion:
         if last.is_approximate and max(self.excess(cycles)) <= 1:
             return _MET
         goals = list(zip(settings.goal, last.estimates, self.tolerances(last), strict=False))
-        short = [(name, g, tol) for name, g, tol in goals if g.bound > tol or g.too_coarse]
+        short = [
+            (name, g, tol) for name, g, tol in goals if settings.error_of(g) > tol or g.too_coarse
+        ]
         met = not short and (not last.ensemble or of_ranges.is_met(last.ensemble, settings))
         least = self.single.backend.least_cycles if self.single and settings.goal else 1
         if met and len(cycles) >= least:
@@ -44,11 +46,21 @@ class Criterion:
             # A second mesh may show that what looked like a jump is a steep profile.
             if goal.no_limit and any(done.estimates[i].no_limit for done in cycles[-2:-1]):
                 return Ending("budget", messages.singularity(name, goal))
-        if short and all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short):
+        # Thinner cells on the boundary may lessen this error, and a grading can make those.
+        untried = len(cycles) == 1 and self.single is not None and self.single.regrades
+        stuck = all(g.floor > tol and g.bound < 1.3 * g.floor for _, g, tol in short)
+        if short and stuck and not untried:
             return Ending("budget", messages.inconsistency_error(*short[0][:2]))
         if len(cycles) >= settings.max_cycles:
             return Ending("budget", messages.budget("--max-cycles", settings.max_cycles))
         return None
+
+    def may_coarsen(self, cycles: Sequence[Cycle]) -> bool:
+        """Coarsening goes on until a mesh falls short. That takes one more cycle to undo."""
+        if not self.settings.coarsen or self.command != "adapt" or cycles[-1].ensemble:
+            return False
+        met = [self.ending(cycles[: i + 1]) is _MET for i in range(len(cycles))]
+        return met[-1] and met == sorted(met) and len(cycles) + 2 <= self.settings.max_cycles
 
     def needs_solved_adjoint(self, last: Cycle) -> bool:
         """No adaptation ends on the bar of an approximate adjoint."""
@@ -74,7 +86,7 @@ class Criterion:
         last = cycles[-1]
         if last.ensemble:
             return of_ranges.excess(last.ensemble, self.settings)
-        errors = np.array([goal.bound for goal in last.estimates])
+        errors = np.array([self.settings.error_of(goal) for goal in last.estimates])
         if last.is_approximate:
             errors = np.abs([goal.corrected - goal.value for goal in last.estimates])
             for before in cycles[-2:-1]:

@@ -58,6 +58,7 @@ class Cycle:
     cost: float | None = None
     comparisons: tuple[Comparison, ...] = ()
     mesh_notes: Sequence[str] = ()  # from the adaptor
+    predicted: Sequence[float] = ()  # by the adaptor: each goal's error, with its bar
 
     @property
     def is_approximate(self) -> bool:

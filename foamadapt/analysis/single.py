@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from foamadapt.analysis import backends, messages, stretching
+from foamadapt.analysis import backends, messages, regrading, stretching
 from foamadapt.analysis.backends.base import Findings, WithAdjoint
-from foamadapt.analysis.cycle import Cycle
+from foamadapt.analysis.cycle import Arrays, Cycle
 from foamadapt.analysis.estimators import Estimator
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.estimation.features import Indicator
@@ -23,8 +23,9 @@ from foamadapt.learn import anisotropy, classifier
 from foamadapt.learn.classifier import Classifier
 from foamadapt.learn.features import Flow, with_boundary
 from foamadapt.mesh import staging
+from foamadapt.mesh.blocks import grid
 from foamadapt.mesh.forest import Mesh
-from foamadapt.mesh.remesh.remesher import Remesher
+from foamadapt.mesh.remesh.remesher import Remesher, is_stored
 from foamadapt.runs.settings import Settings
 
 
@@ -32,7 +33,7 @@ class Analysis:
     """Refuses options that do not fit the case's solver. `notes` hold for the whole run."""
 
     def __init__(self, command: str, problem: Problem, root: Mesh, settings: Settings) -> None:
-        self.problem, self._settings = problem, settings
+        self.problem, self._settings, self._root = problem, settings, root
         self.backend, self.notes = backends.choose(command, problem, root, settings)
         self.indicator = self._choose_indicator()
         self.remesher, self.stretching = _remesher(problem.case, root), None
@@ -51,6 +52,16 @@ class Analysis:
         adjoint = self._settings.largest_adjoint or ("coarse" if least else None)
         return self.backend.bytes_needed(mesh, adjoint)
 
+    def root_of(self, arrays: Arrays) -> Mesh:
+        """Return the unsplit mesh from which a stored cycle's grew."""
+        if not grid.is_stored(arrays):
+            return self.remesher.restore(arrays) if is_stored(arrays) else self._root
+        own = self._root.grid
+        blocks = own.structure if own else regrading.blocks_of(self.problem.case, self._root)
+        return grid.restore(blocks, arrays).mesh(
+            splittable=not own or bool(arrays["history"].any())
+        )
+
     def with_solved_adjoint(self) -> "Analysis":
         other = copy(self)
         assert isinstance(self.backend, WithAdjoint)
@@ -68,6 +79,10 @@ class Analysis:
         return self
 
     @property
+    def regrades(self) -> bool:
+        return self._root.grid is not None
+
+    @property
     def is_guided(self) -> bool:
         """Whether the adjoint chooses the cells."""
         return self.indicator is None
@@ -80,8 +95,27 @@ class Analysis:
         if self.indicator is not None and found.estimates:
             bounds = [g.bound or 1 for g in found.estimates]
             found.arrays["indicator"] = np.outer(bounds, self.fractions(mesh, found))
+        if (
+            mesh.grid
+            and found.estimates
+            and not (self.is_guided and "by_direction" in found.arrays)
+        ):
+            found.arrays["by_direction"] = self._by_direction(mesh, found)
+        if self._settings.coarsen and not mesh.grid and found.estimates:
+            regrading.add_surplus(mesh, found, self._settings)
         self.stretch(mesh, found)
         return found
+
+    def _by_direction(self, mesh: Mesh, found: Findings) -> Floats:
+        """Take the directions from fields, and unless the adjoint guides, the cells' parts too."""
+        usual = Indicator("interpolation", self.backend.usual_fields)
+        seen = self.indicator if isinstance(self.indicator, Indicator) else usual
+        fractions = seen.by_direction(mesh, self.with_given(mesh, found.fields, seen.fields))
+        if self.is_guided:
+            fractions /= fractions.sum(1, keepdims=True)
+            return np.asarray(found.arrays["contribution"][..., None] * fractions)
+        changes = [g.refined_value - g.value or g.error_bar for g in found.estimates]
+        return np.multiply.outer(changes, fractions)
 
     def stretch(self, mesh: Mesh, found: Findings) -> None:
         """Add what remeshing needs, and let go of the fine mesh."""

@@ -39,7 +39,25 @@ Tol = Annotated[
 Out = Annotated[Path | None, option("The run folder, new or empty. Default: CASE-run.", "DIR")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue from the last finished cycle.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only result.json on standard output.")]
-Method = Annotated[str | None, option("refine (default), remesh or uniform.", "NAME")]
+Method = Annotated[
+    str | None,
+    option(
+        "auto (default), regrade, refine, remesh or uniform. auto regrades a mesh of blocks, and "
+        "splits the cells of any other.",
+        "NAME",
+    ),
+]
+Until = Annotated[
+    str | None,
+    option(
+        "What must meet the tolerance: the mesh's own value (default), or only the bar of the "
+        "corrected value, which is quicker.",
+        "value|bar",
+    ),
+]
+Coarsen = Annotated[
+    bool, typer.Option("--coarsen", help="Go below the starting mesh where the goals allow.")
+]
 Anisotropy = Annotated[
     str | None, option("For remesh: hessian[:FIELD] (default), moess or network[:MODEL].", "NAME")
 ]

@@ -49,6 +49,8 @@ def merge(
     for name in {"anisotropy", "growth"} & values.keys():
         if values.setdefault("method", "remesh") != "remesh" and given.get(name) is not None:
             raise InputError(f"--{name} is for --method remesh. Add that, or drop it.")
+    if {"marking", "fraction"} & values.keys():
+        values.setdefault("method", "refine")
     if "vary" in values:
         values["vary"] = _tables_at(values["vary"], Path())
     if values.get("goal") == ("none",) or (earlier.get("goal") == [] and not given.get("goal")):
@@ -244,6 +246,8 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "goal": str,
     "tol": _tolerance,
     "method": _choice(ADAPTORS),
+    "until": _choice(("value", "bar")),
+    "coarsen": _switch,
     "anisotropy": _anisotropy,
     "growth": _growth,
     "solver": _choice(("stock", "newton")),

@@ -87,6 +87,7 @@ def _row(done: Cycle, settings: Settings) -> dict[str, Any]:
         columns: dict[str, Any] = {"goal": name, "value": done.values[i]}
         if done.estimates:
             columns |= {key: getattr(done.estimates[i], key) for key in _ESTIMATE_COLUMNS}
+            columns["predicted_error"] = done.predicted[i] if done.predicted else None
         row |= {f"{key}_{i + 1}" if i else key: value for key, value in columns.items()}
     if done.ensemble:
         row |= records.columns(done.ensemble, settings)

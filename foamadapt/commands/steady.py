@@ -18,7 +18,7 @@ from foamadapt.adaptation.hints import Hints
 from foamadapt.adaptation.history import History
 from foamadapt.adaptation.loop import Loop
 from foamadapt.adaptation.stopping import Criterion
-from foamadapt.analysis import backends, cycle, messages
+from foamadapt.analysis import backends, cycle, messages, regrading
 from foamadapt.analysis.single import Analysis
 from foamadapt.commands import each, lifecycle, publishing, resuming
 from foamadapt.commands.lifecycle import NO_CASE, Findings, Source
@@ -211,6 +211,8 @@ def _set_up(
     if not settings.keep_height:
         kept = backend.kept_walls(command, case, settings)
     root = forest.plant(case.mesh, surface, keep_height=kept)
+    if command != "solve":
+        root = regrading.with_grid(case, root, backend, settings)
     remarks += [surface.note] if surface and surface.note else []
     if kept and command != "solve":
         remarks.append(messages.kept_height(kept))

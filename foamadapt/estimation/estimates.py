@@ -1,6 +1,6 @@
 """What an estimator measures of a goal, and what is concluded from that."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -35,6 +35,7 @@ class Evidence:
     growth: float = 0.0  # with each halving at an inlet's corners, where the density is singular
     field_change: float = 0.0  # of U or T with one split: its root mean square over the usual size
     doubtful: bool = False  # a finer mesh or an adjoint could not be solved as was meant
+    coarser: bool = False  # the `values` begin with cells of twice the size, and end a split sooner
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ class GoalEstimate:
         return sum(self.terms.values())
 
     @property
+    def from_three(self) -> bool:
+        """Whether three meshes gave the evidence."""
+        return self.twice_refined_value is not None or bool(self.evidence and self.evidence.coarser)
+
+    @property
     def bound(self) -> float:
         """The estimated error of `value`, with the bar."""
         return abs(self.value - self.corrected) + self.error_bar
@@ -97,10 +103,16 @@ class GoalEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`indicator` is (goals, cells), and `adjoint` (goals, cells, 4) for U and p, or 1 for T."""
+    """`indicator` is (goals, cells), and `adjoint` (goals, cells, 4) for U and p, or 1 for T.
+
+    The `contributions` (goals, cells) add up to each goal's change with one split. On a mesh of
+    blocks, `by_direction` divides them among each cell's axes, which takes some more work.
+    """
 
     goals: tuple[GoalEstimate, ...]
     indicator: Floats | None = None
     adjoint: Floats | None = None
     detail: Detail | None = None
     notes: tuple[str, ...] = ()
+    contributions: Floats | None = None
+    by_direction: Callable[[], Floats] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.blocks.grid import Grid
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.transfer import second_differences
 
@@ -56,3 +57,28 @@ class Indicator:
                 part = KINDS[self.kind](mesh, fields[name]) * volumes
                 total += part / max(part.sum(), 1e-300)
         return np.asarray(total / total.sum())
+
+    def by_direction(self, mesh: Mesh, fields: Fields) -> Floats:
+        """Return the fractions (cells, d) for the axes of each cell's block.
+
+        A field stands in for its own adjoint, so each is the square of its second difference over
+        the cell's size: the error of the field's gradient.
+        """
+        assert mesh.grid
+        volumes = mesh.geometry.volumes[:, None]
+        total = np.tile(1e-12 * volumes / volumes.sum(), mesh.space.dimension)
+        for name in (name for name in self.fields if name in fields):
+            part = volumes * _gradient_errors(mesh.grid, mesh.geometry.centres, fields[name])
+            total += part / max(part.sum(), 1e-300)
+        return np.asarray(total / total.sum())
+
+
+def _gradient_errors(grid: Grid, centres: Floats, values: Floats) -> Floats:
+    found = np.zeros((grid.n_cells, grid.structure.mesh.space.dimension))
+    for lattice in grid.cells:
+        for axis in (axis for axis in range(found.shape[1]) if lattice.shape[axis] > 2):
+            cells = np.moveaxis(lattice, axis, 0)
+            steps = np.linalg.norm(np.diff(centres[cells], axis=0), axis=3, keepdims=True)
+            turns = (np.diff(np.diff(values[cells], axis=0) / steps, axis=0) ** 2).sum(3)
+            found[cells, axis] = np.pad(turns, ((1, 1), (0, 0), (0, 0)), "edge")
+    return found

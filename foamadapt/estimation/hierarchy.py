@@ -52,6 +52,10 @@ class Hierarchy(ABC, Generic[_Level]):
     @abstractmethod
     def finer(self, below: _Level, name: str, solve_adjoint: bool) -> _Level: ...
 
+    def coarser(self) -> _Level | None:
+        """Return a mesh with cells of twice the size, if that is to be the third."""
+        return None
+
     @abstractmethod
     def count(self, adjoint: str) -> int:
         """Return the number of meshes: 2 or 3."""
@@ -75,8 +79,8 @@ def estimate(meshes: Hierarchy[Any], adjoint: str, may_fall_back: bool = False) 
 
 
 def _estimate(meshes: Hierarchy[Any], adjoint: str, doubtful: bool) -> Estimate:
-    levels = [meshes.own(adjoint)]
-    for name in ("once", "twice")[: meshes.count(adjoint) - 1]:
+    levels, coarser = [meshes.own(adjoint)], meshes.coarser()
+    for name in ("once", "twice")[: 1 if coarser else meshes.count(adjoint) - 1]:
         status.debug(f"working on the mesh split {name}")
         levels.append(meshes.finer(levels[-1], name, adjoint == "fine" and name == "once"))
     readings, rest = meshes.examine(levels)
@@ -84,7 +88,8 @@ def _estimate(meshes: Hierarchy[Any], adjoint: str, doubtful: bool) -> Estimate:
     for i, reading in enumerate(readings):
         given = {key: np.asarray(x).tolist() for key, x in reading.evidence.items()}
         values = (given.pop("converged", levels[0].values[i]), *(x.values[i] for x in levels[1:]))
-        found = Evidence(adjoint, tuple(map(float, values)), **given)
+        values = (coarser.values[i], *values) if coarser else values
+        found = Evidence(adjoint, tuple(map(float, values)), **given, coarser=bool(coarser))
         noise, doubt = found.noise + float(levels[-1].noise[i]), doubtful or found.doubtful
         goal = uncertainty.conclude(
             float(meshes.values[i]), replace(found, noise=noise, doubtful=doubt)

@@ -5,6 +5,7 @@ refining. Each is therefore compared with itself split in every cell.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,7 @@ class Meshes(Hierarchy[Solution]):
 
     def __post_init__(self) -> None:
         self.values, self._changes = self.solution.values, list[float]()
+        self._coarser: Solution | None = None
 
     def count(self, adjoint: str) -> int:
         mesh, most = self.solution.mesh, _TWICE_CELLS_ALONE if self.alone else _TWICE_CELLS
@@ -48,6 +50,15 @@ class Meshes(Hierarchy[Solution]):
 
     def own(self, adjoint: str) -> Solution:
         return self.solution
+
+    def coarser(self) -> Solution | None:
+        """A regraded mesh has one, which costs far less than the mesh split twice."""
+        mesh, fields = self.solution.mesh, self.solution.fields
+        if (grid := mesh.grid) and not grid.is_users and (merged := grid.merged()):
+            start = {name: merged.interpolate(grid, x, True) for name, x in fields.items()}
+            with suppress(SolverError):
+                self._coarser = self.solve(merged.mesh(), start, "coarser")
+        return self._coarser
 
     def finer(self, below: Solution, name: str, solve_adjoint: bool) -> Solution:
         mesh, transfer = finer(below.mesh)
@@ -65,12 +76,13 @@ class Meshes(Hierarchy[Solution]):
     def examine(self, levels: Sequence[Solution]) -> tuple[list[Reading], Estimate]:
         own, last = levels[0], levels[-1]
         patches = _non_orthogonal(own) if splits_well(own.mesh) else ""
-        readings = []
+        readings, series = [], [self._coarser, *levels] if self._coarser else levels
         for i, goal in enumerate(self.goals):
             scatter = goal.scatter(last.mesh, last.fields)
             # An error in the middle value moves the limit by twice itself.
-            evidence = {"noise": scatter + 0.75 * sum(level.noise[i] for level in levels[1:-1])}
-            evidence |= {"iteration": own.noise[i], "singular": len(levels) == 3}
+            evidence = {"noise": scatter + 0.75 * sum(level.noise[i] for level in series[1:-1])}
+            evidence["noise"] += self._coarser.noise[i] / 8 if self._coarser else 0
+            evidence |= {"iteration": own.noise[i], "singular": len(series) == 3}
             readings.append(Reading(evidence | {"field_change": self._changes[0]}, patches))
         notes = [note for level in levels[1:] for note in level.solved.notes]
         notes = [] if own.solved.notes else notes[:1]

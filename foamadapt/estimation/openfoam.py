@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from foamadapt.estimation import hierarchy, indicator, levels, singular
+from foamadapt.estimation import contributions, hierarchy, indicator, levels, singular
+from foamadapt.estimation.contributions import Flow, Weights
 from foamadapt.estimation.detail import Detail
 from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.hierarchy import Hierarchy, Reading
@@ -64,6 +66,7 @@ class _Meshes(Hierarchy[Level]):
         self.values, self._flux = self._parts.sum(1), equations.kernel.ask("flux")
         self._y_plus = equations.y_plus() if problem.case.turbulence_model else {}
         equations.close()
+        self._flow = Flow.of(equations)
         self._diagonal, self._is_open = equations.diagonal(), True
 
     def count(self, adjoint: str) -> int:
@@ -97,6 +100,7 @@ class _Meshes(Hierarchy[Level]):
                     found = levels.solved(equations)
                 else:
                     found = levels.relaxed(equations, adjoints, below.values)
+                self._fine = Flow.of(equations), Weights.of(equations, transfer, found.adjoints)
         self._problem.discard(name)
         return found
 
@@ -140,7 +144,19 @@ class _Meshes(Hierarchy[Level]):
                 local += np.abs(np.bincount(transfer.parent, start.parts[i]) - self._parts[i])
             indicators.append(local)
         fine = (start.residual, once.adjoints)
-        return readings, pack(np.array(indicators), physics, transfer, flow, *fine)
+        found = pack(np.array(indicators), physics, transfer, flow, *fine)
+        return readings, self._with_contributions(found, once)
+
+    def _with_contributions(self, found: Estimate, once: Level) -> Estimate:
+        if not splits_well(self._mesh):
+            return found
+        (fine, weights), own, directions = self._fine, self._flow, None
+        whole = contributions.of_cells(own, fine, weights)
+        if self._mesh.grid:
+            directions = partial(
+                contributions.by_direction, self._problem, own, once.fields, weights, whole
+            )
+        return replace(found, contributions=whole, by_direction=directions)
 
     def _reopened(self) -> Level:
         with self._problem.reopen("own", self._mesh, self._fields) as equations:

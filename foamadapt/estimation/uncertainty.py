@@ -12,9 +12,11 @@ from dataclasses import replace
 from foamadapt.estimation.calibration import FITTED, Constants
 from foamadapt.estimation.estimates import SOLVED_ADJOINTS, Evidence, GoalEstimate
 
+NEAR_MISS = 1.6  # an error in tolerances, which even refinement soon removes
 _SLOW, _SLOWEST = 0.65, 0.9  # ratios of successive changes: orders of 0.62 and 0.15
 _UNRESOLVED = 0.03  # `Evidence.field_change`
-_NARROW = 0.3  # of the tolerance
+_NARROW = 0.4  # of the tolerance
+_CLOSER = 0.9  # a value's error over that of the cycle before
 _CYCLES = 3  # the earlier ones that bear out a bar with no adjoint
 _HALVINGS = 10  # of the cells at a singular edge
 _SLIGHT = 0.01  # of a goal
@@ -43,8 +45,8 @@ def conclude(value: float, found: Evidence, k: Constants = FITTED) -> GoalEstima
         limit + found.inconsistency,
         {name: size for name, size in terms.items() if size},
         found.iteration,
-        found.values[1],
-        found.values[2] if three else None,
+        found.values[1 + found.coarser],
+        found.values[2] if three and not found.coarser else None,
         too_coarse,
         found.inconsistency,
         short_cut=None if found.adjoint in SOLVED_ADJOINTS else found.adjoint,
@@ -113,15 +115,17 @@ def _from_two(found: Evidence, k: Constants) -> _Fit:
 
 def last_from_three(earlier: Past) -> GoalEstimate | None:
     """Return the last estimate from three meshes, if it can be relied on."""
-    found = [goal for goal in earlier if goal.twice_refined_value is not None]
+    found = [goal for goal in earlier if goal.from_three]
     return found[-1] if found and not found[-1].too_coarse else None
 
 
-def suffices(known: GoalEstimate, value: float, tolerance: float) -> bool:
-    """Tell whether a narrower bar than the `known` one would be wasted on a mesh with a `value`."""
-    error = abs(value - known.corrected)
-    narrow = known.error_bar <= _NARROW * tolerance
-    return error + known.error_bar <= tolerance or (narrow and error > tolerance)
+def is_on_course(known: GoalEstimate, last: GoalEstimate, value: float, tolerance: float) -> bool:
+    """Tell whether a narrow `known` bar will do for a mesh whose `value` is not yet close enough.
+
+    It will not once the values stop closing in on it.
+    """
+    error, before = abs(value - known.corrected), abs(last.value - known.corrected)
+    return known.error_bar <= _NARROW * tolerance and error < _CLOSER * before
 
 
 def reconcile(goal: GoalEstimate, earlier: Past, frozen: bool = False) -> GoalEstimate:
@@ -141,7 +145,7 @@ def reconcile(goal: GoalEstimate, earlier: Past, frozen: bool = False) -> GoalEs
     shocks = goal.evidence is not None and goal.evidence.shocks
     if drifts and drifts[-1] > goal.error_bar + earlier[-1].error_bar * (not shocks):
         return goal.adding("drift", drifts[-1] - goal.error_bar)
-    best = last_from_three(earlier) if goal.twice_refined_value is None else None
+    best = last_from_three(earlier) if not goal.from_three else None
     if not best or best.error_bar >= goal.error_bar:
         return goal
     if abs(best.corrected - goal.corrected) > best.error_bar + goal.error_bar:
@@ -159,7 +163,7 @@ def in_sequence(
 
     `cells` are those of the earlier cycles, and then of this one.
     """
-    if goal.twice_refined_value is not None:
+    if goal.from_three:
         return goal
     past = list(zip(earlier, (n / cells[-1] for n in cells), strict=False))
     others = [
@@ -172,9 +176,7 @@ def in_sequence(
     lack = max(others, default=0) - abs(goal.refined_value - goal.value)
     goal = goal.adding("drift", lack * (k.unresolved_safety if goal.too_coarse else 1))
     # A mesh that has hardly changed repeats the same chance.
-    if goal.too_coarse or any(
-        x.twice_refined_value is not None or size < 2 / 3 for x, size in past
-    ):
+    if goal.too_coarse or any(x.from_three or size < 2 / 3 for x, size in past):
         return goal
     more = (k.unresolved_safety - 1) * (goal.error_bar - goal.iteration_error)
     return replace(goal, too_coarse=True).adding("asymptotic range", more)
@@ -209,7 +211,7 @@ def among_conditions(
     has, is no narrower than that one, nor any surer.
     """
     least = 0.0
-    if goal.twice_refined_value is None:
+    if not goal.from_three:
         least = sum(other.error_bar for other in others) / len(others)
     if nominal:
         goal, least = replace(goal, too_coarse=nominal.too_coarse), max(least, nominal.error_bar)

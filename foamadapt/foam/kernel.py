@@ -53,9 +53,9 @@ class Kernel:
         self._send(command, *arguments)
         self._receive(np.uint8)
 
-    def ask(self, command: str, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    def ask(self, command: str, dtype: DTypeLike = np.float64, *arguments: Message) -> NDArray[Any]:
         """Run a command that answers with one array."""
-        self._send(command)
+        self._send(command, *arguments)
         answer = self._receive(dtype)
         self._receive(np.uint8)
         return answer

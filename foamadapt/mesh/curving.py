@@ -106,6 +106,12 @@ class Curving:
         """Return that of points (n, 2) in the fluid, or up to `reach` boxes outside it."""
         return self._in_plane(places=core.padded(points), reach=np.array([reach], float))
 
+    def at(self, labels: Labels, weights: Floats) -> Floats:
+        """In 3D, return where some means of starting points go. Both arguments are (n, 4)."""
+        inputs: dict[str, Any] = {"labels": labels, "weights": weights}
+        inputs["curving"] = self.table.address
+        return core.call("place", None, inputs, {"places": float})["places"].reshape(-1, 3)
+
     def _in_plane(self, **inputs: Any) -> Floats:
         inputs["curving"] = self.table.address
         return core.call("curve", None, inputs, {"shifts": float})["shifts"].reshape(-1, 3)[:, :2]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
 from foamadapt.mesh import core, curving, simplices, warp, zones
 from foamadapt.mesh.geometry import Geometry, Space, measure, space_of
 from foamadapt.mesh.surface import Surface
+
+if TYPE_CHECKING:
+    from foamadapt.mesh.blocks.grid import Grid
 
 History = NDArray[np.uint8]
 """One flag for each cell of the forest, in depth-first order: is it split?
@@ -31,7 +34,8 @@ class Root:
     """The starting mesh as it was `given`, and as it is `fitted` to the true boundary.
 
     One that remeshing made has the user's mesh as its `origin`, and is `stored` as some arrays.
-    If it has polygons, `finer` makes another like it with cells of half the size.
+    If it has polygons, `finer` makes another like it with cells of half the size. One
+    that may be regraded has a `grid`, and once it is, the `users_face` that each face lies in.
     """
 
     given: PolyMesh
@@ -41,6 +45,8 @@ class Root:
     origin: "Mesh | None" = None
     stored: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     finer: "Callable[[Mesh], Mesh] | None" = None
+    grid: "Grid | None" = None
+    users_face: Labels | None = None
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -53,6 +59,8 @@ class Root:
     @cached_property
     def level(self) -> Labels:
         """The levels that the starting mesh's own hanging points imply."""
+        if self.grid:
+            return np.zeros(self.given.n_cells, np.int32)
         return core.call("levels", self.fitted, {}, {"level": np.int32})["level"]
 
 
@@ -122,6 +130,13 @@ class Mesh:
         return Directions(sheet, splits, made["axes"].reshape(-1, 3, 3), made["ends"])
 
     @property
+    def depth(self) -> Labels:
+        """The same, with the nearest number of halvings that stand for any regrading."""
+        if not (grid := self.root.grid):
+            return self.splits
+        return np.asarray(self.splits + np.rint(grid.levels.max(1))[self.root_cell], np.int32)
+
+    @property
     def space(self) -> Space:
         return self.root.space
 
@@ -135,6 +150,15 @@ class Mesh:
         return self.root.origin.root if self.root.origin else self.root
 
     @property
+    def grid(self) -> "Grid | None":
+        """The grading of blocks that this mesh is, if it may be regraded."""
+        return None if self.history.any() else self.root.grid
+
+    @property
+    def is_remeshed(self) -> bool:
+        return self.root.origin is not None and self.root.grid is None
+
+    @property
     def is_users(self) -> bool:
         return self.root.origin is None and not self.history.any()
 
@@ -143,6 +167,8 @@ class Mesh:
         """The cell of the user's mesh that holds each cell's centre."""
         if self.root.origin is None:
             return self.root_cell
+        if self.root.grid:
+            return self.root.grid.users_cell[self.root_cell]
         return self.root.origin.fans.cells_at(self.space.flatten(self.geometry.centres))
 
     @cached_property

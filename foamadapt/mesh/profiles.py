@@ -19,7 +19,9 @@ def map_patch(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
     """Return values (faces, k), given on a `patch` of the starting mesh, on that of `mesh`."""
     faces = next(p for p in mesh.poly.patches if p.name == patch.name).faces
     parent = mesh.root_face[faces] - patch.start
-    if mesh.root.origin:
+    if mesh.root.users_face is not None:
+        parent = mesh.root.users_face[mesh.root_face[faces]] - patch.start
+    elif mesh.root.origin:
         tree = KDTree(mesh.users.geometry.face_centres[patch.faces])
         parent = np.asarray(tree.query(mesh.geometry.face_centres[faces])[1], np.int32)
     if patch.type in ("empty", "wedge") or (len(parent) == patch.size and not mesh.root.origin):

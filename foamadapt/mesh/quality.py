@@ -136,6 +136,16 @@ def folded(mesh: Mesh) -> Flags:
     return _inspect(mesh).folded
 
 
+def is_as_good(mesh: Mesh, start: Mesh, aspect: bool = True) -> bool:
+    """Tell whether another mesh of the same domain passes the checks that the `start` passes."""
+    now, before = _inspect(mesh), _inspect(start)
+    limits = [(now.skewness, before.skewness, _SKEWNESS), (now.slant, before.slant, _SLANT)]
+    limits += [(now.aspect, before.aspect, _ASPECT)] * aspect
+    return not (now.folded.any() or mesh.geometry.volumes.min() <= 0) and all(
+        new.max() <= _MARGIN * limit or old.max() > limit for new, old, limit in limits
+    )
+
+
 def _inspect(mesh: Mesh) -> _Measures:
     outputs = {f.name: np.bool_ if f.name == "folded" else np.float32 for f in fields(_Measures)}
     inputs = {"resolved": mesh.space.axes.sum(0)}

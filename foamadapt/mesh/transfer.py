@@ -39,7 +39,7 @@ class Transfer:
 
         If cells may be very `stretched`, those on a wall go by the distance from it.
         """
-        stretched |= self.coarse.root.origin is not None
+        stretched |= self.coarse.is_remeshed
         layers, arms = self._stretched if stretched else (None, self.arms)
         slopes, fine = gradient(self.coarse, values, layers), values[self.parent]
         for i, arm in enumerate(arms.T):
@@ -113,6 +113,9 @@ def finer(mesh: Mesh) -> tuple[Mesh, Transfer]:
     if mesh.root.finer and not splits_well(mesh):
         fine = mesh.root.finer(mesh)
         return fine, Interpolation(mesh, fine)
+    if grid := mesh.grid:
+        fine = (split := grid.split()).mesh()
+        return fine, Transfer(mesh, fine, split.cells_in(grid))
     fine, parent = mesh.refine()
     return fine, Transfer(mesh, fine, parent)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from foamadapt.estimation import approximate
+from foamadapt.estimation.estimates import GoalEstimate
 
 
 @dataclass(frozen=True)
@@ -11,7 +12,9 @@ class Settings:
 
     goal: tuple[str, ...] = ()
     tol: tuple[str, ...] = ()
-    method: str = "refine"
+    method: str = "auto"
+    until: str = "value"
+    coarsen: bool = False
     anisotropy: str | None = None
     growth: float | None = None
     solver: str | None = None
@@ -58,3 +61,12 @@ class Settings:
         """Return the absolute tolerance of a goal whose best known value is `answer`."""
         text = self.tol[goal]
         return float(text[:-1]) / 100 * abs(answer) if text.endswith("%") else float(text)
+
+    def error_of(self, found: GoalEstimate) -> float:
+        """Return what must be within the tolerance."""
+        return found.error_bar if self.until == "bar" else found.bound
+
+    def is_met(self, goal: int, found: GoalEstimate) -> bool:
+        return (
+            self.error_of(found) <= self.tolerance(goal, found.corrected) and not found.too_coarse
+        )

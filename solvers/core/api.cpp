@@ -279,6 +279,24 @@ void findSag(Table& table)
     table.put("sag", std::vector<double>(table.other("curving").curving->sag()));
 }
 
+void placeMeans(Table& table)
+{
+    const auto labels = table.get<std::array<int, 4>>("labels");
+    const auto weights = table.get<std::array<double, 4>>("weights");
+    const Curving& curving = *table.other("curving").curving;
+    std::vector<Point> places;
+    std::vector<std::pair<int, double>> mean(4);
+    for (int i = 0; i < count(labels); ++i)
+    {
+        for (int k = 0; k < 4; ++k)
+        {
+            mean[k] = {labels[i][k], weights[i][k]};
+        }
+        places.push_back(curving.at(mean));
+    }
+    table.put("places", std::move(places));
+}
+
 void curveInPlane(Table& table)
 {
     const auto& curving = dynamic_cast<const PlanarCurving&>(*table.other("curving").curving);
@@ -341,6 +359,7 @@ extern "C"
                 {"sag", findSag},
                 {"curve", curveInPlane},
                 {"directions", findDirections},
+                {"place", placeMeans},
             };
             operations.at(operation)(table);
             return nullptr;

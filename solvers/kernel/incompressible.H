@@ -34,6 +34,7 @@ public:
     void close() override;
     void sendCompactJacobian(Channel& channel, const Values& steps, Share share) override;
     Values yPlus() const override;
+    Values faceTerms(const Values& adjoint) override;
 
 private:
     void load(const Values& state);

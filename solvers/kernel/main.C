@@ -205,6 +205,7 @@ void serve(Time& runTime, const argList& args)
         {"face cells", [&] { channel.send(flow.layout().faceCells); }},
         {"fixed-value diffusivity", [&] { channel.send(flow.fixedValueDiffusivity()); }},
         {"y+", [&] { channel.send(flow.yPlus()); }},
+        {"face terms", [&] { channel.send(flow.faceTerms(channel.receive<double>())); }},
         {"close", [&] { flow.close(); }},
         {"smooth", [&] { flow.smooth(channel.receive<std::int32_t>().at(0)); }},
         {"release memory", releaseMemory},

@@ -53,6 +53,9 @@ public:
     // On each boundary face: y+ of the cell behind it, from the wall shear. Only a flow has it.
     virtual Values yPlus() const { return {}; }
 
+    // What passes each face, for an adjoint that is given in the cells. See faceTerms.C.
+    virtual Values faceTerms(const Values& adjoint) = 0;
+
 protected:
     // Sizes `result` for a residual, and fills in the goals' parts at its end.
     void beginResidual(Values& result, const Diffusivity& diffusivity) const;

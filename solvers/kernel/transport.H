@@ -24,6 +24,7 @@ public:
     Values diagonal() override;
     Values fixedValueDiffusivity() const override;
     void smooth(int steps) override;
+    Values faceTerms(const Values& adjoint) override;
 
 private:
     void load(const Values& state);

@@ -3,7 +3,7 @@
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -25,6 +25,7 @@ from foamadapt.runs.settings import Settings
 
 status = logging.getLogger("foamadapt.status")
 
+_LEAST_GAIN = 0.25  # of the predicted one
 _NO_MEMORY = "A finer mesh would not fit in the memory that this machine or job has free."
 _OTHER_WAYS = "Try another --indicator, or --method uniform."
 _NO_INDICATOR = (
@@ -42,7 +43,8 @@ class UnconvergedError(SolverError):
 class Request:
     """The last `mesh`, with its stored `arrays`. `excess` is each goal's error in tolerances.
 
-    `failures` are the causes for which meshes that answered this request could not be used.
+    `failures` are the causes for which meshes that answered this request could not be used. The
+    adaptor may leave the errors that it has `predicted` for its answer, one for each goal.
     """
 
     mesh: Mesh
@@ -50,7 +52,26 @@ class Request:
     cycles: Sequence[Cycle]
     excess: Sequence[float]
     began: float
+    mesh_of: Callable[[Cycle], Mesh]
     failures: list[str] = field(default_factory=list)
+    predicted: list[float] = field(default_factory=list)
+
+    @property
+    def is_off_course(self) -> bool:
+        """Whether each of the last two meshes fell far short of the gain that was predicted."""
+        goal, last = int(np.argmax(self.excess)), self.cycles[-3:]
+        errors = [
+            (done.estimates[goal].bound, done.predicted[goal])
+            for done in last[1:]
+            if done.predicted
+        ]
+        if len(errors) < 2:
+            return False
+        before = (done.estimates[goal].bound for done in last)
+        return all(
+            old - new < _LEAST_GAIN * (old - due)
+            for old, (new, due) in zip(before, errors, strict=False)
+        )
 
     @cached_property
     def errors(self) -> Floats:
@@ -68,6 +89,7 @@ class Change:
     seconds: Mapping[str, float] = field(default_factory=dict)
     notes: Sequence[str] = ()
     again: bool = False  # whether its cycle takes the place of the last one
+    predicted: Sequence[float] = ()  # each goal's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +105,10 @@ class Adaptor(ABC):
     @abstractmethod
     def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
         """Return the mesh and the map to it, or why there is none. None blames `most_cells`."""
+
+    def cheaper_mesh(self, request: Request) -> tuple[Mesh, Map] | None:
+        """The last mesh meets the tolerance. Return one of fewer cells that should too, if any."""
+        return None
 
     def recover(self, request: Request, error: SolverError) -> Ending | None:
         """The new mesh could not be solved. Raise, end the run, or return None to try again."""
@@ -113,9 +139,16 @@ class Adaptor(ABC):
         if (need := self._bytes(mesh)) > memory.available():
             adjoint = self.settings.largest_adjoint
             return Ending("budget", messages.too_large(mesh.n_cells, need, adjoint))
+        return self._to(request, mesh, map)
+
+    def coarsening(self, request: Request) -> Change | None:
+        found = self.cheaper_mesh(request)
+        return found and self._to(request, *found)
+
+    def _to(self, request: Request, mesh: Mesh, map: Map) -> Change:
         start = map(cycle.fields_in(request.arrays))
         seconds = {"mesh": time.perf_counter() - request.began}
-        return Change(mesh, start, map, seconds, self.notes(request))
+        return Change(mesh, start, map, seconds, self.notes(request), predicted=request.predicted)
 
     def _bytes(self, mesh: Mesh, least: bool = False) -> int:
         return self.single.bytes_needed(mesh, least) if self.single else 0

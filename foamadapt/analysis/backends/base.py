@@ -59,6 +59,7 @@ class Backend(ABC):
     """`run` leaves the solved fields in `problem.solved_fields`, at least if it `writes`."""
 
     has_adjoint: ClassVar[bool] = False
+    regrades: ClassVar[bool] = False  # whether its estimates follow a grading of blocks
     order: ClassVar[int] = 1  # at which a goal's error is sure to fall
     # What a new mesh may be like. OpenFOAM's schemes need cells that are nearly orthogonal.
     most_aspect: ClassVar[float] = 3.0
@@ -184,7 +185,7 @@ class WithAdjoint(Backend):
             found = Findings(solved, fields, tuple(problem.values.tolist()), seconds)
             if not self.estimates or self.command == "solve":
                 return found
-            own = self._estimator_for(found.values, earlier).estimate(problem)
+            own = self._estimator_for(mesh, found.values, earlier).estimate(problem)
         costs = work.spent() - before - solving, time.perf_counter() - began - seconds
         found.arrays = {"indicator": own.indicator, "adjoint": own.adjoint}
         found.detail, found.cost = own.detail, costs[0] / solving
@@ -192,6 +193,10 @@ class WithAdjoint(Backend):
             uncertainty.reconcile(goal, _past(earlier, i), frozen=self.least_cycles > 1)
             for i, goal in enumerate(own.goals)
         )
+        if own.contributions is not None:
+            found.arrays["contribution"] = own.contributions
+        if own.by_direction and self._needs_directions(found.estimates):
+            found.arrays["by_direction"] = own.by_direction()
         if others := self.estimator.comparisons(own, partial(self.reopen, mesh, fields)):
             found.comparisons = tuple(
                 replace(x, cost=x.cost and x.cost / solving, time=x.time and x.time / seconds)
@@ -199,16 +204,32 @@ class WithAdjoint(Backend):
             )
         return found
 
-    def _estimator_for(self, values: Sequence[float], earlier: Sequence[Cycle]) -> Estimator:
+    def _needs_directions(self, goals: Sequence[GoalEstimate]) -> bool:
+        """Only a new grading does, and one that is refined evenly does not."""
+        settings = self.settings
+        if self.command != "adapt" or settings.coarsen:
+            return True
+        return any(
+            "earlier cycle" not in goal.terms and not settings.is_met(i, goal)
+            for i, goal in enumerate(goals)
+        )
+
+    def _estimator_for(
+        self, mesh: Mesh, values: Sequence[float], earlier: Sequence[Cycle]
+    ) -> Estimator:
         """Two meshes will do, once three have pinned the answers down well enough."""
         settings = self.settings
         if self.estimator.asked or settings.adjoint or settings.vary or not settings.tol:
             return self.estimator
         for i, value in enumerate(values):
-            known = uncertainty.last_from_three(_past(earlier, i))
-            if not (
-                known and uncertainty.suffices(known, value, settings.tolerance(i, known.corrected))
-            ):
+            known = uncertainty.last_from_three(past := _past(earlier, i))
+            if not known:
+                return self.estimator
+            tolerance = max(settings.tolerance(i, known.corrected), 1e-300)
+            excess = (abs(value - known.corrected) + known.error_bar) / tolerance
+            # A new grading is planned from the contributions, which a coarse adjoint blurs.
+            on_course = uncertainty.is_on_course(known, past[-1], value, tolerance)
+            if excess > 1 and not (on_course and (not mesh.grid or excess < uncertainty.NEAR_MISS)):
                 return self.estimator
         return Estimator("coarse", {})
 

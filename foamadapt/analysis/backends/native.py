@@ -15,6 +15,8 @@ from foamadapt.runs.settings import Settings
 
 
 class Native(BlackBox):
+    regrades = True
+
     @classmethod
     def takes(cls, case: Case) -> bool:
         return True

@@ -27,7 +27,7 @@ _CONVERGED = 2e-5  # the scaled residual of a turbulent flow whose solver did no
 
 
 class OpenFoam(WithAdjoint):
-    order = 2
+    order, regrades = 2, True
 
     @classmethod
     def takes(cls, case: Case) -> bool:
@@ -96,7 +96,10 @@ class OpenFoam(WithAdjoint):
         found, settings = super()._run(mesh, start, earlier), self.settings
         if not (found.estimates and self.problem.physics.frozen) or settings.vary:
             return found
-        met = (g.bound <= settings.tolerance(i, g.corrected) for i, g in enumerate(found.estimates))
+        met = (
+            settings.error_of(g) <= settings.tolerance(i, g.corrected)
+            for i, g in enumerate(found.estimates)
+        )
         if earlier and not (len(earlier) + 1 >= self.least_cycles and all(met)):
             return found
         fine, transfer = finer(mesh)

@@ -128,6 +128,11 @@ class Equations:
         """Return the diagonal (cells, unknowns) of each transport equation, times the volume."""
         return self.in_cells(self.kernel.ask("diagonal"))
 
+    def face_terms(self, adjoint: Floats) -> Floats:
+        """Return (4, faces, unknowns) for an adjoint in the cells: see kernel/faceTerms.C."""
+        answer = self.kernel.ask("face terms", np.float64, adjoint)
+        return answer.reshape(4, len(self.physics.unknowns), -1).mT
+
     def algebraic(self) -> Flags:
         """Flag the unknowns (cells, unknowns) that `close` sets."""
         flags = self.diagonal() == 0

@@ -65,6 +65,9 @@ public:
     // one call to the next, and must be emptied for another forest.
     void apply(const Forest& forest, Leaves& leaves, std::vector<Point>& known) const;
 
+    // Where a mean of starting points goes, each with a weight. Only in 3D.
+    virtual Point at(const std::vector<std::pair<int, double>>&) const { return {NAN, NAN, NAN}; }
+
     // How far the true boundary lies off each of the `faces`.
     virtual const std::vector<double>& sag() const = 0;
 

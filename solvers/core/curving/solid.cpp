@@ -41,6 +41,12 @@ public:
 
     const std::vector<double>& sag() const override { return fit_.faceSag; }
 
+    Point at(const Weights& weights) const override
+    {
+        const auto [place, shift] = ontoFit(weights);
+        return place + shift + (surface_ ? ontoSurface(weights) : Point{});
+    }
+
     double eased() const override
     {
         const auto moving = where(count(trust_), [&](int i) { return fit_.fans[i].moving; });

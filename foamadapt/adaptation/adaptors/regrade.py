@@ -1,0 +1,150 @@
+"""Regrading the blocks of a mesh: new counts and spacings, and no hanging nodes."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from foamadapt.adaptation import grading
+from foamadapt.adaptation.adaptors.base import Request
+from foamadapt.adaptation.adaptors.split import Split
+from foamadapt.adaptation.forecast import Aim, Forecast
+from foamadapt.adaptation.grading import Family
+from foamadapt.adaptation.limits import Limits
+from foamadapt.analysis import messages
+from foamadapt.analysis.stage import Map
+from foamadapt.errors import SolverError
+from foamadapt.foam.kernel import Fields
+from foamadapt.mesh import quality
+from foamadapt.mesh.blocks.grid import Grid
+from foamadapt.mesh.forest import Mesh
+from foamadapt.runs.result import Ending
+
+_CHEAP = 8000  # cells of a mesh split once, whose estimate costs less than one more cycle
+_MOST_FINER, _MOST_FINER_BLIND = 4.0, 3.0  # in each direction in one cycle; with no adjoint
+_PILOT, _LARGER = 1.2, 1.5  # a pilot split once over the last mesh, and over the mesh before it
+_CLEARLY = 1.05  # times the cells, for which the first family is still preferred
+_WORTH_IT = 0.85  # the next error over this one, or when coarsening the same of the cells
+
+log = logging.getLogger("foamadapt")
+
+
+class Regrade(Split):
+    """A mesh that is not made of blocks is split."""
+
+    def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
+        if not (forecast := self._forecast(request)):
+            return super().next_mesh(request, most_cells)
+        old, families = forecast.last, self._families(request, forecast)
+        d, now = request.mesh.space.dimension, forecast.errors_and_bars(old)[0].max()
+        finer = _MOST_FINER if forecast.has_adjoint else _MOST_FINER_BLIND
+        most = min(most_cells, int(finer**d * old.n_cells))
+        if earlier := self._met_before(request, old):
+            return earlier
+        for grid in _ranked(forecast, families, *self._aim(forecast, families[0], most)):
+            gains = forecast.errors_and_bars(grid)[0].max() < _WORTH_IT * now
+            if gains and (found := self._made(request, forecast, grid)):
+                return found
+        if old.levels.max() > self.settings.max_level - 0.5 and 2**d * old.n_cells <= most_cells:
+            return Ending("budget", messages.budget("--max-level", self.settings.max_level))
+        halved = old.split()
+        return self._made(request, forecast, halved) if halved.n_cells <= most_cells else None
+
+    def cheaper_mesh(self, request: Request) -> tuple[Mesh, Map] | None:
+        if not (forecast := self._forecast(request)):
+            return None
+        aim = forecast.after_a_pilot or forecast.in_one_cycle
+        aim = forecast.for_the_bar if self.settings.until == "bar" else aim
+        most = int(_WORTH_IT * request.mesh.n_cells)
+        for grid in _ranked(forecast, self._families(request, forecast), aim, most):
+            if forecast.shortfall(grid, aim) <= 1 and (
+                found := self._made(request, forecast, grid)
+            ):
+                return found
+        return None
+
+    def recover(self, request: Request, error: SolverError) -> Ending | None:
+        """A solver that fails on a new grading gets one more try, on an old one refined evenly."""
+        if request.failures or not request.mesh.grid:
+            return super().recover(request, error)
+        request.failures.append(str(error))
+        log.info(f"{error} Trying again with even refinement.")
+        return None
+
+    def notes(self, request: Request) -> list[str]:
+        failed = [
+            f"This mesh is refined evenly, as a graded one failed. {x}" for x in request.failures
+        ]
+        return [*super().notes(request), *failed]
+
+    def _forecast(self, request: Request) -> Forecast | None:
+        if request.mesh.grid is None or "by_direction" not in request.arrays:
+            return None
+        goals = enumerate(request.cycles[-1].estimates)
+        tolerances = np.maximum([self.settings.tolerance(i, g.corrected) for i, g in goals], 1e-300)
+        known = (request.arrays["by_direction"], request.cycles, tolerances, request.excess)
+        return Forecast(request.mesh.grid, *known, "adjoint" in request.arrays)
+
+    def _families(self, request: Request, forecast: Forecast) -> list[Family]:
+        limits = Limits(
+            forecast.last, self.settings.max_level, self.settings.coarsen, 2 - forecast.has_adjoint
+        )
+        found = grading.families(
+            limits, forecast.density(limits.places), forecast.signs(limits.places)
+        )
+        cautious = request.failures or request.is_off_course or forecast.is_near_miss
+        return [family for family in found if family.even or not cautious]
+
+    def _met_before(self, request: Request, last: Grid) -> tuple[Mesh, Map] | None:
+        """A coarsened mesh that falls short gives way to the one before it."""
+        if not self.settings.coarsen or len(request.cycles) < 2 or request.failures:
+            return None
+        before = request.cycles[-2]
+        met = all(self.settings.is_met(i, goal) for i, goal in enumerate(before.estimates))
+        if not met or before.cells <= request.mesh.n_cells:
+            return None
+        mesh = request.mesh_of(before)
+        return (mesh, partial(_mapped, mesh.grid, last)) if mesh.grid else None
+
+    def _aim(self, forecast: Forecast, family: Family, most: int) -> tuple[Aim, int]:
+        """A bar from three meshes costs many solves, so a small pilot mesh gives it if it can."""
+        if self.settings.until == "bar":
+            return forecast.for_the_bar, most
+        if not forecast.has_adjoint or not forecast.has_three_meshes:
+            return forecast.in_one_cycle, most
+        children = 2**forecast.dimension
+        direct = _plan(forecast, family, forecast.in_one_cycle, children * most)
+        if not direct or direct.n_cells * children < _CHEAP:
+            return forecast.in_one_cycle, most
+        if aim := forecast.after_a_pilot:
+            return aim, most
+        if (room := int(_PILOT * direct.n_cells / children)) > _LARGER * forecast.last.n_cells:
+            return forecast.of_a_pilot, min(room, most)
+        pilot = _plan(forecast, family, forecast.of_a_pilot, most)
+        cheaper = pilot and 2 * pilot.n_cells < direct.n_cells
+        return forecast.of_a_pilot if cheaper else forecast.in_one_cycle, most
+
+    def _made(self, request: Request, forecast: Forecast, grid: Grid) -> tuple[Mesh, Map] | None:
+        if not quality.is_as_good(mesh := grid.mesh(), self.root):
+            return None
+        request.predicted[:] = forecast.bounds(grid)
+        return mesh, partial(_mapped, grid, forecast.last)
+
+
+def _plan(forecast: Forecast, family: Family, aim: Aim, most: int) -> Grid | None:
+    return family.coarsest(lambda grid: forecast.shortfall(grid, aim) <= 1, most)
+
+
+def _ranked(forecast: Forecast, families: Sequence[Family], aim: Aim, most: int) -> Iterator[Grid]:
+    """Yield each family's plan, by the cells that it would take to meet the aim."""
+    plans = [grid for family in families if (grid := _plan(forecast, family, aim, most))]
+    power = forecast.dimension / 2
+    costs = np.array([x.n_cells * max(forecast.shortfall(x, aim), 1) ** power for x in plans])
+    costs[:1] /= _CLEARLY
+    return (plans[i] for i in np.argsort(costs, kind="stable"))
+
+
+def _mapped(new: Grid, old: Grid, fields: Fields) -> Fields:
+    """Only U and p are extrapolated, so that positive fields stay positive."""
+    return {name: new.interpolate(old, x, name not in ("U", "p")) for name, x in fields.items()}

@@ -1,0 +1,139 @@
+"""What the next cycle should reach, and whether a grading would."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from foamadapt.analysis.cycle import Cycle
+from foamadapt.estimation import sheets, uncertainty
+from foamadapt.foam.polymesh import Floats
+from foamadapt.mesh.blocks.grid import Grid
+
+# How far the sum of the errors may miss a prediction, over their sizes: for even refinement, for
+# each unit of novelty, and at most.
+_DOUBT, _BY_NOVELTY, _MOST_DOUBT = 0.03, 0.25, 0.12
+_MOST_CAUTION = 3.0
+_AIM, _AIM_OF_BAR = 0.92, 0.7  # of the tolerance: falling just short would cost a whole cycle
+_PILOT_BAR, _NARROW = 0.27, 0.45  # of the tolerance
+_LEAST_GAIN = 0.8  # the next error over this one
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """The most that the `error`, the `bar` and `both` together may be, in tolerances."""
+
+    error: Floats | float = np.inf
+    bar: Floats | float = np.inf
+    both: Floats | float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """From the `last` grid and its cycle's `contributions`. `excess` is as in a `Request`."""
+
+    last: Grid
+    contributions: Floats
+    cycles: Sequence[Cycle]
+    tolerances: Floats
+    excess: Sequence[float]
+    has_adjoint: bool
+
+    @property
+    def dimension(self) -> int:
+        return self.last.structure.mesh.space.dimension
+
+    @cached_property
+    def model(self) -> sheets.Model:
+        goals = self.cycles[-1].estimates
+        totals = np.array([g.corrected - g.inconsistency - g.value for g in goals])
+        known = goals[0].from_three, len(self.cycles) == 1
+        return sheets.fit(self.last, self.contributions, totals, *known)
+
+    @property
+    def has_three_meshes(self) -> bool:
+        return any(done.estimates[0].from_three for done in self.cycles)
+
+    def density(self, places: Floats) -> Floats:
+        """Return the error density of all the goals together, at places (bands, samples)."""
+        return np.array([1 / self.tolerances @ self.model.density(*x) for x in enumerate(places)])
+
+    def signs(self, places: Floats) -> Floats:
+        """Return the errors' signs there, with 1 for that of the worst goal's whole error."""
+        total = self.model.predict(self.last.nodes).signed / self.tolerances
+        goal, bands = np.abs(total).argmax(), zip(self.model.bands, places, strict=True)
+        return np.asarray([np.sign(total[goal]) * band.signs(own)[goal] for band, own in bands])
+
+    @property
+    def is_near_miss(self) -> bool:
+        """Whether a planned mesh is nearly good enough, so that a new shape would be a risk."""
+        return len(self.cycles) > 1 and 1 < max(self.excess) < uncertainty.NEAR_MISS
+
+    @cached_property
+    def _caution(self) -> Floats:
+        """The factor on the doubt in a new shape, from how far the last forecast fell short."""
+        last = self.cycles[-1]
+        lack = np.subtract([goal.bound for goal in last.estimates], last.predicted or np.inf)
+        usual = _MOST_DOUBT * self.model.predict(self.last.nodes).sizes
+        return np.asarray(np.clip(lack / usual, 1, _MOST_CAUTION))
+
+    def errors_and_bars(self, grid: Grid) -> tuple[Floats, Floats]:
+        """In tolerances. The bars go as the formulas for two and three meshes do."""
+        found = self.model.predict(grid.nodes)
+        novel = np.minimum(_BY_NOVELTY * found.novelty, _MOST_DOUBT - _DOUBT)
+        doubt = (_DOUBT + self._caution * novel) * found.sizes
+        error, first = np.abs(found.signed) + doubt, np.abs(found.first_order)
+        second = np.abs(found.signed - found.first_order) + doubt
+        if not self.has_adjoint:  # its third mesh is a coarser one
+            bar = second / 2 + first / 2
+        elif self.has_three_meshes:
+            bar = second / 8 + first / 4
+        else:
+            bar = error + 0.4 * found.sizes
+        return error / self.tolerances, bar / self.tolerances
+
+    def bounds(self, grid: Grid) -> list[float]:
+        """Return each goal's error with its bar, in its own units."""
+        return list(np.add(*self.errors_and_bars(grid)) * self.tolerances)
+
+    def shortfall(self, grid: Grid, aim: Aim) -> float:
+        """Return the factor by which a grading would miss an aim. Up to 1, it meets it."""
+        errors, bars = self.errors_and_bars(grid)
+        most = np.minimum(aim.error, self._ceiling)
+        return float(np.max([errors / most, bars / aim.bar, (errors + bars) / aim.both]))
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        """A goal that fell short must gain, whatever the model says."""
+        errors = self.errors_and_bars(self.last)[0]
+        return np.where(np.array(self.excess) > 1, _LEAST_GAIN * errors, np.inf)
+
+    @cached_property
+    def _room(self) -> Floats:
+        """What no refinement removes leaves this much of the tolerance."""
+        last = [[g.floor for g in done.estimates] for done in self.cycles[-2:]]
+        floors = np.min(last, 0) * (len(last) > 1) / self.tolerances  # a grading may lessen them
+        return np.asarray(np.maximum(1 - floors, 0.3 * np.maximum(floors, 1)))
+
+    @property
+    def for_the_bar(self) -> Aim:
+        return Aim(bar=_AIM_OF_BAR * self._room)
+
+    @property
+    def in_one_cycle(self) -> Aim:
+        """That of a mesh that meets the tolerance with its own bar."""
+        return Aim(both=_AIM * self._room)
+
+    @property
+    def of_a_pilot(self) -> Aim:
+        """That of a smaller mesh, whose bar the last one can take over."""
+        return Aim(bar=_PILOT_BAR * self._room)
+
+    @property
+    def after_a_pilot(self) -> Aim | None:
+        """That of the last mesh, if a bar is known that is narrow enough."""
+        goals = zip(*(done.estimates for done in self.cycles), strict=True)
+        known = [uncertainty.last_from_three(past) for past in goals]
+        bars = np.array([best.error_bar if best else np.inf for best in known]) / self.tolerances
+        return Aim(_AIM * (self._room - bars)) if (bars < _NARROW * self._room).all() else None
