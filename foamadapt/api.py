@@ -4,13 +4,10 @@ import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from foamadapt.commands import refining, tutorials
 from foamadapt.commands import steady as runs
-from foamadapt.commands import transient as transient_run
 from foamadapt.commands.airfoil import airfoil as airfoil
 from foamadapt.commands.train.training import train as train
 from foamadapt.errors import InputError
@@ -21,6 +18,8 @@ from foamadapt.runs.result import Result
 from foamadapt.sampling.conditions import as_texts
 from foamadapt.unsteady.requests import Request
 
+if TYPE_CHECKING:
+    import pandas as pd
 _Path = str | os.PathLike[str]
 _Goals = str | Sequence[str] | None
 _Ranges = _Path | Sequence[_Path] | Mapping[str, Any] | None
@@ -116,7 +115,7 @@ def solve(
 
 def evaluate(
     run: _Path,
-    conditions: _Path | pd.DataFrame | Mapping[str, Sequence[float]],
+    conditions: "_Path | pd.DataFrame | Mapping[str, Sequence[float]]",
     goal: _Goals = None,
     *,
     bars: bool = False,
@@ -124,13 +123,15 @@ def evaluate(
     solver: Solver | None = None,
     workers: int | None = None,
     scheduler: object = None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Solve a table of conditions on the mesh of a run with `vary`. Return a row for each.
 
     The goals are the run's, unless others are given. `bars` adds their error bars, and `cases`
     is a folder for the solved cases. A condition that cannot be solved has its cause in the
     column "failure".
     """
+    import pandas as pd
+
     options = {"goal": goal, "solver": solver, "workers": workers, "scheduler": scheduler}
     try:
         given = (
@@ -196,6 +197,8 @@ def transient(
     options = {key: value for key, value in locals().items() if key not in ("case", "refinement")}
     if refinement is not None and not callable(refinement):
         raise InputError("`refinement` must be a function of the flow that returns cells' levels.")
+    from foamadapt.commands import transient as transient_run  # it needs pandas
+
     return load(transient_run.run(Path(case), options, refinement, report))
 
 

@@ -78,23 +78,25 @@ def call(command: Callable[..., _Found], options: Mapping[str, Any], to_go_on: s
 def summary(result: "Result", *, as_json: bool) -> None:
     from foamadapt.analysis import messages
     from foamadapt.parametric import records
-    from foamadapt.runs.result import GoalHistory
-    from foamadapt.unsteady import findings
+    from foamadapt.runs.result import GoalHistory, is_transient
 
     if as_json:
         sys.stdout.write((result.folder / "result.json").read_text())
         return
-    unit = "mesh change" if (unsteady := "time" in result.history) else "cycle"
+    unit = "mesh change" if (unsteady := is_transient(result)) else "cycle"
     cycles = f"{result.cycles:,} {unit}{'s' * (result.cycles != 1)}, " * bool(result.cycles)
     paragraphs = [
         f"{messages.headline(result)} ({result.cells:,} cells, {cycles}{result.seconds:.0f} s)"
     ]
     if result.range:
         paragraphs += records.sentences(result.range)
-    paragraphs += [
-        findings.sentence(goal) if isinstance(goal, GoalHistory) else messages.finding(goal)
-        for goal in result.goals
-    ]
+    for goal in result.goals:
+        if isinstance(goal, GoalHistory):
+            from foamadapt.unsteady import findings  # it needs pandas
+
+            paragraphs.append(findings.sentence(goal))
+        else:
+            paragraphs.append(messages.finding(goal))
     paragraphs += [f"Note: {note}" for note in result.notes if note != result.message]
     text = "".join(f"\n{textwrap.fill(p, 100, break_on_hyphens=False)}\n" for p in paragraphs)
     text += f"\nCase:   {result.case}"

@@ -5,8 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from foamadapt.analysis import cycle
 from foamadapt.analysis.ensemble import Sample
 from foamadapt.errors import FoamadaptError
@@ -51,6 +49,8 @@ def run(sweep: Sweep, adapt: Adapt, first: Ending) -> Ending:
         )
     if not samples:
         return first
+    import pandas as pd
+
     table = records.table(names, samples, settings.goal).join(pd.DataFrame(runs))
     atomic.write_text(sweep.folder.path / "each.csv", table.to_csv(index=False))
     text = (

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from foamadapt.commands import provenance as provenances
@@ -33,7 +32,7 @@ _UNFINISHED = Ending(
 log = logging.getLogger("foamadapt")
 
 Source = Path | Solver
-Findings = tuple[dict[str, Any], dict[str, pd.DataFrame]]
+Findings = tuple[dict[str, Any], dict[str, result.Table]]
 """Entries of result.json, and the tables beside it."""
 
 

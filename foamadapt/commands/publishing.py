@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-import pandas as pd
-
 from foamadapt.analysis import messages
 from foamadapt.analysis.cycle import Cycle
 from foamadapt.commands.lifecycle import Findings
@@ -28,7 +26,7 @@ _ESTIMATE_COLUMNS = (
 
 def findings(cycles: Sequence[Cycle], settings: Settings) -> Findings:
     rows = [_row(done, settings) for done in cycles]
-    tables = {result.HISTORY: pd.DataFrame(rows, columns=None if rows else ["cycle", "cells"])}
+    tables: dict[str, result.Table] = {result.HISTORY: rows}
     if not cycles:
         empty = {"cells": 0, "cycles": 0, "goals": [], "notes": [], "solver": None, "y_plus": {}}
         return empty, tables

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from foamadapt.commands import lifecycle, provenance, selecting
 from foamadapt.errors import InputError
@@ -83,7 +82,7 @@ def run(source: Path, request: Request, out: str | None) -> Path:
         notes = [*preparing.notes(folder.start), *start.notes, *notes]
         summary = {"cells": change.new.n_cells, "cycles": 0, "goals": [], "notes": notes}
         job.provenance = provenance.of("refine", source, asdict(request))
-        tables = {result.HISTORY: pd.DataFrame(columns=["cycle", "cells"])}
+        tables: dict[str, result.Table] = {result.HISTORY: []}
         job.publish(result.Ending("done", message), (summary, tables))
         shutil.rmtree(folder.store, ignore_errors=True)
     return path

@@ -4,7 +4,7 @@ import math
 import re
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.errors import InputError, did_you_mean
 from foamadapt.foam.case import Case
@@ -105,7 +105,7 @@ def by_direction(mesh: Mesh, text: str, marks: Flags | None) -> Flags:
         faces = _faces_of(mesh, wanted, text)
         centres, owners = mesh.geometry.face_centres[faces], mesh.poly.owner[faces]
         off = cells[:0] if marks is None else np.setdiff1d(cells, owners)
-        nearest = faces[KDTree(centres).query(mesh.geometry.centres[off])[1]]
+        nearest = faces[scipy.spatial.KDTree(centres).query(mesh.geometry.centres[off])[1]]
         faces = faces[np.isin(owners, cells)]
         cells = np.concatenate([mesh.poly.owner[faces], off])
         vectors = mesh.geometry.face_areas[np.concatenate([faces, nearest])]

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from foamadapt import goals
@@ -42,6 +41,8 @@ from foamadapt.runs.result import Ending
 from foamadapt.runs.settings import Settings
 from foamadapt.sampling.conditions import Conditions
 
+if TYPE_CHECKING:
+    import pandas as pd
 _OF_RANGES = ("samples", "quadrature", "aggregate", "nominal", "workers", "scheduler")
 
 
@@ -104,11 +105,11 @@ def run(
 
 def evaluate(
     path: Path,
-    table: Path | pd.DataFrame,
+    table: "Path | pd.DataFrame",
     options: Mapping[str, Any],
     bars: bool,
     kept: Path | None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Solve a table's conditions on a run's last mesh. Their cases go into `kept`, if given."""
     options, client = _without_client(options)
     solver = options.pop("solver", None)

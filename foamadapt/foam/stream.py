@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from foamadapt.errors import InputError
 from foamadapt.foam import dictionary, entries, functions, query
@@ -154,8 +154,8 @@ def _frame(settings: Mapping[str, Any], case: Path) -> dict[str, Any]:
         return {}
 
 
-def _turn(old: Floats, new: Floats) -> Rotation:
-    return Rotation.align_vectors(new, old)[0]
+def _turn(old: Floats, new: Floats) -> "scipy.spatial.transform.Rotation":
+    return scipy.spatial.transform.Rotation.align_vectors(new, old)[0]
 
 
 def _differs(one: Path, other: Path, name: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+import scipy
 
 from foamadapt.errors import InputError
 from foamadapt.foam import applications, functions, query
@@ -95,7 +95,7 @@ def _from_free_stream(case: Case, mesh: Mesh) -> tuple[dict[str, Any], str]:
         )
     faces = np.concatenate([np.arange(p.start, p.start + p.size) for p in walls])
     points = np.unique(plane.flatten(case.mesh.points[case.mesh.face_points(faces)[1]]), axis=0)
-    distances = squareform(pdist(points))
+    distances = scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(points))
     ends = plane.lift(points[list(np.unravel_index(distances.argmax(), distances.shape))])
     nose, tail = ends[np.argsort(ends @ stream)]
     chord, speed = distances.max(), np.linalg.norm(stream)

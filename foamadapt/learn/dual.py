@@ -8,7 +8,7 @@ Lengths are in chords and vectors in wind axes, so the case's own axes and units
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.errors import InputError
 from foamadapt.flow.compressible.problem import CompressibleProblem
@@ -112,7 +112,7 @@ def inputs(frame: Frame, mesh: Mesh, flow: Floats, residual: Floats) -> Floats:
     found[:, 2:4] = frame.mach, -np.degrees(np.arctan2(tail[1], tail[0]))
     found[:, 4] = np.log(areas / frame.chord**2)
     found[:, 5:9] = frame.turned(flow) - frame.free
-    found[:, 9] = np.log(KDTree(frame.outline).query(places, eps=0.02)[0] + 0.01)
+    found[:, 9] = np.log(scipy.spatial.KDTree(frame.outline).query(places, eps=0.02)[0] + 0.01)
     found[:, 10:14] = np.arcsinh(1000 * frame.turned(residual) / sides)
     found[:, 14] = np.log(np.linalg.norm(places - tail, axis=1) + 0.005)
     return found

@@ -5,8 +5,8 @@ stays a step, and positive values stay positive.
 """
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats, Labels, Patch
 from foamadapt.mesh import sampled
@@ -22,7 +22,7 @@ def map_patch(values: Floats, patch: Patch, mesh: Mesh) -> Floats:
     if mesh.root.users_face is not None:
         parent = mesh.root.users_face[mesh.root_face[faces]] - patch.start
     elif mesh.root.origin:
-        tree = KDTree(mesh.users.geometry.face_centres[patch.faces])
+        tree = scipy.spatial.KDTree(mesh.users.geometry.face_centres[patch.faces])
         parent = np.asarray(tree.query(mesh.geometry.face_centres[faces])[1], np.int32)
     if patch.type in ("empty", "wedge") or (len(parent) == patch.size and not mesh.root.origin):
         return values[parent]

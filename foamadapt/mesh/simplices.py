@@ -5,8 +5,8 @@ from functools import cached_property
 from math import factorial
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
 from foamadapt.mesh.geometry import Geometry, Space, following
@@ -80,8 +80,8 @@ class Simplices:
         )
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.nodes[self.corners].mean(1))
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.nodes[self.corners].mean(1))
 
     def _walk(self, points: Floats, at: Labels) -> tuple[Labels, Floats]:
         """Step towards each point until it, or the boundary, is reached."""

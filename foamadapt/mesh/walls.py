@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.mesh.forest import Mesh
@@ -62,7 +62,7 @@ def _distances(mesh: Mesh, walls: Labels) -> tuple[Floats, Floats]:
     offsets, labels = mesh.poly.face_points(walls)
     corners = flatten(mesh.poly.points[labels]) - np.repeat(centres, np.diff(offsets), 0)
     radii = np.maximum.reduceat(np.linalg.norm(corners, axis=1), offsets[:-1]) + 1e-300
-    tree, found = KDTree(centres), []
+    tree, found = scipy.spatial.KDTree(centres), []
     for first in range(0, mesh.n_cells, _CELLS_AT_ONCE):
         points = flatten(geometry.centres[first : first + _CELLS_AT_ONCE])
         _, near = tree.query(points, list(range(1, min(_NEAREST_FACES, len(walls)) + 1)))

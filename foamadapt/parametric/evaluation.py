@@ -6,9 +6,9 @@ import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from foamadapt.analysis.cycle import Cycle
 from foamadapt.analysis.ensemble import Ensemble
@@ -22,10 +22,12 @@ from foamadapt.sampling import table
 from foamadapt.sampling.conditions import Conditions, describe
 from foamadapt.sampling.table import Table
 
+if TYPE_CHECKING:
+    import pandas as pd
 log = logging.getLogger("foamadapt")
 
 
-def read(given: Path | pd.DataFrame, known: Sequence[str]) -> Table:
+def read(given: "Path | pd.DataFrame", known: Sequence[str]) -> Table:
     if isinstance(given, Path):
         found = table.read(given, known)
     else:  # an index of words holds labels, such as that of a total
@@ -44,7 +46,7 @@ def seen(ensemble: Ensemble) -> Conditions:
 
 def run(
     sweep: Sweep, mesh: Mesh, last: Cycle, asked: Table, bars: bool, cases: Path | None
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Entries that the table leaves out are nominal. It may have ones that the run did not vary."""
     assert last.ensemble is not None
     folder, model, names = sweep.folder, sweep.model, last.ensemble.names

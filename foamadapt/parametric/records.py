@@ -3,9 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from foamadapt.analysis import messages
 from foamadapt.analysis.cycle import Cycle
@@ -15,6 +13,8 @@ from foamadapt.runs.settings import Settings
 from foamadapt.sampling import quadrature
 from foamadapt.sampling.conditions import describe
 
+if TYPE_CHECKING:
+    import pandas as pd
 _FAILURES_SHOWN = 5
 
 
@@ -72,7 +72,7 @@ def columns(ensemble: Ensemble, settings: Settings) -> dict[str, Any]:
 
 def table(
     names: Sequence[str], samples: Sequence[Sample], goals: Sequence[str], weighed: bool = True
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Return a row for each sample. The second goal's columns end in _2, and so on."""
     rows, estimated = [], any(s.estimates for s in samples)
     for sample in samples:
@@ -89,6 +89,8 @@ def table(
         row["interpolation_error"] = None if sample.failure else sample.interpolation
         row["seconds"] = round(sum(sample.seconds), 4)
         rows.append(row | {"failure": sample.failure, "notes": " ".join(sample.notes)})
+    import pandas as pd
+
     return pd.DataFrame(rows)
 
 

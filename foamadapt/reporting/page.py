@@ -23,7 +23,7 @@ def write(path: Path) -> Path:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    if "time" in found.history:
+    if result.is_transient(found):
         from foamadapt.reporting import transient  # only its animation needs Matplotlib
 
         template, contents = "transient.html.j2", transient.contents(found, folder)

@@ -1,14 +1,19 @@
 """What a run found, as the Python API returns it."""
 
+import csv
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from foamadapt.errors import InputError
 from foamadapt.runs import atomic, stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+Table: TypeAlias = "pd.DataFrame | list[dict[str, Any]]"
+"""Plain rows spare a command the import of pandas, which takes as long as a small solve."""
 
 HISTORY, CONDITIONS = "history.csv", "conditions.csv"
 _RECORD = "result.json"
@@ -76,12 +81,14 @@ class Result:
     seconds: float
     goals: tuple[GoalResult, ...]
     notes: tuple[str, ...]
-    history: pd.DataFrame = field(repr=False, compare=False)
+    history: "pd.DataFrame" = field(repr=False, compare=False)
     range: Mapping[str, Any] | None = field(default=None, repr=False)
 
     @property
-    def conditions(self) -> pd.DataFrame | None:
-        return _table(self.folder, CONDITIONS, self.status) if self.range else None
+    def conditions(self) -> "pd.DataFrame | None":
+        if not self.range:
+            return None
+        return _parsed(_table(self.folder, CONDITIONS, self.status), self.folder / CONDITIONS)
 
     @property
     def case(self) -> Path:
@@ -89,9 +96,30 @@ class Result:
         return self.folder / "case"
 
 
-def write(folder: Path, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+class _ParsedOnUse:
+    """Lets `Result.history` be given as the bytes of its file."""
+
+    def __get__(self, result: Result | None, owner: type) -> Any:
+        if result is None:
+            return self
+        if isinstance(content := vars(result)["history"], bytes):
+            self.__set__(result, _parsed(content, result.folder / HISTORY))
+        return vars(result)["history"]
+
+    def __set__(self, result: Result, table: Any) -> None:
+        vars(result)["history"] = table
+
+
+Result.history = _ParsedOnUse()  # type: ignore[assignment]
+
+
+def is_transient(found: Result) -> bool:
+    return bool(stored.read(found.folder / _RECORD)["command"] == "transient")
+
+
+def write(folder: Path, record: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
     for name, table in tables.items():
-        atomic.write_text(folder / name, table.to_csv(index=False))
+        atomic.write_text(folder / name, _as_csv(table))
     stored.write(folder / _RECORD, {**record, "files": stored.checksums(folder, *tables)}, _FORMAT)
 
 
@@ -111,7 +139,7 @@ def read(folder: Path) -> Result:
         record["seconds"],
         tuple(kind(**goal) for goal in record["goals"]),
         tuple(record["notes"]),
-        _table(folder, HISTORY, record["status"]),
+        _table(folder, HISTORY, record["status"]),  # type: ignore[arg-type]
         record.get("range"),
     )
 
@@ -126,10 +154,29 @@ def edited_tables(folder: Path) -> list[Path]:
     return edited
 
 
-def _table(folder: Path, name: str, status: str) -> pd.DataFrame:
+def _table(folder: Path, name: str, status: str) -> bytes:
     """Until a run has ended, its tables may be a step ahead of its record."""
     path = folder / name if status == "failed" else stored.checked(folder / _RECORD, name)
     try:
-        return pd.read_csv(path)
-    except (OSError, ValueError):
+        return path.read_bytes()
+    except OSError:
         raise stored.damaged(path) from None
+
+
+def _parsed(content: bytes, path: Path) -> "pd.DataFrame":
+    import pandas as pd
+
+    try:
+        return pd.read_csv(io.BytesIO(content))
+    except ValueError:
+        raise stored.damaged(path) from None
+
+
+def _as_csv(table: Table) -> str:
+    if not isinstance(table, list):
+        return table.to_csv(index=False)
+    columns = list(dict.fromkeys(key for row in table for key in row)) or ["cycle", "cells"]
+    writer = csv.DictWriter(text := io.StringIO(), columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: x for key, x in row.items() if x == x} for row in table)  # not NaN
+    return text.getvalue()

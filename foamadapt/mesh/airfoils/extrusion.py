@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.foam.polymesh import Floats, Labels, Patch, PolyMesh
 from foamadapt.mesh import extrusion
@@ -16,7 +16,7 @@ FAR_FIELD, SIDES = "farField", "frontAndBack"
 
 def extrude(cells: Points, outlines: Mapping[str, Points]) -> PolyMesh:
     """`cells` (n, 4) run anticlockwise, and may repeat a corner. `outlines` are the patches."""
-    tree = KDTree(plane.pairs(np.concatenate(list(outlines.values()))))
+    tree = scipy.spatial.KDTree(plane.pairs(np.concatenate(list(outlines.values()))))
     patch_of = np.repeat(
         np.arange(len(outlines), dtype=np.int32), [len(r) for r in outlines.values()]
     )

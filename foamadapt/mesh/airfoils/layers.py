@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Flags, Floats
@@ -76,13 +76,16 @@ def _crowded(columns: list[_Columns]) -> list[Flags]:
     tops = [each.tops for each in columns]
     outer = np.concatenate([top + t * plane.edges(top) for top in tops for t in (0, 0.5)])
     feet = np.concatenate([each.feet for each in columns])
-    tree, flags = KDTree(plane.pairs(np.r_[outer, feet])), []
+    tree, flags = scipy.spatial.KDTree(plane.pairs(np.r_[outer, feet])), []
     for each, top in zip(columns, tops, strict=True):
         base, lid = plane.edges(each.feet), plane.edges(top)
         pinched = (lid * base.conj()).real < 0.5 * np.abs(base) ** 2
         room = 0.5 * each.thickness
         free = tree.query(plane.pairs(top + room * each.directions))[0] > 0.6 * room
-        clear = KDTree(plane.pairs(feet)).query(plane.pairs(top))[0] > 0.7 * each.thickness
+        clear = (
+            scipy.spatial.KDTree(plane.pairs(feet)).query(plane.pairs(top))[0]
+            > 0.7 * each.thickness
+        )
         flags.append(pinched | np.roll(pinched, 1) | ~free | ~clear)
     return flags
 

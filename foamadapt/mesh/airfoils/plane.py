@@ -1,8 +1,8 @@
 """Polygons in the plane."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from foamadapt.foam.polymesh import Floats
 
@@ -48,7 +48,7 @@ def crossings(loops: list[Points]) -> Points:
     labels = np.split(np.arange(len(a)), np.cumsum([len(loop) for loop in loops])[:-1])
     after = np.concatenate([np.roll(part, -1) for part in labels])
     middles = (pairs(a) + pairs(b)) / 2
-    near = KDTree(middles).query_ball_point(middles, 1.001 * np.abs(b - a))
+    near = scipy.spatial.KDTree(middles).query_ball_point(middles, 1.001 * np.abs(b - a))
     i, j = np.repeat(np.arange(len(a)), [len(found) for found in near]), np.concatenate(list(near))
     apart = (i != j) & (after[i] != j) & (after[j] != i)
     i, j = i[apart], j[apart]

@@ -7,8 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.airfoils import plane
@@ -38,7 +37,7 @@ class Section:
     def moved(self, offset: complex) -> "Section":
         terms = self.curve.c.copy()
         terms[-1] += offset
-        return Section(PPoly(terms, self.curve.x, "periodic"), self.corners)
+        return Section(scipy.interpolate.PPoly(terms, self.curve.x, "periodic"), self.corners)
 
     @cached_property
     def samples(self) -> Floats:
@@ -65,7 +64,7 @@ class Section:
     def locate(self, points: Points) -> Floats:
         """Return the parameter of the nearest point of the curve to each of `points`."""
         # Beside a thin edge, the nearest sample may be on the wrong side.
-        near = KDTree(plane.pairs(self.loop)).query(plane.pairs(points), k=12)[1]
+        near = scipy.spatial.KDTree(plane.pairs(self.loop)).query(plane.pairs(points), k=12)[1]
         ends = np.r_[self.samples[-1] - self.period, self.samples, self.period]
         low, high = (
             np.hstack([ends[near], ends[near + 1]]),
@@ -92,8 +91,10 @@ class Section:
 def splined(s: Floats, points: Points, breaks: Sequence[int], corners: Sequence[int]) -> Section:
     """Join splines through points, whose last is their first. A new one starts at each break."""
     ends = sorted({0, *breaks, len(s) - 1})
-    terms = [CubicSpline(s[a : b + 1], points[a : b + 1]).c for a, b in pairwise(ends)]
-    curve = PPoly(np.hstack(terms), s - s[0], "periodic")
+    terms = [
+        scipy.interpolate.CubicSpline(s[a : b + 1], points[a : b + 1]).c for a, b in pairwise(ends)
+    ]
+    curve = scipy.interpolate.PPoly(np.hstack(terms), s - s[0], "periodic")
     return Section(curve, s[sorted({0, *corners, len(s) - 1})] - s[0])
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.foam.polymesh import Floats
 from foamadapt.mesh.airfoils import plane
@@ -83,6 +83,8 @@ def _sizes(
     wanted = coarseness * np.where(sharp, at_edge * _AT_EDGE, _LONGEST / 2)
     sizes[corners[:-1]] = np.minimum(wanted, shortest * min(coarseness, 1))
     if others:
-        gaps = KDTree(plane.pairs(np.concatenate(others))).query(plane.pairs(section.loop))[0]
+        gaps = scipy.spatial.KDTree(plane.pairs(np.concatenate(others))).query(
+            plane.pairs(section.loop)
+        )[0]
         sizes = np.minimum(sizes, _IN_GAP * min(coarseness, 2) * gaps)
     return np.asarray(sizes.clip(_SHORTEST * min(coarseness, 1)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.foam.polymesh import Flags, Floats
 from foamadapt.mesh import metrics
@@ -239,7 +239,7 @@ class BoundaryLoops:
         centres, areas = origin.geometry.face_centres[faces], origin.geometry.face_areas[faces]
         arms = centres - origin.geometry.centres[origin.poly.owner[faces]]
         heights = 2 * np.vecdot(arms, areas) / np.linalg.norm(areas, axis=1)
-        gaps, near = KDTree(origin.space.flatten(centres)).query(
+        gaps, near = scipy.spatial.KDTree(origin.space.flatten(centres)).query(
             plane.pairs(points), [1, min(2, len(faces))]
         )
         return np.asarray(np.average(heights[near], 1, np.flip(gaps, 1) + 1e-300))

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh
@@ -55,7 +55,9 @@ def _start(loops: list[BoundaryLoop]) -> dict[str, Any]:
 def _triangles(mesh: dict[str, Any], loops: list[BoundaryLoop]) -> Points:
     """Mmg scales the points and back, so those of the boundary get their own digits again."""
     points, given = plane.joined(mesh["nodes"]), np.concatenate([x.points[::2] for x in loops])
-    labels = np.unique(KDTree(mesh["nodes"]).query(plane.pairs(given))[1], return_index=True)
+    labels = np.unique(
+        scipy.spatial.KDTree(mesh["nodes"]).query(plane.pairs(given))[1], return_index=True
+    )
     if len(labels[0]) != len(given) or len(mesh["facets"]) != len(given):
         raise RemeshError("Mmg changed the boundary")
     points[labels[0]] = given[labels[1]]

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.errors import InputError
 from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
@@ -102,9 +102,9 @@ class Remesher:
 
         def follow(kind: str, members: Labels) -> Labels:
             if kind == "point":
-                return np.unique(KDTree(poly.points).query(start.points[members])[1]).astype(
-                    np.int32
-                )
+                return np.unique(
+                    scipy.spatial.KDTree(poly.points).query(start.points[members])[1]
+                ).astype(np.int32)
             inside = (
                 np.isin(regions, self._region[members])
                 if kind == "cell"
@@ -133,6 +133,6 @@ class Remesher:
         between = np.flatnonzero(regions[poly.owner[: poly.n_internal]] != regions[poly.neighbour])
         if len(between):
             given = edges.face[edges.patch == border.INTERFACE]
-            tree = KDTree(self.origin.geometry.face_centres[given])
+            tree = scipy.spatial.KDTree(self.origin.geometry.face_centres[given])
             source[between] = given[tree.query(measure(poly).face_centres[between])[1]]
         return source

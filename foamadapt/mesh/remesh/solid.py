@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.foam.polymesh import Floats, Labels, PolyMesh, resized
 from foamadapt.mesh import core
@@ -25,7 +25,7 @@ def check(origin: Mesh) -> None:
     if (core.patch_roles(poly)[:, 2] >= 0).any():
         raise unsupported("it is 3D, and has cyclic patches")
     centres = origin.geometry.face_centres[faces]
-    if KDTree(centres).query_pairs(1e-12 + 8 * np.spacing(np.abs(centres).max())):
+    if scipy.spatial.KDTree(centres).query_pairs(1e-12 + 8 * np.spacing(np.abs(centres).max())):
         raise unsupported("it has baffles")
     if poly.face_zones or any(kind == "face" for kind, _ in poly.sets.values()):
         raise unsupported("it is 3D, and has face zones")

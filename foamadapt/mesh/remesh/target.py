@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from foamadapt.errors import SolverError
 from foamadapt.foam.polymesh import Floats
@@ -45,7 +45,7 @@ class TargetMetric:
         if self.wall_heights is None or not np.isfinite(self.wall_heights).any():
             return np.full(len(points), np.inf)
         given = np.isfinite(self.wall_heights)
-        tree = KDTree(self.mesh.space.flatten(self.mesh.geometry.centres[given]))
+        tree = scipy.spatial.KDTree(self.mesh.space.flatten(self.mesh.geometry.centres[given]))
         near = tree.query(points, list(range(1, min(given.sum(), 4) + 1)))[1]
         return np.asarray(self.wall_heights[given][near].min(1))
 
