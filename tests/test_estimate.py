@@ -151,7 +151,7 @@ def test_two_meshes_hold_a_single_term_of_the_usual_orders(order):
 
 
 def test_a_bar_from_three_meshes_outlives_the_change_to_two(tmp_path, small_channel):
-    options = {"out": tmp_path / "run", "resume": True}
+    options = {"out": tmp_path / "run", "resume": True, "method": "refine"}
     foamadapt.adapt(small_channel, DROP, "0.01%", max_cycles=1, **options)
     found = foamadapt.adapt(small_channel, DROP, "0.01%", max_cycles=2, adjoint="coarse", **options)
     history = found.history

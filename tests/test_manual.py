@@ -54,7 +54,7 @@ def test_each_command_is_understood(words):
 def test_the_two_commands_of_the_readme_run(tmp_path):
     flows.tutorial("cylinder", tmp_path / "myCase").joinpath("system/adaptDict").unlink()
     estimate, adapt = commands(ROOT / "README.md")[-2:]
-    assert "Without mesh error it would be 5.57" in command(*estimate).stdout
+    assert "Without mesh error it would be 5.58" in command(*estimate).stdout
     # test_loop.py runs this to its end.
     assert command(*adapt, "--max-cycles", "1").returncode == 3
 

@@ -55,10 +55,10 @@ def test_additions_stay_in_the_case_of_a_new_mesh(home):
     case, mine = home / "steady/case", ["notes.txt", "plots/a/p.py", "system/sampleDict", ".hidden"]
     write(case, *mine)
     (case / "elsewhere").symlink_to("../nowhere")
-    assert go_on(home, max_cycles=3, adjoint="coarse").cycles == 3
+    assert (result := go_on(home, tol="0.5%", max_cycles=3, adjoint="coarse")).cycles == 3
     assert all((case / name).read_text() == f"// my {name}\n" for name in mine)
     assert (case / "elsewhere").is_symlink()
-    assert re.search(r"cells:\s+96\n", flows.foam(case, "checkMesh"))
+    assert re.search(rf"cells:\s+{result.cells}\n", flows.foam(case, "checkMesh"))
 
 
 def test_edits_and_later_times_are_kept_with_their_mesh(home):
@@ -142,10 +142,10 @@ def test_a_changed_tolerance_in_adaptdict_counts(home):
 def test_the_latest_word_wins(home):
     options = home / "channel/system/adaptDict"
     assert go_on(home, tol="40%").status == go_on(home).status == "converged"
-    replace_in(options, "tol 1%;", "tol 2%; maxCycles 1; maxLevel 1;")
+    replace_in(options, "tol 1%;", "tol 0.2%; maxCycles 1; maxLevel 1;")
     result = go_on(home)
     assert "--max-cycles 1" in result.message
-    assert noted(result, "tol is now 2%, in place of the earlier --tol")
+    assert noted(result, "tol is now 0.2%, in place of the earlier --tol")
     assert "--max-level 1" in go_on(home, max_cycles=3, method="uniform").message
     replace_in(options, "maxLevel 1;", "")
     assert "--max-cells 100" in go_on(home, max_cells=100).message

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,8 @@ def _inferred(earlier: Mapping[str, Any], case: Path, start: Path) -> dict[str, 
         plain = parsing.merge(case, words, {"goal": earlier["settings"]["goal"] or None})
     except InputError:  # the copy lacks a file that it includes
         words, plain = {}, Settings()
+    if "method" not in words and plain.method == "auto":
+        plain = replace(plain, method="refine")  # that release's default
     stated = words.keys() if earlier["command"] == "transient" else earlier["settings"].keys()
     given = [
         name
