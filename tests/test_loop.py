@@ -166,7 +166,7 @@ def test_a_stopped_run_leaves_no_child_and_resumes(tmp_path, small_channel, whol
     with subprocess.Popen(
         [sys.executable, "-m", "foamadapt", *arguments], stderr=subprocess.PIPE, text=True
     ) as child:
-        while not ((run / "cycles/001").exists() and processes_in(run)):
+        while not ((run / "cycles/000").exists() and processes_in(run)):
             assert child.poll() is None
             time.sleep(0.01)
         child.send_signal(stop)
