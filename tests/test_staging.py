@@ -82,3 +82,14 @@ def test_a_field_that_the_solver_only_reads_is_mapped(tmp_path):
     mesh, _, _ = refined(tmp_path, "type fixedValue; value uniform (1 0 0);", edit=heat)
     mapped = dictionary.read(tmp_path / "staged/0/T")["internalField"]
     np.testing.assert_allclose(mapped, mesh.geometry.centres[:, 0], atol=1e-5)
+
+
+def test_a_repeated_edit_follows_the_file_and_the_value_s_type(tmp_path):
+    path = tmp_path / "controlDict"
+    for _ in range(2):
+        for other in (1, 2):
+            for value in (0, False, 0.0):
+                path.write_text(dictionary.header("dictionary", path.name) + f"other {other};")
+                dictionary.edit(path, {("entry",): value})
+                found = dictionary.read(path)
+                assert (found["other"], repr(found["entry"])) == (other, repr(value))

@@ -1,9 +1,10 @@
 """OpenFOAM dictionaries, through foamlib."""
 
 import os
+import pickle
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ _TOKEN = re.compile(
 )
 _NO_KEYS = ("on", "off", "yes", "no", "true", "false")  # to foamlib, which will not write them
 _HIDDEN = r"_entry([\da-f]+)_"
+_MOST_KEPT, _LARGEST_KEPT = 256, 50_000  # texts, and the bytes of each
+
+_texts: dict[bytes, bytes] = {}
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -37,7 +41,11 @@ def read(path: Path) -> dict[str, Any]:
 
 def dumps(entries: Mapping[str, Any]) -> str:
     """Return entries as text, with no header."""
-    return os.fsdecode(_unescape(FoamFile.dumps(_escaped(dict(entries)), ensure_header=False)))
+
+    def make() -> bytes:
+        return _unescape(FoamFile.dumps(_escaped(dict(entries)), ensure_header=False))
+
+    return os.fsdecode(_remembered(make, dict(entries)))
 
 
 def header(kind: str, name: str, *, binary: bool = False, note: str = "") -> str:
@@ -53,12 +61,28 @@ def header(kind: str, name: str, *, binary: bool = False, note: str = "") -> str
 def edit(path: Path, changes: Mapping[tuple[str, ...], Any]) -> None:
     """Set entries by their keys, or remove those set to None. The rest of the text stays."""
     data = _escape(path.read_bytes())
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            _edit(path, data, changes)
-        except ValueError:
-            _edit(path, _hide_strays(data), changes)
-    path.write_bytes(_unescape(path.read_bytes()))
+
+    def make() -> bytes:
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                _edit(path, data, changes)
+            except ValueError:
+                _edit(path, _hide_strays(data), changes)
+        return _unescape(path.read_bytes())
+
+    path.write_bytes(_remembered(make, path.name, data, dict(changes)))
+
+
+def _remembered(make: Callable[[], bytes], *inputs: object) -> bytes:
+    """Each mesh is staged with the same few texts, and foamlib is slow to make them."""
+    key = pickle.dumps(inputs)  # unlike equality, this tells 0 from False
+    if (text := _texts.get(key)) is None:
+        text = make()
+        if len(_texts) >= _MOST_KEPT:
+            _texts.clear()
+        if len(text) <= _LARGEST_KEPT:
+            _texts[key] = text
+    return text
 
 
 def _edit(path: Path, data: bytes, changes: Mapping[tuple[str, ...], Any]) -> None:

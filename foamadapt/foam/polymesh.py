@@ -151,9 +151,8 @@ def write(mesh: PolyMesh, folder: Path) -> None:
         folder / "boundary",
         "polyBoundaryMesh",
         {
-            p.name: dictionary.dumps(
-                {"type": p.type, **p.entries, "nFaces": p.size, "startFace": p.start}
-            )
+            p.name: dictionary.dumps({"type": p.type, **p.entries}).rstrip()
+            + f" nFaces {p.size}; startFace {p.start};"
             for p in mesh.patches
         },
     )
