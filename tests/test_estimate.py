@@ -186,3 +186,13 @@ def test_a_flux_through_non_orthogonal_cells_is_not_called_inconsistent(tmp_path
     truth = -0.05 * flows.LENGTH * flows.meshes.DEPTH
     assert holds(goal, truth)
     assert goal.error_bar < 0.03 * abs(truth)
+
+
+def test_smoothing_ends_once_its_noise_is_lost_in_the_bar(tmp_path, small_channel, monkeypatch):
+    """The goal's change with the split may be small by chance, so it cannot be the only measure."""
+    monkeypatch.setattr(levels, "_CONVERGED", 0)
+    early = foamadapt.estimate(small_channel, DROP, adjoint="coarse", out=tmp_path / "a").goals[0]
+    monkeypatch.setattr(levels, "_NEGLIGIBLE", 0)
+    whole = foamadapt.estimate(small_channel, DROP, adjoint="coarse", out=tmp_path / "b").goals[0]
+    assert whole.terms.get("noise", 0) < early.terms["noise"] < 0.03 * early.error_bar
+    assert abs(early.corrected - whole.corrected) < 0.03 * early.error_bar

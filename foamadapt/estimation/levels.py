@@ -22,6 +22,7 @@ _MOST_ROUNDS = 6
 _MOST_WORK = 1e7  # steps times cells, past which no longer round begins
 _DIVERGED = 10  # times the largest U or T that was prolonged
 _CONVERGED = 0.1  # a round's effect on a goal, over the goal's change with the split
+_NEGLIGIBLE = 0.01  # or over the sum of its indicator, which the bar also takes in
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +73,14 @@ def as_it_is(equations: Equations) -> Level:
     return _corrected(equations, adjoints, np.zeros_like(adjoints[0]), cfl < np.inf)
 
 
-def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tuple[Floats, Floats]:
+def relax(
+    equations: Equations, adjoints: Floats, coarser: Floats | None, indicated: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
     """Smooth a prolonged flow, and correct its goals by prolonged adjoints. No matrix is made.
 
     Returns the goals and their noise. Given the goals of the `coarser` mesh, the rounds go on,
-    each twice as long as the last, until they matter little beside the change from those.
+    each twice as long as the last, until they matter little beside the change from those, or
+    beside the error that is `indicated` on that mesh.
     """
     estimates: list[Floats] = []
     for done in range(2 if coarser is None else _MOST_ROUNDS):
@@ -85,8 +89,10 @@ def relax(equations: Equations, adjoints: Floats, coarser: Floats | None) -> tup
             break
         estimates.append(smoothed(equations, adjoints, steps))
         noise = np.abs(estimates[-1] - estimates[-2]) if done else np.full(len(adjoints), np.inf)
-        if coarser is not None and (noise <= _CONVERGED * np.abs(estimates[-1] - coarser)).all():
-            break
+        if coarser is not None:
+            change = np.abs(estimates[-1] - coarser)
+            if (noise <= np.maximum(_CONVERGED * change, _NEGLIGIBLE * indicated)).all():
+                break
     # After a solved split, each round removes most of what is left.
     return estimates[-1], noise / 4 if coarser is None else noise
 
@@ -112,9 +118,9 @@ def _check_bounded(before: Fields, after: Fields) -> None:
             )
 
 
-def relaxed(equations: Equations, adjoints: Floats, coarser: Floats) -> Level:
+def relaxed(equations: Equations, adjoints: Floats, coarser: Floats, indicated: Floats) -> Level:
     prolonged, scales = equations.state, equations.scales()
-    values, noise = relax(equations, adjoints, coarser)
+    values, noise = relax(equations, adjoints, coarser, indicated)
     moved = (equations.state - prolonged) / scales.state
     return _level(equations, values, noise, adjoints, {}, moved)
 

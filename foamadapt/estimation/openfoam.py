@@ -99,10 +99,18 @@ class _Meshes(Hierarchy[Level]):
                 if solve_adjoint:
                     found = levels.solved(equations)
                 else:
-                    found = levels.relaxed(equations, adjoints, below.values)
+                    found = levels.relaxed(equations, adjoints, below.values, self._sums(below))
                 self._fine = Flow.of(equations), Weights.of(equations, transfer, found.adjoints)
         self._problem.discard(name)
         return found
+
+    def _sums(self, own: Level) -> Floats:
+        """Return the sum of each goal's indicator, as it is before any smoothing."""
+        transfer, terms = self._start.transfer, (self._flux, self._diagonal)
+        parts = (self._problem.physics, transfer, own.unknowns, self._start.residual)
+        return np.array(
+            [indicator.of_cells(*parts, transfer.prolong(x), *terms, x).sum() for x in own.adjoints]
+        )
 
     def examine(self, levels: Sequence[Level]) -> tuple[list[Reading], Estimate]:
         mesh, physics, start = self._mesh, self._problem.physics, self._start
