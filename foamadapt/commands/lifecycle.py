@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from foamadapt.commands import provenance as provenances
 from foamadapt.commands import resuming
 from foamadapt.errors import FoamadaptError
-from foamadapt.foam import origin
+from foamadapt.foam import launcher, origin
 from foamadapt.mesh.surface import Surface
 from foamadapt.parametric.foreign import Solver
 from foamadapt.runs import delivery, result
@@ -124,6 +124,7 @@ def opened(command: str, source: Source, out: str | None, resume: bool) -> Itera
         folders.claim(path, resume) as folder,
         origin.named(source, path),
         threadpool_limits(1),
+        launcher.shared(),
         folder.room("add --resume" if command != "refine" else "run the same command again"),
     ):
         yield Run(command, source, folder, folder.take_up())

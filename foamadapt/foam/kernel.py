@@ -1,10 +1,9 @@
 """The Python end of solvers/kernel: one case, held in the memory of a child process."""
 
-import os
 import shutil
 import struct
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from foamadapt.errors import SolverError
-from foamadapt.foam import build, process
+from foamadapt.foam import build, launcher, process
 from foamadapt.foam.polymesh import Floats
 
 Fields = Mapping[str, Floats]
@@ -30,23 +29,11 @@ class Kernel:
         self, case: Path, log: Path, application: str, turbulence: Sequence[str], cores: int
     ) -> None:
         self._case, self._log = case, log
-        self._program = [str(build.kernel()), "-physics", application]
-        self._program += ["-turbulence", f"({' '.join(turbulence)})"]
-        with ExitStack() as stack, ExitStack() as their_ends:
-            (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
-            their_ends.callback(os.close, their_in)
-            their_ends.callback(os.close, their_out)
-            self._out = stack.enter_context(open(our_out, "wb", buffering=0))
-            self._in = stack.enter_context(open(our_in, "rb"))
-            arguments = [*self._program, "-receive", str(their_in), "-send", str(their_out)]
-            arguments += ["-cores", str(cores)]
-            self._child = process.start(arguments, case, log, pass_fds=(their_in, their_out))
-            self._pipes = stack.pop_all()
+        self._arguments = ["-physics", application, "-turbulence", f"({' '.join(turbulence)})"]
+        self._fork = launcher.Fork([*self._arguments, "-cores", str(cores)], case, log)
 
     def close(self) -> None:
-        self._pipes.close()
-        self._child.kill()
-        self._child.wait()
+        self._fork.kill()
 
     def call(self, command: str, *arguments: Message) -> None:
         """Run a command that has no answer."""
@@ -92,7 +79,7 @@ class Kernel:
         try:
             with (shares / "commands").open("wb") as file:
                 _write(file, [*commands, "jacobian", steps])
-            arguments = [*self._program, "-ranks", str(ranks.count)]
+            arguments = [str(build.kernel()), *self._arguments, "-ranks", str(ranks.count)]
             process.run(arguments, self._case, log, ranks=ranks, whole=True)
             parts = (_read_share(shares / str(rank)) for rank in range(ranks.count))
             matrix, gradients = next(parts)
@@ -109,13 +96,13 @@ class Kernel:
 
     def _send(self, *messages: Message) -> None:
         with suppress(BrokenPipeError):  # the answer's absence is reported
-            _write(self._out, messages)
+            _write(self._fork.commands, messages)
 
     def _receive(self, dtype: DTypeLike) -> NDArray[Any]:
         try:
-            return _read(self._in, dtype)
+            return _read(self._fork.answers, dtype)
         except EOFError:
-            raise process.failure("OpenFOAM", self._log, self._child.wait()) from None
+            raise process.failure("OpenFOAM", self._log, self._fork.wait()) from None
 
 
 def _setting(fields: Fields) -> list[Any]:

@@ -58,7 +58,7 @@ def start(
     """
     openfoam = find_openfoam()
     cwd = cwd.resolve()
-    env = {**openfoam.env, **popen_kwargs.pop("env", {}), "PWD": _name_for_openfoam(cwd)}
+    env = {**openfoam.env, **popen_kwargs.pop("env", {}), "PWD": name_for_openfoam(cwd)}
     program = openfoam.which(os.fspath(args[0]))
     if program is None:
         raise InputError(
@@ -80,7 +80,7 @@ def start(
         return Child(command, executable=program.absolute(), cwd=cwd, env=env, **streams)
 
 
-def _name_for_openfoam(cwd: Path) -> str:
+def name_for_openfoam(cwd: Path) -> str:
     """OpenFOAM takes the case's path from PWD, and aborts on spaces and quotes or expands `$`."""
     return "/proc/self/cwd" if re.search(r"""[\s"'$]""", str(cwd)) else str(cwd)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from foamadapt.errors import InputError, SolverError
-from foamadapt.foam import build, dictionary, polymesh, process
+from foamadapt.foam import dictionary, launcher, polymesh, process
 from foamadapt.foam.polymesh import Patch, PolyMesh
 
 _SCHEMES = ("ddt", "grad", "div", "laplacian", "interpolation", "snGrad")
@@ -109,10 +109,11 @@ def _ask(question: str, systems: bytes = b"", mesh: PolyMesh | None = None) -> d
         if mesh:
             polymesh.write(mesh, case / "constant" / "polyMesh")
         (case / "question").write_text(question, "utf-8", "surrogateescape")
-        try:
-            process.run([build.kernel(), "-query"], case, case / "log")
-        except SolverError as error:
+        if code := launcher.Fork(["-query"], case, case / "log").wait():
+            error = process.failure("OpenFOAM", case / "log", code, case)
+            if not isinstance(error, SolverError):
+                raise error
             cause = re.sub(r"^\S+ failed: |\. Log: .*| \([^()]*question[^()]*\)", "", str(error))
             cause = re.sub(r' in (?:dictionary )?"?\S*question\S*', "", cause)
-            raise InputError(f"{cause}.") from None
+            raise InputError(f"{cause}.")
         return dictionary.read(case / "answer")

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from foamadapt.errors import FoamadaptError, InputError
 from foamadapt.flow.status import status
-from foamadapt.foam import memory
+from foamadapt.foam import launcher, memory
 from foamadapt.foam.child import Child
 
 _CONNECT_SECONDS = 15
@@ -203,5 +203,5 @@ def _unpack(job: bytes) -> Any:
 
 def _call(job: bytes, call: bytes) -> str:
     function, arguments = pickle.loads(call)
-    with threadpool_limits(1):
+    with threadpool_limits(1), launcher.shared():
         return str(function(_unpack(job), *arguments))

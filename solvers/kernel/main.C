@@ -2,6 +2,7 @@
 // or holds a case in memory and answers the commands of foamadapt/foam/kernel.py.
 #include "argList.H"
 #include "incompressible.H"
+#include "launcher.H"
 #include "prepare.H"
 #include "query.H"
 #include "sigFpe.H"
@@ -229,11 +230,8 @@ void serve(Time& runTime, const argList& args)
     }
 }
 
-} // namespace
-
-int main(int argc, char* argv[])
+void run(int argc, char** argv)
 {
-    keepFreedMemory();
     argList::addOption("prepare", "folder", "Write the case there in plain form, and stop");
     argList::addBoolOption("query", "Answer the case's file 'question', and stop");
     argList::addOption("physics", "application", "The solver whose equations are wanted");
@@ -249,12 +247,33 @@ int main(int argc, char* argv[])
     if (args.found("prepare"))
     {
         prepare(runTime, args.get<fileName>("prepare"));
-        return 0;
     }
-    if (args.found("query"))
+    else if (args.found("query"))
     {
         query(runTime);
+    }
+    else
+    {
+        serve(runTime, args);
+    }
+}
+
+} // namespace
+
+int main(int argc, char* argv[])
+{
+    keepFreedMemory();
+    if (argc != 3 || std::string(argv[1]) != "-launcher")
+    {
+        run(argc, argv);
         return 0;
     }
-    serve(runTime, args);
+    std::vector<std::string> words = forkForEachCase(std::stoi(argv[2]));
+    std::vector<char*> pointers;
+    for (std::string& text : words)
+    {
+        pointers.push_back(&text[0]);
+    }
+    pointers.push_back(nullptr);
+    run(static_cast<int>(words.size()), pointers.data());
 }
