@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import foamadapt
 from benchmarks import refinement
 from foamadapt.commands import refining
 from foamadapt.errors import InputError
@@ -140,3 +141,58 @@ def test_a_bad_request_is_refused_and_leaves_nothing(small_channel, tmp_path, op
 def test_a_forest_keeps_the_choices_that_it_began_with(refined, tmp_path):
     with pytest.raises(InputError, match="refined with no --keep-height"):
         refine(refined, tmp_path / "run", all=True, keep_height=("walls",))
+
+
+@pytest.fixture(scope="module")
+def regraded(tmp_path_factory):
+    """The cylinder tutorial, and what `adapt` delivers of it."""
+    folder = tmp_path_factory.mktemp("regraded")
+    case = flows.tutorial("cylinder", folder / "cylinder")
+    flows.replace_in(case / "system/fvSolution", "SIMPLE\n{", "SIMPLE\n{ pRefCell 77;")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("foamadapt.api.report", lambda run: None)
+        foamadapt.adapt(case, method="regrade", max_cycles=2, max_cells=3000, out=folder / "run")
+    return case, folder / "run/case"
+
+
+def test_a_regraded_case_splits_onto_its_wall_and_goes_back_to_the_start(regraded, tmp_path):
+    start, delivered = map(refinement.load, regraded)
+    assert delivered.mesh.n_cells != start.mesh.n_cells
+    once = refine(regraded[1], tmp_path / "once", all=True)
+    poly = refinement.load(once).mesh
+    wall = poly.points[poly.face_points(poly.faces_of(["cylinder"]))[1], :2]
+    assert np.linalg.norm(wall - 0.2, axis=1) == pytest.approx(0.05, rel=1e-5)
+
+    twice = refine(regraded[1], tmp_path / "twice", box="0.1,0.1,-9:0.3,0.3,9")
+    partly = refine(twice, tmp_path / "partly", coarsen=True, box="0,0,-9:1,1,9")
+    assert refinement.same_mesh(refinement.load(partly).mesh, delivered.mesh)
+    assert "undone only as a whole" in notes(partly)
+
+    for case in (once, partly):
+        back = refine(case, tmp_path / f"{case.parent.name} back", coarsen=True)
+        opened = refinement.load(back)
+        assert refinement.same_mesh(opened.mesh, start.mesh)
+        assert opened.solution["SIMPLE"]["pRefCell"] == 77
+        assert "starting mesh again" in notes(back) and not (back / HISTORY).exists()
+    before, after = (refinement.integrals(x)["U"][0][0] for x in (delivered, opened))
+    assert after == pytest.approx(before, rel=2e-3)
+    assert "converged" in flows.foam(back, "simpleFoam")
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("grading", lambda x: x[::-1], "damaged"),
+        ("grading", lambda x: 1.1 * x, "stale"),
+        ("grading", lambda x: np.delete(x, 1), "stale"),
+        ("next_sheet", lambda x: x + 7, "stale"),
+        ("next_sheet", lambda x: "none", "damaged"),
+    ],
+)
+def test_a_grading_that_is_not_the_meshs_is_noticed(regraded, tmp_path, name, change, cause):
+    case = shutil.copytree(regraded[1], tmp_path / "case")
+    with np.load(case / HISTORY) as file:
+        arrays = dict(file)
+    np.savez(case / HISTORY, **arrays | {name: change(arrays[name])})
+    with pytest.raises(InputError, match=cause):
+        refine(case, tmp_path / "run", coarsen=True)

@@ -117,7 +117,9 @@ class History:
 
     def _write_case(self, mesh: Mesh, arrays: Arrays, solved: Path, case: Path) -> None:
         self._stage.deliver(mesh, solved, case)
-        if mesh.history.any():  # so that `refine` can go on from here, or coarsen
+        if (
+            mesh.history.any() or mesh.is_regraded
+        ):  # so that `refine` can go on from here, or coarsen
             geometry = Path(self._settings.geometry) if self._settings.geometry else None
             record.write(mesh, True, geometry, case / "constant" / "polyMesh")
         extra = {"refinementLevel": mesh.depth[:, None].astype(float)}

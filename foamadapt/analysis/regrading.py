@@ -1,5 +1,7 @@
 """Whether a run regrades the blocks of its mesh, and what those are for its case."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from foamadapt.analysis.backends import Backend, Findings
@@ -7,8 +9,7 @@ from foamadapt.errors import InputError
 from foamadapt.estimation import singular, sizing
 from foamadapt.foam.case import Case
 from foamadapt.foam.fields import Values
-from foamadapt.foam.polymesh import Floats
-from foamadapt.mesh import quality
+from foamadapt.mesh import quality, staging
 from foamadapt.mesh.blocks import structure
 from foamadapt.mesh.blocks.grid import Grid
 from foamadapt.mesh.blocks.hexahedra import NoBlocksError
@@ -57,15 +58,14 @@ def _obstacle(
 
 def blocks_of(case: Case, root: Mesh) -> structure.Structure:
     """Blocks end at the steps in the lists of values that are mapped from the starting mesh."""
-    data: list[Floats] = []
-    for name, file in case.fields.items():
-        for values in (piece for piece in file.pieces if isinstance(piece, Values)):
-            if values.patch is None and name == "DT":
-                data.append(values.data)
-            elif values.patch is not None and len(values.data) == values.patch.size:
-                data.append(np.full((root.n_cells, values.data.shape[1]), np.nan))
-                data[-1][root.poly.owner[values.patch.faces]] = values.data
-    return structure.find(root, data)
+    data = [
+        (values.patch, values.data)
+        for name, file in case.fields.items()
+        for values in file.pieces
+        if isinstance(values, Values) and (values.patch or staging.is_given(case, name))
+    ]
+    references = tuple(case.reference_cells(int).values())
+    return replace(structure.find(root, data), references=references)
 
 
 def add_surplus(mesh: Mesh, found: Findings, settings: Settings) -> None:

@@ -22,6 +22,7 @@ from foamadapt.foam.case import Case
 from foamadapt.foam.polymesh import Flags
 from foamadapt.mesh import forest, quality, record
 from foamadapt.mesh.airfoils import elements
+from foamadapt.mesh.blocks.undoing import Undoing
 from foamadapt.mesh.change import Change
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.surface import Surface
@@ -77,7 +78,7 @@ def run(source: Path, request: Request, out: str | None) -> Path:
             change, message, notes = (_coarsen if request.coarsen else _refine)(start.mesh, marks)
         with atomic.folder(path / "case") as target:
             notes += _write(case, change, made, files, target)
-            if change.new.history.any():
+            if not change.new.is_users:
                 record.write(change.new, start.curved, start.geometry, target / _HISTORY.parent)
         notes = [*preparing.notes(folder.start), *start.notes, *notes]
         summary = {"cells": change.new.n_cells, "cycles": 0, "goals": [], "notes": notes}
@@ -207,10 +208,20 @@ def _refine_along(mesh: Mesh, marks: Flags, request: Request) -> tuple[Change, s
 
 
 def _coarsen(mesh: Mesh, marks: Flags) -> tuple[Change, str, list[str]]:
-    merged, into = quality.coarsen(mesh, marks)
-    message = f"Merged {mesh.n_cells:,} cells into {merged.n_cells:,}."
-    notes = [] if merged.history.any() else ["This is the starting mesh again."]
-    return Change(mesh, merged, into), message, notes
+    change: Change
+    if mesh.is_regraded and marks.all():
+        change = Undoing(mesh)
+        message = f"Took {mesh.n_cells:,} cells back to the {change.new.n_cells:,} of the start."
+    else:
+        change = Change(mesh, *quality.coarsen(mesh, marks))
+        message = f"Merged {mesh.n_cells:,} cells into {change.new.n_cells:,}."
+    notes = ["This is the starting mesh again."] if change.new.is_users else []
+    if change.new.is_regraded:
+        notes.append(
+            "Only splits are undone. The grading that `adapt` gave this mesh is undone only as a "
+            "whole, by --coarsen with no --field, --set or --box."
+        )
+    return change, message, notes
 
 
 def _write(

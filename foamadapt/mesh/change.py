@@ -21,7 +21,7 @@ class Change:
 
     def __init__(self, old: Mesh, new: Mesh, cells: Labels) -> None:
         self.old, self.new, self._cells = old, new, cells
-        self._finer = len(new.history) >= len(old.history)
+        self._finer = new.root is old.root and len(new.history) >= len(old.history)
 
     def map_values(self, values: Values) -> Floats:
         if values.patch is None:
@@ -79,8 +79,8 @@ class Change:
 
     def _conserve(self, old: Floats, new: Floats) -> Floats:
         """Make good what cells trade across warped faces, within the range of the values nearby."""
-        if self.new.root.shape is not None:
-            return new  # snapping has changed the domain itself
+        if not self._keeps_domain:
+            return new
         before, after = self.old.geometry.volumes, self.new.geometry.volumes
         for k, column in enumerate(old.T):
             missing = (before * column).sum() - (after * new[:, k]).sum()
@@ -96,6 +96,11 @@ class Change:
                     new[:, k] += missing / (after @ room) * room
                     break
         return new
+
+    @property
+    def _keeps_domain(self) -> bool:
+        """Snapping changes the domain itself."""
+        return self.new.root.shape is None
 
     @cached_property
     def _traded(self) -> Flags:

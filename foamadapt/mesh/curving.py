@@ -53,7 +53,7 @@ class Curving:
     """
 
     def __init__(self, poly: PolyMesh, surface: Surface | None, exact: Exact | None = None) -> None:
-        self._arguments = poly, surface, exact
+        self._arguments, self.surface = (poly, surface, exact), surface
         space = space_of(poly, measure(poly))
         inputs, self._callbacks = _inputs(poly, space), {}
         if surface and surface.sections:

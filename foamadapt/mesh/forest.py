@@ -159,6 +159,10 @@ class Mesh:
         return self.root.origin is not None and self.root.grid is None
 
     @property
+    def is_regraded(self) -> bool:
+        return self.root.origin is not None and self.root.grid is not None
+
+    @property
     def is_users(self) -> bool:
         return self.root.origin is None and not self.history.any()
 

@@ -54,7 +54,7 @@ def deliver(case: Case, mesh: Mesh, solved: Path, folder: Path) -> None:
         (folder / "system" / recipe).unlink(missing_ok=True)
 
 
-def _is_given(case: Case, name: str) -> bool:
+def is_given(case: Case, name: str) -> bool:
     """Tell whether the solver only reads a field. Runs of other solvers see to that themselves."""
     return name not in _SOLVED.get(case.application, (name,))
 
@@ -88,7 +88,7 @@ def _write(case: Case, mesh: Mesh, folder: Path, exact: Collection[str]) -> None
             if values.patch is not None:
                 mapped = profiles.map_patch(data, values.patch, mesh)
                 return mapped.clip(max=1) if values in fractions else mapped
-            if _is_given(case, name):
+            if is_given(case, name):
                 return profiles.map_cells(data, mesh)
             return data[mesh.users_cell] if name in exact else data.mean(0, keepdims=True)
 

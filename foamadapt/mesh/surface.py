@@ -20,7 +20,8 @@ class Surface:
     `note` is what `check_rounding` has to tell the user, if anything.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, corners: Floats | None = None) -> None:
+        """Given the `corners` (triangles, 3, 3), no file is read."""
         self.path, self.note, self._rounding = path, "", 0.0
         self.sections: list[Section] = []
         if path.suffix == ".json":
@@ -29,7 +30,7 @@ class Surface:
             except InputError as error:
                 raise InputError(f"--geometry {path}: {error}") from None
             return
-        found, corners = facets.read(path)
+        found, corners = (0.0, corners) if corners is not None else facets.read(path)
         self._rounding = found if rounding.local_origin(corners.reshape(-1, 3)).any() else 0.0
         self.triangles = core.Table()
         inputs = {"corners": corners, "rounding": np.array([found])}

@@ -16,9 +16,17 @@ def point_sets(poly: PolyMesh) -> dict[str, Labels]:
 
 
 def mapped(
-    start: PolyMesh, poly: PolyMesh, root_cell: Labels, root_face: Labels, points: Iterator[Labels]
+    start: PolyMesh,
+    poly: PolyMesh,
+    root_cell: Labels,
+    root_face: Labels,
+    points: Iterator[Labels],
+    turned: Flags | None = None,
 ) -> PolyMesh:
-    """Return `poly` with the zones and sets of `start`. `points` are its refined `point_sets`."""
+    """Return `poly` with the zones and sets of `start`. `points` are its refined `point_sets`.
+
+    A face is `turned` against its root face, by default if its owner lies in the other's neighbour.
+    """
 
     def follow(kind: str, members: Labels) -> Labels:
         if kind == "point":
@@ -29,8 +37,10 @@ def mapped(
     def face_zone(members: Labels, flips: Flags) -> tuple[Labels, Flags]:
         faces = follow("face", members)
         roots = root_face[faces]
-        turned = root_cell[poly.owner[faces]] != start.owner[roots]
-        return faces, np.isin(roots, members[flips]) ^ turned
+        swapped = root_cell[poly.owner[faces]] != start.owner[roots]
+        return faces, np.isin(roots, members[flips]) ^ (
+            swapped if turned is None else turned[faces]
+        )
 
     return replace(
         poly,

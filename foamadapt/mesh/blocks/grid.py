@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from foamadapt.foam.polymesh import Floats, Labels, PolyMesh, resized
-from foamadapt.mesh import curving, forest, zones
-from foamadapt.mesh.blocks import shape
+from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh, resized
+from foamadapt.mesh import forest, zones
+from foamadapt.mesh.blocks import boundary, shape
 from foamadapt.mesh.blocks.hexahedra import components
 from foamadapt.mesh.blocks.structure import Side, Structure, by_sheet
 from foamadapt.mesh.forest import Mesh, Root
@@ -36,6 +36,24 @@ class Grid:
         if self.is_users:
             return [block.cells for block in self.structure.blocks]
         return _numbered(self._shapes)
+
+    @cached_property
+    def points(self) -> list[Labels]:
+        """The same of points. Those that blocks share have one label."""
+        if self.is_users:
+            return [block.points for block in self.structure.blocks]
+        structure, lattices = self.structure, _numbered(self._shapes + 1)
+        pairs = [np.zeros((2, 0), np.int32)]
+        for side in structure.sides:
+            own = np.take(lattices[side.block], -side.end, side.axis)
+            if structure.faces(side)[0, 0] < 0:
+                pairs.append(own.T)
+            elif side not in structure.patch:
+                other = structure.beyond[side]
+                theirs = np.take(lattices[other.block], -other.end, other.axis)
+                pairs.append(np.stack([own.ravel(), theirs.ravel()]))
+        label = components(int(lattices[-1].max()) + 1, *np.hstack(pairs))
+        return [label[x] for x in lattices]
 
     @property
     def n_cells(self) -> int:
@@ -123,15 +141,22 @@ class Grid:
             return forest.unrefined(replace(user.root, grid=self))
         poly, users_face = _Builder(self).build()
         stored = {_NODES: np.concatenate(self.nodes)}
-        curved = curving.fit(poly, None)[1] if splittable and user.root.shape else None
-        root = Root(poly, poly, curved, (), user, stored, grid=self, users_face=users_face)
+        fitted, curved = poly, None
+        if splittable:
+            fitted, curved = boundary.fit(self.structure, poly, users_face)
+        root = Root(poly, fitted, curved, (), user, stored, grid=self, users_face=users_face)
         return forest.unrefined(root)
 
 
 def restore(structure: Structure, arrays: Mapping[str, Any]) -> Grid:
-    """Return the grading in a cycle's arrays. Each band's nodes start at zero."""
-    nodes = arrays[_NODES]
-    return Grid(structure, np.split(nodes, np.flatnonzero(nodes == 0)[1:]))
+    """Return the grading in a cycle's arrays."""
+    return Grid(structure, stored_nodes(arrays))
+
+
+def stored_nodes(arrays: Mapping[str, Any]) -> list[Floats]:
+    """Each band's nodes start at zero."""
+    nodes = arrays[_NODES].astype(float).ravel()
+    return np.split(nodes, np.flatnonzero(nodes == 0)[1:])
 
 
 def is_stored(arrays: Mapping[str, Any]) -> bool:
@@ -150,12 +175,16 @@ def _numbered(shapes: NDArray[np.intp]) -> list[Labels]:
 
 @dataclass(frozen=True, eq=False)
 class _Faces:
-    """`points` is (faces, 4). `user` is the face of the user's mesh that each lies in, or -1."""
+    """`points` is (faces, 4). `user` is the face of the user's mesh that each lies in, or -1.
+
+    A face is `turned` if it looks the other way than that one.
+    """
 
     points: Labels
     owner: Labels
     neighbour: Labels
     user: Labels
+    turned: Flags
 
     @staticmethod
     def joined(parts: Sequence["_Faces"]) -> "_Faces":
@@ -167,11 +196,8 @@ class _Builder:
         self._grid, self._structure = grid, grid.structure
         pairs = list(zip(grid.structure.nodes, grid.nodes, strict=True))
         self._places = [shape.locate(old, new) for old, new in pairs]
-        # The ends of a band keep their sheets, so that each side finds the user's faces.
         self._sheets = [shape.locate(old, middles(new))[0] for old, new in pairs]
-        for index, (old, _) in zip(self._sheets, pairs, strict=True):
-            index[0], index[-1] = 0, len(old) - 2
-        self._lattices = self._merged(_numbered(grid._shapes + 1))
+        self._lattices = grid.points
 
     def build(self) -> tuple[PolyMesh, Labels]:
         structure, root = self._structure, self._structure.mesh.root
@@ -198,22 +224,8 @@ class _Builder:
             parts[0].neighbour,
             resized(root.given.patches, len(order), sizes),
         )
-        cells = self._grid._picked([block.cells for block in structure.blocks], self._sheets)
-        return zones.mapped(root.given, poly, cells, faces.user, self._point_sets()), faces.user
-
-    def _merged(self, lattices: list[Labels]) -> list[Labels]:
-        """Give one label to the points that blocks share."""
-        structure, pairs = self._structure, [np.zeros((2, 0), np.int32)]
-        for side in structure.sides:
-            own = np.take(lattices[side.block], -side.end, side.axis)
-            if structure.faces(side)[0, 0] < 0:
-                pairs.append(own.T)
-            elif side not in structure.patch:
-                other = structure.beyond[side]
-                theirs = np.take(lattices[other.block], -other.end, other.axis)
-                pairs.append(np.stack([own.ravel(), theirs.ravel()]))
-        label = components(int(lattices[-1].max()) + 1, *np.hstack(pairs))
-        return [label[x] for x in lattices]
+        origins = self._grid.users_cell, faces.user, self._point_sets(), faces.turned
+        return zones.mapped(root.given, poly, *origins), faces.user
 
     def _on_points(
         self, values: Floats, between: Callable[[Floats, Sequence[shape.Places]], Floats]
@@ -224,17 +236,10 @@ class _Builder:
         return found
 
     def _point_sets(self) -> Iterator[Labels]:
-        """A new point joins if all the points that it lies between belong."""
-
-        def between(inside: Floats, places: Sequence[shape.Places]) -> Floats:
-            for axis, (i, t) in enumerate(places):
-                inside = np.take(inside, i + (t == 1), axis) * np.take(inside, i + (t > 0), axis)
-            return inside
-
         start = self._structure.mesh.poly
         for members in zones.point_sets(start).values():
             inside = np.isin(np.arange(len(start.points)), members)[:, None].astype(float)
-            yield np.flatnonzero(self._on_points(inside, between)).astype(np.int32)
+            yield np.flatnonzero(self._on_points(inside, shape.all_around)).astype(np.int32)
 
     def _quads(self, block: int, axis: int, planes: slice, backwards: bool) -> Labels:
         """Return the faces in some planes across an axis. They face along it, or `backwards`."""
@@ -258,7 +263,10 @@ class _Builder:
         owner = np.take(self._grid.cells[side.block], -side.end, side.axis).ravel()
         plane = slice(-1, None) if side.end else slice(1)
         quads = self._quads(side.block, side.axis, plane, not side.end)
-        return _Faces(quads, owner, owner, self._structure.faces(side)[np.ix_(*index)].ravel())
+        faces = self._structure.faces(side)
+        cells = np.take(self._structure.blocks[side.block].cells, -side.end, side.axis)
+        turned = self._structure.mesh.poly.owner[faces] != cells
+        return _Faces(quads, owner, owner, *(x[np.ix_(*index)].ravel() for x in (faces, turned)))
 
     def _inner_faces(self) -> Iterator[_Faces]:
         for block, cells in enumerate(self._grid.cells):
@@ -266,7 +274,8 @@ class _Builder:
                 rows = np.moveaxis(cells, axis, 0)
                 owner, neighbour = rows[:-1].ravel(), rows[1:].ravel()
                 quads = self._quads(block, axis, slice(1, -1), False)
-                yield _Faces(quads, owner, neighbour, np.full(len(owner), -1, np.int32))
+                none = np.full(len(owner), -1, np.int32)
+                yield _Faces(quads, owner, neighbour, none, none >= 0)
         for side, other in self._structure.beyond.items():
             if side not in self._structure.patch:
                 own, neighbour = self._side(side), self._side(other).owner

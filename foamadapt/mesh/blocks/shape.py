@@ -1,7 +1,8 @@
 """The points of a block under another grading.
 
 The lines of the starting mesh are followed as smooth curves, so that a polar mesh stays polar and
-orthogonal. Boundary points then go onto the true boundary, and take the block's inside with them.
+orthogonal. Where the boundary is known better than those lines know it, its points then go onto it,
+and take the block's inside with them.
 """
 
 from collections.abc import Sequence
@@ -12,16 +13,29 @@ from numpy.typing import NDArray
 
 from foamadapt.foam.polymesh import Flags, Floats, Labels
 from foamadapt.mesh.blocks.structure import Side, Structure
+from foamadapt.mesh.curving import Curving
+from foamadapt.mesh.forest import Mesh
 
 Places = tuple[NDArray[np.intp], Floats]
 """The intervals that some nodes lie in, and their fractions of those."""
 
+_FLAT = 1e-3  # radians, or a sag over the size of its face
 _STRAIGHT = 1e-7  # radians
+_AT_A_NODE = 1e-9  # of an interval
+_PROJECTIONS = 4
 
 
 def locate(old: Floats, new: Floats) -> Places:
     interval = (np.searchsorted(old, new, "right") - 1).clip(0, len(old) - 2)
-    return interval, (new - old[interval]) / np.diff(old)[interval]
+    t = (new - old[interval]) / np.diff(old)[interval]
+    return interval, np.where(np.abs(t - np.rint(t)) < _AT_A_NODE, np.rint(t), t)
+
+
+def all_around(inside: Floats, places: Sequence[Places]) -> Floats:
+    """Return 1 at the `places` where all the points that they lie between have 1, and else 0."""
+    for axis, (i, t) in enumerate(places):
+        inside = np.take(inside, i + (t == 1), axis) * np.take(inside, i + (t > 0), axis)
+    return inside
 
 
 def interpolate(points: Floats, places: Sequence[Places]) -> Floats:
@@ -62,12 +76,34 @@ def _along_lines(points: Floats, places: Places) -> Floats:
     return np.asarray(found + shift * ((t > 0) & (t < 1)))
 
 
+def lines_suffice(structure: Structure) -> bool:
+    """In 3D they beat the engine's fit, which misses a circle and gives up beside poor cells.
+
+    But a line of one edge has no curvature, and that fit finds some from the next blocks.
+    """
+    mesh, shape = structure.mesh, structure.mesh.root.shape
+    if shape is None or shape.outline or shape.surface:
+        return shape is None
+    sag = np.zeros(len(mesh.poly.owner))
+    sag[shape.faces] = shape.sag
+    for faces in map(structure.faces, structure.patch):
+        sizes = np.sqrt(np.linalg.norm(mesh.geometry.face_areas[faces], axis=2))
+        if min(faces.shape) == 1 and (sag[faces] > _FLAT * sizes).any() and is_flat(mesh, faces):
+            return False
+    return True
+
+
+def is_flat(mesh: Mesh, faces: Labels) -> bool:
+    areas = mesh.geometry.face_areas[faces.ravel()]
+    return bool(np.ptp(areas / np.linalg.norm(areas, axis=1)[:, None], axis=0).max() < _FLAT)
+
+
 def onto_boundary(
     structure: Structure, nodes: Sequence[Floats], lattices: Sequence[Labels], points: Floats
 ) -> None:
     """Move the `points`, of which each block has the labels in `lattices`."""
     root = structure.mesh.root
-    if root.shape is None:
+    if lines_suffice(structure):
         return
     shifts, known = np.zeros_like(points), np.zeros(len(points), bool)
     normals, pushes = np.zeros((len(points), 3, 3)), np.zeros_like(points)
@@ -81,14 +117,12 @@ def onto_boundary(
     # Along an edge of the boundary, a point goes onto both of its sides.
     inverse = np.linalg.pinv(normals[known], rtol=0.02, hermitian=True)
     shifts[known] = np.einsum("pij,pj->pi", inverse, pushes[known])
-    for side in structure.patch.keys() & structure.beyond.keys():  # the two halves must stay alike
-        labels = np.take(lattices[side.block], -side.end, side.axis)
-        shifts[labels], known[labels] = 0, True
     if np.abs(shifts).max() < 1e-13 * np.ptp(points, axis=0).max():
         return
     for block, labels in zip(structure.blocks, lattices, strict=True):
         fractions = [nodes[band] / nodes[band][-1] for band in block.bands]
         shifts[labels] = _blended(shifts[labels], known[labels], fractions)
+    _match_cyclics(structure, lattices, points, shifts)
     space = structure.mesh.space
     for end in range(2 * space.wedge):  # points stay on a wedge's sides
         old = root.fitted.points[
@@ -101,6 +135,47 @@ def onto_boundary(
     points += shifts
 
 
+def _match_cyclics(
+    structure: Structure, lattices: Sequence[Labels], points: Floats, shifts: Floats
+) -> None:
+    """Give the second half of each cyclic the shifts of the first, turned as the half itself is."""
+    halves: dict[int, list[Labels]] = {}
+    for side, patch in structure.patch.items():
+        if (other := structure.beyond.get(side)) and patch < structure.patch[other]:
+            pair = [np.take(lattices[x.block], -x.end, x.axis).ravel() for x in (side, other)]
+            halves.setdefault(patch, []).append(np.stack(pair))
+    for one, two in map(np.hstack, halves.values()):
+        a, b = (points[x] - points[x].mean(0) for x in (one, two))
+        left, _, right = np.linalg.svd(a.T @ b)  # Kabsch's best rotation
+        left[:, 2] *= np.linalg.det(left @ right)
+        shifts[two] = shifts[one] @ left @ right
+
+
+def to_outline(shape: Curving, faces: Labels, places: Floats) -> tuple[Floats, Floats]:
+    """Return the chords beside places (n, 2) near some faces, and the vectors to the boundary."""
+    outline = shape.outline
+    assert outline is not None
+    edges, chords = np.searchsorted(shape.faces, faces), outline.end - outline.start
+    squares = np.maximum((chords**2).sum(1), 1e-300)
+
+    def along(vectors: Floats) -> Floats:
+        return np.asarray(np.vecdot(vectors, chords[edges]) / squares[edges])
+
+    for beside, sign in ((outline.before, -1), (outline.after, 1)):
+        for _ in chords:  # a coarse face spans several of the user's
+            past = sign * (along(places - outline.start[edges]) - 0.5) > 0.5
+            if not (past := past & (beside[edges] >= 0)).any():
+                break
+            edges = np.where(past, beside[edges], edges)
+    arms = places - outline.start[edges]
+    t, gaps = np.zeros(len(edges)), -arms
+    for _ in range(_PROJECTIONS):  # an offset is not square to its chord
+        t = (t - along(gaps)).clip(0, 1)
+        gaps = t[:, None] * chords[edges] + shape.offset(edges.astype(np.int32), t) - arms
+    # The outline has no chord at the axis of a wedge that is not quite symmetric.
+    return chords[edges], gaps * chords[edges].any(1, keepdims=True)
+
+
 def _gaps(
     structure: Structure, side: Side, nodes: Sequence[Floats], points: Floats
 ) -> tuple[Floats, Floats]:
@@ -110,14 +185,9 @@ def _gaps(
     assert shape is not None
     places = [locate(structure.nodes[band], nodes[band]) for band in bands]
     if shape.outline:
-        edges = np.searchsorted(shape.faces, structure.faces(side)[places[0][0], 0]).astype(
-            np.int32
-        )
-        start, flat = shape.outline.start[edges], space.flatten(points[:, 0])
-        chord = shape.outline.end[edges] - start
-        t = (np.vecdot(flat - start, chord) / np.vecdot(chord, chord)).clip(0, 1)
-        gap = (start - flat + t[:, None] * chord + shape.offset(edges, t)) @ space.axes
-        normal = np.cross(chord @ space.axes, space.normal)
+        faces = structure.faces(side)[places[0][0], 0]
+        chord, gap = (x @ space.axes for x in to_outline(shape, faces, space.flatten(points[:, 0])))
+        normal = np.cross(chord, space.normal)
         normal, gap = (np.broadcast_to(x[:, None], points.shape) for x in (normal, gap))
     else:
         (i, s), (j, t) = places
@@ -130,7 +200,7 @@ def _gaps(
             for a, band in enumerate(bands)
         )
         normal = np.cross(one, other)
-    return normal / np.linalg.norm(normal, axis=2, keepdims=True), gap
+    return normal / np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300), gap
 
 
 def _blended(shifts: Floats, known: Flags, fractions: Sequence[Floats]) -> Floats:

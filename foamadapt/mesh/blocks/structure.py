@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from foamadapt.foam.polymesh import Flags, Floats, Labels, PolyMesh
+from foamadapt.foam.polymesh import Flags, Floats, Labels, Patch, PolyMesh
 from foamadapt.mesh import core, sampled
 from foamadapt.mesh.blocks import hexahedra
 from foamadapt.mesh.blocks.hexahedra import Hexahedra, NoBlocksError
@@ -22,6 +22,8 @@ from foamadapt.mesh.forest import Mesh
 MOST_BLOCKS = 500
 _KINK, _AFTER_STRAIGHT = 3, 30  # a turn over the larger and the smaller of its neighbours'
 _LEAST_TURN = 2e-3
+_COLLAPSED = 1e-10  # an edge over the longest like it in its block
+_NOISE = 1e-6  # of a value, which may have been written with six digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,16 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The blocks of the user's `mesh`."""
+    """The blocks of the user's `mesh`.
+
+    `after` is the next sheet in each one's band, as `_successors` has it. `references` are the
+    cells that the case names, such as pRefCell.
+    """
 
     mesh: Mesh
     blocks: tuple[Block, ...]
+    after: Labels
+    references: tuple[int, ...] = ()
 
     @cached_property
     def n_bands(self) -> int:
@@ -108,11 +116,11 @@ class Structure:
                 found |= {side: other, other: side}
             else:
                 seen[faces.tobytes()] = side
-        if seen or any(self._along(one) != self._along(other) for one, other in found.items()):
+        if seen or any(self.along(one) != self.along(other) for one, other in found.items()):
             raise NoBlocksError("its blocks do not meet side to side")
         return found
 
-    def _along(self, side: Side) -> list[int]:
+    def along(self, side: Side) -> list[int]:
         return [band for a, band in enumerate(self.blocks[side.block].bands) if a != side.axis]
 
     @cached_property
@@ -135,23 +143,40 @@ def by_sheet(values: Floats, axis: int) -> Floats:
     return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
 
 
-def find(mesh: Mesh, data: Sequence[Floats] = ()) -> Structure:
-    """`data` (cells, k) are values that the case gives, or NaN. Blocks end at their steps."""
-    poly, d = mesh.poly, mesh.space.dimension
+def find(mesh: Mesh, data: Sequence[tuple[Patch | None, Floats]] = ()) -> Structure:
+    """`data` are values (n, k) that the case gives on a patch or in cells. Steps end blocks."""
+    poly, points = mesh.poly, mesh.root.fitted.points
     cells = hexahedra.of(poly, mesh.geometry, mesh.space)
-    sheets = hexahedra.sheets(poly, cells, d)
+    sheets = hexahedra.sheets(poly, cells, mesh.space.dimension)
     after, marks = _successors(poly, cells, sheets), _marks(poly)
+    zoned = [np.isin(np.arange(len(points)), zone) for zone in poly.point_zones.values()]
     blocks, bands = _assemble(poly, cells, sheets, after)
     for block in blocks:
         for axis, band in enumerate(block.bands):
-            ends = _kinks(mesh.root.fitted.points[block.points], axis)
-            ends |= _borders(block, axis, *marks)
-            for values in data:
-                ends |= _steps(values[block.cells], axis)
+            ends = _kinks(points[block.points], axis) | _borders(block, axis, *marks)
+            for inside in zoned:
+                rows = by_sheet(inside[block.points].astype(float), axis)
+                ends |= (rows[1:-1] > np.minimum(rows[:-2], rows[2:])).any(1)
+            for patch, values in data:
+                for lattice in _on_block(block, axis, patch, values):
+                    ends |= _steps(lattice, axis)
             last = bands[band][:-1][ends]
             after[after[last][after[last] >= 0] ^ 1] = after[last] = -1
-    structure = Structure(mesh, tuple(_assemble(poly, cells, sheets, after)[0]))
-    assert structure.beyond is not None
+    return _checked(Structure(mesh, tuple(_assemble(poly, cells, sheets, after)[0]), after))
+
+
+def restore(mesh: Mesh, after: Labels) -> Structure:
+    """Return the blocks that `find` gave, without the zones and the values that it saw."""
+    cells = hexahedra.of(mesh.poly, mesh.geometry, mesh.space)
+    sheets = hexahedra.sheets(mesh.poly, cells, mesh.space.dimension)
+    whole = _successors(mesh.poly, cells, sheets)
+    if after.shape != whole.shape or ((after != whole) & (after != -1)).any():
+        raise NoBlocksError("its sheets are not those of the stored bands")
+    return _checked(Structure(mesh, tuple(_assemble(mesh.poly, cells, sheets, after)[0]), after))
+
+
+def _checked(structure: Structure) -> Structure:
+    _ = structure.beyond  # which refuses sides that do not match
     return structure
 
 
@@ -257,7 +282,10 @@ def _borders(block: Block, axis: int, of_cells: Labels, of_faces: Labels) -> Fla
 def _kinks(points: Floats, axis: int) -> Flags:
     """The same where a line of the lattice has a corner, or a straight line begins to turn."""
     edges = np.diff(np.moveaxis(points, axis, 0), axis=0)
-    tangents = edges / np.linalg.norm(edges, axis=3, keepdims=True)
+    lengths = np.linalg.norm(edges, axis=3, keepdims=True)
+    if lengths.min() <= _COLLAPSED * lengths.max():
+        raise NoBlocksError("some of its cells are collapsed")
+    tangents = edges / lengths
     turns = np.linalg.norm(np.diff(tangents, axis=0), axis=3)
     smaller, larger = _neighbours(turns)
     kinks = turns > np.minimum(_KINK * larger + _LEAST_TURN, 2 * np.sin(SHARP / 2))
@@ -265,10 +293,31 @@ def _kinks(points: Floats, axis: int) -> Flags:
     return np.asarray(kinks.any((1, 2)))
 
 
+def _on_block(block: Block, axis: int, patch: Patch | None, values: Floats) -> Iterator[Floats]:
+    """Yield values as lattices along an axis: on the cells, or on each side, NaN off the patch."""
+    if patch is None:
+        yield values[block.cells]
+        return
+    for across, end in product({0, 1, 2} - {axis}, (0, 1)):
+        rows = np.expand_dims(block.side(across, end), across) - patch.start
+        if (on := (rows >= 0) & (rows < patch.size)).any():
+            yield np.where(on[..., None], values[rows * on], np.nan)
+
+
 def _steps(values: Floats, axis: int) -> Flags:
-    jumps = np.abs(np.diff(by_sheet(values, axis), axis=0))
-    least = 1e-9 * np.nan_to_num(np.abs(values)).max()
-    return np.asarray((jumps > sampled.STEP * _neighbours(jumps)[1] + least).any(1))
+    """The same at a jump, or at the two jumps of a layer one cell thick, far above those beside."""
+    sizes = by_sheet(np.abs(values).max(3, keepdims=True) + 0 * values, axis)
+    rises = np.diff(by_sheet(values, axis), axis=0)
+    jumps = np.abs(rises) * (np.abs(rises) > _NOISE * sizes[1:])
+    steps = jumps > sampled.STEP * _neighbours(jumps)[1]
+    padded = np.pad(jumps, ((1, 1), (0, 0)), constant_values=np.nan)
+    outer = padded[:-3], padded[3:]
+    # With calm on one side only, two jumps the same way may be the flank of a parabola.
+    calm = np.where(rises[:-1] * rises[1:] < 0, np.nan_to_num(np.fmax(*outer)), np.maximum(*outer))
+    layers = np.minimum(jumps[:-1], jumps[1:]) > sampled.STEP * calm
+    steps[:-1] |= layers
+    steps[1:] |= layers
+    return np.asarray(steps.any(1))
 
 
 def _neighbours(sizes: Floats) -> tuple[Floats, Floats]:
