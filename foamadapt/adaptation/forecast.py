@@ -91,7 +91,33 @@ class Forecast:
             bar = second / 8 + first / 4
         else:
             bar = error + 0.4 * found.sizes
+        bar = bar + self._other_terms * (self.last.n_cells / grid.n_cells) ** (2 / self.dimension)
         return error / self.tolerances, bar / self.tolerances
+
+    @cached_property
+    def _other_terms(self) -> Floats:
+        """Those of a planned mesh's bar that no sheet accounts for, and only more cells lessen."""
+        found = [goal.evidence for goal in self.cycles[-1].estimates]
+        sizes = [2 * x.noise + x.inconsistency_margin if x else 0 for x in found]
+        return np.array(sizes) * (len(self.cycles) > 1 and self.cycles[-1].estimates[0].from_three)
+
+    def uniform_errors(self, size: float) -> Floats | None:
+        """Return the errors, in tolerances, of the starting mesh with its cells scaled to a `size`.
+
+        The first cycle solved it at three sizes, and a later one knows the answer better.
+        """
+        found = []
+        for first, last in zip(self.cycles[0].estimates, self.cycles[-1].estimates, strict=True):
+            if not first.evidence or first.twice_refined_value is None or len(self.cycles) == 1:
+                return None
+            errors = last.corrected - first.inconsistency - np.array(first.evidence.values)
+            sizes = np.array([1, 0.5, 0.25])
+            cubic, quadratic = (
+                size * np.polyval(np.polyfit(sizes[i:], (errors / sizes)[i:], 2 - i), size)
+                for i in (0, 1)
+            )
+            found.append(abs(cubic + first.inconsistency) + abs(cubic - quadratic))
+        return np.asarray(found / self.tolerances)
 
     def bounds(self, grid: Grid) -> list[float]:
         """Return each goal's error with its bar, in its own units."""

@@ -10,7 +10,7 @@ from foamadapt.mesh import quality
 from foamadapt.mesh.forest import Mesh
 
 _AIM = 0.8  # of the tolerance: falling just short would cost a whole cycle
-_GAIN = 0.7  # the fraction of a cell's error that splitting it removes
+GAIN = 0.7  # the fraction of a cell's error that splitting it removes
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Situation:
     @property
     def needed(self) -> float:
         """The fraction of the error whose cells must be split to meet the tolerance; may pass 1."""
-        return float((1 - _AIM / self.errors.sum()) / _GAIN)
+        return float((1 - _AIM / self.errors.sum()) / GAIN)
 
 
 def _fixed_fraction(now: Situation) -> float:

@@ -17,6 +17,7 @@ from foamadapt.runs.settings import Settings
 
 _MOVES_LEFT = 1.5  # the error of a goal over its last change, roughly
 _MET = Ending("converged", "The mesh meets the tolerance.")
+_BAR_MET = Ending("converged", "The corrected value meets the tolerance; the mesh's own may not.")
 _ONE_CYCLE = {"solve": Ending("done", "Solved."), "estimate": Ending("done", "Estimated.")}
 
 
@@ -31,7 +32,7 @@ class Criterion:
             return _ONE_CYCLE[self.command]
         last, settings = cycles[-1], self.settings
         if last.is_approximate and max(self.excess(cycles)) <= 1:
-            return _MET
+            return self._met
         goals = list(zip(settings.goal, last.estimates, self.tolerances(last), strict=False))
         short = [
             (name, g, tol) for name, g, tol in goals if settings.error_of(g) > tol or g.too_coarse
@@ -41,7 +42,9 @@ class Criterion:
         if met and len(cycles) >= least:
             if self.single and self.single.is_blind(last):
                 return Ending("budget", messages.UNCONFIRMED)
-            return Ending(*of_ranges.ending(last.ensemble, settings)) if last.ensemble else _MET
+            return (
+                Ending(*of_ranges.ending(last.ensemble, settings)) if last.ensemble else self._met
+            )
         for i, (name, goal, _) in enumerate(goals):
             # A second mesh may show that what looked like a jump is a steep profile.
             if goal.no_limit and any(done.estimates[i].no_limit for done in cycles[-2:-1]):
@@ -55,11 +58,15 @@ class Criterion:
             return Ending("budget", messages.budget("--max-cycles", settings.max_cycles))
         return None
 
+    @property
+    def _met(self) -> Ending:
+        return _BAR_MET if self.settings.until == "bar" else _MET
+
     def may_coarsen(self, cycles: Sequence[Cycle]) -> bool:
         """Coarsening goes on until a mesh falls short. That takes one more cycle to undo."""
         if not self.settings.coarsen or self.command != "adapt" or cycles[-1].ensemble:
             return False
-        met = [self.ending(cycles[: i + 1]) is _MET for i in range(len(cycles))]
+        met = [self.ending(cycles[: i + 1]) is self._met for i in range(len(cycles))]
         return met[-1] and met == sorted(met) and len(cycles) + 2 <= self.settings.max_cycles
 
     def needs_solved_adjoint(self, last: Cycle) -> bool:

@@ -101,7 +101,7 @@ class Analysis:
             and not (self.is_guided and "by_direction" in found.arrays)
         ):
             found.arrays["by_direction"] = self._by_direction(mesh, found)
-        if self._settings.coarsen and not mesh.grid and found.estimates:
+        if self._settings.coarsen and self._settings.tol and not mesh.grid and found.estimates:
             regrading.add_surplus(mesh, found, self._settings)
         self.stretch(mesh, found)
         return found

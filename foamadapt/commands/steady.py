@@ -234,6 +234,8 @@ def _set_up(
 def _check_complete(command: str, source: Source, settings: Settings) -> None:
     if not isinstance(source, Path) and not (settings.vary and command == "adapt"):
         raise InputError("A solver is adapted over a range: adapt(solver, vary='NAME=LOW..HIGH').")
+    if settings.vary and command == "adapt" and (settings.until == "bar" or settings.coarsen):
+        raise InputError("--until bar and --coarsen are for one condition. Drop them, or --vary.")
     if settings.vary and (settings.goal or settings.indicator != "adjoint"):
         if not settings.goal and len(settings.tol) > 1:
             raise InputError("With no goal, --tol is that of a field's interpolation. Give one.")

@@ -12,6 +12,7 @@ which is therefore the change of the corrected goal. Boundary data, curved walls
 goal's quadrature and level jumps all count, since J and R are the solver's own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -133,11 +134,12 @@ def of_cells(coarse: Flow, fine: Flow, weights: Weights) -> Floats:
 
 
 def by_direction(
-    problem: Problem, coarse: Flow, fields: Fields, weights: Weights, whole: Floats
+    problem: Problem, coarse: Flow, fields: Sequence[Fields], weights: Weights, whole: Floats
 ) -> Floats:
     """Divide the `whole` contributions among the axes of each cell's block: (goals, cells, d).
 
-    The fine `fields` are restricted to meshes that are split in one direction only.
+    The meshes that are split in one direction only get the coarse `fields`, plus the detail of the
+    fine ones. A direction in which the flow does not vary then gets exactly nothing.
     """
     grid, fine = coarse.mesh.grid, weights.transfer.fine
     assert grid and fine.grid
@@ -145,11 +147,20 @@ def by_direction(
     of_axes = grid.in_cells([np.array([colour]) for colour in colours])
     own = np.arange(coarse.mesh.n_cells, dtype=np.int32)
     start, parts = weights.lagrangian(coarse, weights.transfer.parent, own), 0 * of_axes
+    fine_fields = {name: values[: fine.n_cells] for name, values in fields[1].items()}
+    errors = {
+        name: fields[0][name][: len(own)] - weights.transfer.restrict(values)
+        for name, values in fine_fields.items()
+        if name in ("U", "p", "T")
+    }
     for colour in np.unique(colours):
         split = grid.split(np.flatnonzero(colours == colour).tolist())
         mesh, inside = split.mesh(), fine.grid.cells_in(split)
         restrict = Transfer(mesh, fine, inside).restrict
-        means = {name: restrict(values[: fine.n_cells]) for name, values in fields.items()}
+        means = {name: restrict(values) for name, values in fine_fields.items()}
+        means |= {
+            name: means[name] + split.interpolate(grid, x, False) for name, x in errors.items()
+        }
         with problem.open("direction", mesh, means) as equations:
             equations.smooth(_SMOOTHING_STEPS)
             equations.close()

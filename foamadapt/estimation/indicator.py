@@ -16,7 +16,7 @@ from foamadapt.physics import Physics, Role
 # Interpolation to a face misses by an eighth of the second difference. Signs vary, and about an
 # eighth of the sum of sizes is left as net error; each face is shared by two cells.
 _NET_FRACTION = 1 / (8 * 8 * 2)
-_SMOOTHING_PASSES = 3
+_SMOOTHING_PASSES, _CANCELLING_PASSES = 3, 2
 
 
 def of_cells(
@@ -89,6 +89,24 @@ def smooth(mesh: Mesh, errors: Floats) -> Floats:
     for _ in range(_SMOOTHING_PASSES):
         density, weight = mesh.local_mean(density), mesh.local_mean(weight)
     return density / weight / factor
+
+
+def with_contributions(mesh: Mesh, errors: Floats, contributions: Floats) -> Floats:
+    """Return the mean of the `errors` and the sizes of the signed contributions, at the same sum.
+
+    The contributions hold all that the curvature cannot see, such as the sampling of an inlet. But
+    they vanish where the error changes its sign, and marking by them alone leaves ragged levels.
+    """
+    owner, neighbour = mesh.poly.owner[: mesh.poly.n_internal], mesh.poly.neighbour
+    faces, n = np.diff(mesh.adjacency.indptr), mesh.n_cells
+    rate = 1 / (np.maximum(faces[owner], faces[neighbour]) + 1)
+    for _ in range(_CANCELLING_PASSES):
+        passed = rate * (contributions[neighbour] - contributions[owner])
+        contributions = (
+            contributions + np.bincount(owner, passed, n) - np.bincount(neighbour, passed, n)
+        )
+    sizes = smooth(mesh, np.abs(contributions))
+    return (errors + sizes * errors.sum() / sizes.sum()) / 2 if sizes.sum() > 0 else errors
 
 
 def skewness(mesh: Mesh) -> Floats:

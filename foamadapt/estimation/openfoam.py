@@ -162,8 +162,18 @@ class _Meshes(Hierarchy[Level]):
         whole = contributions.of_cells(own, fine, weights)
         if self._mesh.grid:
             directions = partial(
-                contributions.by_direction, self._problem, own, once.fields, weights, whole
+                contributions.by_direction,
+                self._problem,
+                own,
+                (self._fields, once.fields),
+                weights,
+                whole,
             )
+        if not self._problem.physics.turbulence:  # a model's equations have no terms on faces
+            assert found.indicator is not None
+            pairs = zip(found.indicator, whole, strict=True)
+            errors = np.array([indicator.with_contributions(self._mesh, *pair) for pair in pairs])
+            found = replace(found, indicator=errors)
         return replace(found, contributions=whole, by_direction=directions)
 
     def _reopened(self) -> Level:

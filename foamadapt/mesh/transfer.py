@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from foamadapt.foam.kernel import Fields
-from foamadapt.foam.polymesh import Floats, Labels
+from foamadapt.foam.polymesh import Flags, Floats, Labels
 from foamadapt.mesh import hessian, metrics, walls
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import side_faces
@@ -116,8 +116,22 @@ def finer(mesh: Mesh) -> tuple[Mesh, Transfer]:
     if grid := mesh.grid:
         fine = (split := grid.split()).mesh()
         return fine, Transfer(mesh, fine, split.cells_in(grid))
-    fine, parent = mesh.refine()
+    fine, parent = (
+        mesh.split_sheets(sheets) if (sheets := _of_prisms(mesh)).any() else mesh.refine()
+    )
     return fine, Transfer(mesh, fine, parent)
+
+
+def _of_prisms(mesh: Mesh) -> Flags:
+    """Flag all sheets, if there are prisms and halving those splits every cell in eight.
+
+    The six corners of a prism are skew hexahedra, whose values converge to another limit.
+    """
+    plain = mesh.space.dimension < 3 or mesh.history.any() or mesh.root.keep_height
+    if plain or (np.diff(mesh.poly.offsets) == 4).all():
+        return np.zeros(0, bool)
+    found = mesh.directions
+    return ~found.ends & bool((found.sheet >= 0).all() and not found.ends.any())
 
 
 def gradient(mesh: Mesh, values: Floats, layers: walls.Layers | None = None) -> Floats:

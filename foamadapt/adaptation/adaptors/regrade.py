@@ -24,8 +24,10 @@ from foamadapt.runs.result import Ending
 _CHEAP = 8000  # cells of a mesh split once, whose estimate costs less than one more cycle
 _MOST_FINER, _MOST_FINER_BLIND = 4.0, 3.0  # in each direction in one cycle; with no adjoint
 _PILOT, _LARGER = 1.2, 1.5  # a pilot split once over the last mesh, and over the mesh before it
+_QUICKER = 1.5  # times the cells, for which a known bar is taken over to save time
 _CLEARLY = 1.05  # times the cells, for which the first family is still preferred
 _WORTH_IT = 0.85  # the next error over this one, or when coarsening the same of the cells
+_FACTORS = np.geomspace(1.25, 8, 40)  # on the counts of the starting mesh
 
 log = logging.getLogger("foamadapt")
 
@@ -42,7 +44,10 @@ class Regrade(Split):
         most = min(most_cells, int(finer**d * old.n_cells))
         if earlier := self._met_before(request, old):
             return earlier
-        for grid in _ranked(forecast, families, *self._aim(forecast, families[0], most)):
+        aim, most = self._aim(forecast, families[0], most)
+        for grid in _ranked(forecast, families, aim, most):
+            if uniform := self._uniform(request, forecast, aim, grid.n_cells):
+                return uniform
             gains = forecast.errors_and_bars(grid)[0].max() < _WORTH_IT * now
             if gains and (found := self._made(request, forecast, grid)):
                 return found
@@ -118,12 +123,28 @@ class Regrade(Split):
         if not direct or direct.n_cells * children < _CHEAP:
             return forecast.in_one_cycle, most
         if aim := forecast.after_a_pilot:
-            return aim, most
+            last = _plan(forecast, family, aim, children * most)
+            if forecast.is_near_miss or (last and last.n_cells < _QUICKER * direct.n_cells):
+                return aim, most
         if (room := int(_PILOT * direct.n_cells / children)) > _LARGER * forecast.last.n_cells:
             return forecast.of_a_pilot, min(room, most)
         pilot = _plan(forecast, family, forecast.of_a_pilot, most)
         cheaper = pilot and 2 * pilot.n_cells < direct.n_cells
         return forecast.of_a_pilot if cheaper else forecast.in_one_cycle, most
+
+    def _uniform(
+        self, request: Request, forecast: Forecast, aim: Aim, most: int
+    ) -> tuple[Mesh, Map] | None:
+        """Errors may cancel on the starting mesh's own grading. If so few cells do, take those."""
+        structure, tried = forecast.last.structure, {done.cells for done in request.cycles}
+        start = Grid(structure, structure.nodes)
+        for factor in _FACTORS if np.isfinite(aim.error).all() else ():
+            errors, grid = forecast.uniform_errors(1 / factor), start.scaled(factor)
+            if errors is None or grid.n_cells > most or factor > 2**self.settings.max_level:
+                break
+            if (errors <= aim.error).all() and grid.n_cells > max(tried):
+                return self._made(request, forecast, grid)
+        return None
 
     def _made(self, request: Request, forecast: Forecast, grid: Grid) -> tuple[Mesh, Map] | None:
         if not quality.is_as_good(mesh := grid.mesh(), self.root):

@@ -1,5 +1,7 @@
 """Splitting cells: those that a marking rule chooses, or all."""
 
+import numpy as np
+
 from foamadapt.adaptation import directions, marking
 from foamadapt.adaptation.adaptors.base import Adaptor, Request
 from foamadapt.analysis import cycle, messages
@@ -15,6 +17,8 @@ _MOST_HELD = 2 / 3  # of the error, in cells that cannot be split
 
 
 class Split(Adaptor):
+    """If the chosen cells twice fail to give their predicted gain, all are split."""
+
     def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
         mesh, errors, settings = request.mesh, request.errors.sum(0), self.settings
         held = quality.at_their_finest(mesh)
@@ -24,9 +28,24 @@ class Split(Adaptor):
         if errors[free].sum() < _LEAST_FREE * errors.sum():
             return Ending("budget", messages.budget("--max-level", settings.max_level))
         now = marking.Situation(errors, request.cycles[-1].number, settings.fraction)
-        chosen = self._by_sheets(request, now, most_cells)
+        if (
+            request.is_off_course
+            and free.all()
+            and mesh.n_cells << mesh.space.dimension <= most_cells
+        ):
+            chosen: tuple[Mesh, Labels] | None = quality.refine(mesh, free)
+        else:
+            chosen = self._by_sheets(request, now, most_cells)
         chosen = chosen or marking.refine(mesh, now, settings.marking, most_cells, free, held)
-        return chosen and (chosen[0], Transfer(mesh, *chosen).fields)
+        if chosen is None:
+            return None
+        split = np.bincount(chosen[1], minlength=mesh.n_cells) > 1
+        for goal, parts in zip(
+            request.cycles[-1].estimates, request.arrays["indicator"], strict=False
+        ):
+            gain = marking.GAIN * parts[split].sum() / max(parts.sum(), 1e-300)
+            request.predicted.extend([(1 - gain) * goal.bound] * (not settings.vary))
+        return chosen[0], Transfer(mesh, *chosen).fields
 
     def _by_sheets(
         self, request: Request, now: marking.Situation, most_cells: int

@@ -74,6 +74,13 @@ class Grid:
         ]
         return Grid(self.structure, nodes)
 
+    def scaled(self, factor: float) -> "Grid":
+        """Return the same spacing, with at least so many times the sheets in each band."""
+        counts = (len(x) - 1 for x in self.nodes)
+        places = [np.linspace(0, n, int(np.ceil(factor * n)) + 1) for n in counts]
+        pairs = zip(places, self.nodes, strict=True)
+        return Grid(self.structure, [np.interp(s, np.arange(len(x)), x) for s, x in pairs])
+
     def merged(self) -> "Grid | None":
         """Return the grid with every other node, if each band has an even number of sheets."""
         even = all(len(x) % 2 for x in self.nodes)
