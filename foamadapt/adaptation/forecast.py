@@ -99,7 +99,8 @@ class Forecast:
         """Those of a planned mesh's bar that no sheet accounts for, and only more cells lessen."""
         found = [goal.evidence for goal in self.cycles[-1].estimates]
         sizes = [2 * x.noise + x.inconsistency_margin if x else 0 for x in found]
-        return np.array(sizes) * (len(self.cycles) > 1 and self.cycles[-1].estimates[0].from_three)
+        planned = len(self.cycles) > 1 and self.cycles[-1].estimates[0].from_three
+        return np.array(sizes if planned else [0.0] * len(sizes))
 
     def uniform_errors(self, size: float) -> Floats | None:
         """Return the errors, in tolerances, of the starting mesh with its cells scaled to a `size`.

@@ -143,7 +143,9 @@ class Regrade(Split):
             if errors is None or grid.n_cells > most or factor > 2**self.settings.max_level:
                 break
             if (errors <= aim.error).all() and grid.n_cells > max(tried):
-                return self._made(request, forecast, grid)
+                found = self._made(request, forecast, grid)
+                request.predicted[:] = errors * forecast.tolerances
+                return found
         return None
 
     def _made(self, request: Request, forecast: Forecast, grid: Grid) -> tuple[Mesh, Map] | None:
