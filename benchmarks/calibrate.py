@@ -75,8 +75,8 @@ NO_ADJOINT = {
 
 
 def plan() -> Iterator[Run]:
-    """No run reaches its tolerance, so its budget ends it."""
-    tight = {"tol": "0.001%"}
+    """No run reaches its tolerance, so its budget ends it. Level jumps try the bar hardest."""
+    tight = {"tol": "0.001%", "method": "refine"}
     newton = tight | {"solver": "newton", "max_cells": 3000}
     for p in PROBLEMS:
         plane, laminar = "3d" not in p.name, not p.name.startswith("flat")
@@ -86,7 +86,7 @@ def plan() -> Iterator[Run]:
         if plane and laminar:
             yield Run(p, "quadratic", newton | {"adjoint": "quadratic", "max_cycles": 2})
             if p.name.endswith("hex") and not p.name.startswith("gas"):
-                yield Run(p, "remeshed", newton | {"anisotropy": "hessian", "max_cycles": 4})
+                yield Run(p, "remeshed", newton | {"method": "remesh", "max_cycles": 4})
         if p.name in NO_ADJOINT:
             yield Run(p, "none", tight | {"indicator": NO_ADJOINT[p.name], "max_cycles": 3})
     for p in buoyant.cavities():

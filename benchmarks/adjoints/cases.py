@@ -111,7 +111,8 @@ def made(folder: Path, build: Build, goals: Sequence[str] = ()) -> Path:
 def pairs(case: Path, cycles: int, **options: object) -> Iterator[TwoLevel]:
     """Adapt a case with the coarse adjoint, and yield the flow on each mesh."""
     out = case.with_name(f"{case.name}-run")
-    options = {"adjoint": "coarse", "solver": "newton", "max_cycles": cycles, **options}
+    usual = {"adjoint": "coarse", "solver": "newton", "method": "refine"}
+    options = usual | {"max_cycles": cycles, **options}
     if not (out / "report.html").exists():
         foamadapt.adapt(case, tol=1e-12, out=out, resume=True, **options)
     for analysis, mesh, fields in steady.revisit(out, case.with_name(f"{case.name}-scratch")):

@@ -31,7 +31,7 @@ CASES = {
 
 def measure(out: Path, name: str) -> pd.DataFrame:
     build, goal, tol = CASES[name]
-    case, options = made(out / name, build), {"goal": goal, "np": 1}
+    case, options = made(out / name, build), {"goal": goal, "np": 1, "method": "refine"}
     compared = out / f"{name}-all"
     foamadapt.adapt(case, tol=1e-12, adjoint="all", max_cycles=3, out=compared, **options)
     rivals = [done.comparisons for done in cycle.load_all(RunFolder(compared))]

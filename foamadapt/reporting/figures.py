@@ -32,7 +32,7 @@ def convergence(cycles: Sequence[Cycle], goal: int, tolerance: float | None) -> 
     if rough := [i for i, g in enumerate(found) if g.short_cut]:
         hollow = Style(BLUE, marker="s", hollow=True)
         left.plot(cells[rough], middles[rough], hollow, "by an approximate adjoint")
-    right.plot(cells, bounds, Style(ORANGE, "-", "o"), "most error of value")
+    right.plot(cells, bounds, Style(ORANGE, "-", "o"), "estimated error of value")
     right.plot(cells, bars, Style(BLUE, "-", "s"), "bar")
     if tolerance:
         right.plot((x.low, x.high), tolerance, Style(GREEN, "--"), "tolerance")
