@@ -97,10 +97,10 @@ def shuffled(case):
     return case
 
 
-def wedge(case, inner):
+def wedge(case, inner, back=-1):
     slope = float(np.tan(HALF_ANGLE))
     corners = [(0, inner), (2, inner), (2, 1), (0, 1)]
-    vertices = [(x, r, side * r * slope) for side in (-1, 1) for x, r in corners]
+    vertices = [(x, r, side * r * slope) for side in (back, 1) for x, r in corners]
     front = (4, 5, 6, 7) if inner else (0, 1, 6, 7)
     patches = [("back", "wedge", [(0, 3, 2, 1)]), ("front", "wedge", [front])]
     patches += [("axis", "empty", [(0, 1, 1, 0)])] * (not inner)
@@ -282,6 +282,14 @@ def test_round_walls_stay_round(opened, tmp_path_factory, name, seed):
     for made, slack in ((mesh, 0), (mesh.refine()[0], facets)):
         found = radii(made, axis) / radius
         assert np.abs(found - np.rint(found)).max() < 1e-13 + slack + rounding
+
+
+@pytest.mark.parametrize("back", [-0.9999, -1.0001])
+def test_a_wedge_that_rounding_left_lopsided_keeps_its_volume(tmp_path, back):
+    start = flows.open_case(wedge(tmp_path / "case", 0, back), tmp_path)[1]
+    mesh = graded(structure.find(start), 0).mesh(splittable=True)
+    for made in (mesh, mesh.refine()[0], start.refine()[0]):
+        assert made.geometry.volumes.sum() == pytest.approx(start.geometry.volumes.sum())
 
 
 def lobes(angle):

@@ -156,7 +156,7 @@ def to_outline(shape: Curving, faces: Labels, places: Floats) -> tuple[Floats, F
     outline = shape.outline
     assert outline is not None
     edges, chords = np.searchsorted(shape.faces, faces), outline.end - outline.start
-    squares = np.maximum((chords**2).sum(1), 1e-300)
+    squares = (chords**2).sum(1)
 
     def along(vectors: Floats) -> Floats:
         return np.asarray(np.vecdot(vectors, chords[edges]) / squares[edges])
@@ -172,8 +172,7 @@ def to_outline(shape: Curving, faces: Labels, places: Floats) -> tuple[Floats, F
     for _ in range(_PROJECTIONS):  # an offset is not square to its chord
         t = (t - along(gaps)).clip(0, 1)
         gaps = t[:, None] * chords[edges] + shape.offset(edges.astype(np.int32), t) - arms
-    # The outline has no chord at the axis of a wedge that is not quite symmetric.
-    return chords[edges], gaps * chords[edges].any(1, keepdims=True)
+    return chords[edges], gaps
 
 
 def _gaps(
@@ -200,7 +199,7 @@ def _gaps(
             for a, band in enumerate(bands)
         )
         normal = np.cross(one, other)
-    return normal / np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300), gap
+    return normal / np.linalg.norm(normal, axis=2, keepdims=True), gap
 
 
 def _blended(shifts: Floats, known: Flags, fractions: Sequence[Floats]) -> Floats:

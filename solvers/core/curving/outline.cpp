@@ -62,6 +62,17 @@ Plane::Plane(const CurvingInput& input)
         box.add(p);
     }
     middle = (box.low[across] + box.high[across]) / 2;
+    // Rounded corners leave a wedge a little lopsided. A triangle has one point on its axis.
+    for (int f : input.sideFaces().first)
+    {
+        if (const auto face = input.root.faces[f]; face.size() == 3)
+        {
+            const auto depth = [&](int i) { return input.root.points[face[i]][across]; };
+            const double low = std::min(depth(1), depth(2)), high = std::max(depth(1), depth(2));
+            middle = std::clamp(depth(0), low, high);
+            break;
+        }
+    }
     slack = 1e-9 * (box.high[across] - box.low[across]) +
             4 * (std::nextafter(std::abs(middle), HUGE_VAL) - std::abs(middle));
 }
