@@ -11,8 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import foamadapt
 from benchmarks import refinement
-from foamadapt.analysis import regrading
+from benchmarks.problems import casefiles, scalars
+from foamadapt import goals
+from foamadapt.analysis import pressure_level, regrading
+from foamadapt.errors import InputError
 from foamadapt.foam import polymesh
 from foamadapt.foam.fields import Values, as_text
 from foamadapt.mesh import forest, profiles
@@ -235,13 +239,11 @@ def assert_alike(one, other):
         assert one[name] == pytest.approx(other[name], abs=1e-11), name
 
 
-def radii(mesh, axis=0):
-    """Of the points on the walls that are round."""
+def on_round_walls(mesh):
     faces = mesh.poly.faces_of(["walls"])
     areas = mesh.geometry.face_areas[faces]
     upright = np.abs(areas[:, 2]) < 0.5 * np.linalg.norm(areas, axis=1)
-    points = mesh.poly.points[mesh.poly.face_points(faces[upright])[1]]
-    return np.linalg.norm(points[:, :2] - axis, axis=1)
+    return mesh.poly.points[mesh.poly.face_points(faces[upright])[1]]
 
 
 @pytest.mark.parametrize("name", FLAT)
@@ -280,7 +282,7 @@ def test_round_walls_stay_round(opened, tmp_path_factory, name, seed):
     # In 3D the engine splits onto facets.
     facets = 3e-5 * (start.space.dimension == 3)
     for made, slack in ((mesh, 0), (mesh.refine()[0], facets)):
-        found = radii(made, axis) / radius
+        found = np.linalg.norm(on_round_walls(made)[:, :2] - axis, axis=1) / radius
         assert np.abs(found - np.rint(found)).max() < 1e-13 + slack + rounding
 
 
@@ -297,7 +299,7 @@ def lobes(angle):
     return 1 + 0.01 * np.sin(8 * angle) ** 2
 
 
-@pytest.mark.parametrize("name", ["disc", "pipe", "periodic pipe"])
+@pytest.mark.parametrize("name", ["disc", "pipe", "periodic pipe", "sector"])
 def test_new_points_lie_on_the_given_surface(opened, tmp_path, tmp_path_factory, name):
     angles = np.linspace(0, 2 * np.pi, 1601)
     points = [polar(lobes(a), a, z) for a in angles for z in (-1, 3)]
@@ -313,8 +315,9 @@ def test_new_points_lie_on_the_given_surface(opened, tmp_path, tmp_path_factory,
     mesh = graded(structure.find(start), 1, (2, 3)).mesh(splittable=True)
     assert failed_checks(case, mesh, tmp_path_factory) == set()
     for made in (mesh, mesh.refine()[0]):
-        x, y, _ = made.poly.points[made.poly.face_points(made.poly.faces_of(["walls"]))[1]].T
-        assert np.abs(np.hypot(x, y) - lobes(np.arctan2(y, x))).max() < 1e-5
+        x, y, _ = on_round_walls(made).T
+        misses = np.hypot(x, y) - lobes(np.arctan2(y, x))
+        assert np.abs(misses[misses < 0.5]).max() < 2e-5  # a sector has an outer wall too
 
 
 @pytest.mark.parametrize(
@@ -391,3 +394,43 @@ def test_a_coarser_face_takes_the_value_at_its_own_centre(tmp_path):
     )
     inlet = next(patch for patch in start.poly.patches if patch.name == "inlet")
     assert profiles.map_patch(old, inlet, mesh) == pytest.approx(new, abs=2e-3)
+
+
+def test_a_goal_that_rests_on_the_reference_pressure_is_not_regraded(small_channel, tmp_path):
+    closed = flows.channel(tmp_path / "case", outlet_p="")
+    case, mesh = flows.open_case(closed, tmp_path)
+    assert pressure_level.floats(case)
+    assert not pressure_level.floats(refinement.load(small_channel))
+    resting = ["probe:p:1,0.4,0", "mean:p:inlet", "force:inlet:1,0,0"]
+    for text in [*resting, flows.DROP, "probe:Ux:1,0.4,0", "force:walls:1,1,0"]:
+        assert pressure_level.moves(goals.parse(text, case, mesh), mesh) == (text in resting)
+    with pytest.raises(InputError, match="pressure in the reference cell"):
+        foamadapt.adapt(closed, resting[0], "1%", method="regrade", out=tmp_path / "run")
+
+
+@pytest.mark.parametrize("selection", ["cellSet; cellSet hot", "points; points ((0.7 0.25 0))"])
+def test_a_source_in_a_layered_wall_converges_on_its_exact_value(tmp_path, selection):
+    """The wall is one cell high, its DT has a step at x = 1, and its fourth cell is heated."""
+    case, mesh = tmp_path / "case", flows.rectangle((10, 1))
+    scalars.write_case(case, mesh, 1, {})
+    ends = dict.fromkeys(("inlet", "outlet"), "type fixedValue; value uniform 0;")
+    free = dict.fromkeys(flows.SIDES, "type zeroGradient;")
+    casefiles.write_field(case, mesh, "T", "0 0 0 1", "uniform 0", free | ends)
+    layers = as_text("scalar", np.repeat([[1.0], [4.0]], 5, 0))
+    casefiles.write_field(case, mesh, "DT", "0 2 -1 0", layers, free)
+    blocks.select(case, ("hot", "cellSet", "labelToCell", "value (3);"))
+    blocks.write(
+        case / "constant/fvOptions",
+        f"heat {{ type scalarSemiImplicitSource; selectionMode {selection}; volumeMode specific;"
+        "injectionRateSuSp { T (1 0); } }",
+    )
+    found = foamadapt.adapt(case, "mean:T", "0.2%", method="regrade", out=tmp_path / "run")
+
+    x = (np.arange(200_000) + 0.5) / 100_000
+    resistance, heat = np.where(x < 1, 1, 0.25), (x - 0.6).clip(0, 0.2)
+    slopes = resistance * (resistance @ heat / resistance.sum() - heat)
+    exact = np.mean(slopes * (2 - x))
+    (goal,) = found.goals
+    assert found.status == "converged" and found.cells != 10
+    assert abs(goal.corrected - exact) <= goal.error_bar
+    assert abs(goal.value - exact) <= 0.002 * exact

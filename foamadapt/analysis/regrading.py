@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from foamadapt.analysis import pressure_level
 from foamadapt.analysis.backends import Backend, Findings
 from foamadapt.errors import InputError
 from foamadapt.estimation import singular, sizing
 from foamadapt.foam.case import Case
 from foamadapt.foam.fields import Values
+from foamadapt.goals import parse
 from foamadapt.mesh import quality, staging
 from foamadapt.mesh.blocks import structure
 from foamadapt.mesh.blocks.grid import Grid
@@ -28,6 +30,10 @@ def with_grid(case: Case, root: Mesh, backend: type[Backend], settings: Settings
         if reason := _obstacle(case, root, backend, settings, asked):
             raise NoBlocksError(reason)
         blocks = blocks_of(case, root)
+        # Each grading puts the reference cell's centre elsewhere, which no bar can follow.
+        for text in settings.goal if pressure_level.floats(case) else ():
+            if pressure_level.moves(parse(text, case, root), root):
+                raise NoBlocksError(f"{text} depends on the pressure in the reference cell")
         grid = Grid(blocks, blocks.nodes)
         if not quality.is_as_good(grid.split().mesh(), root, aspect=False):
             raise NoBlocksError("dividing its blocks anew would spoil cells")
