@@ -14,7 +14,7 @@ from foamadapt.mesh.blocks.grid import Grid
 # How far the sum of the errors may miss a prediction, over their sizes: for even refinement, for
 # each unit of novelty, and at most.
 _DOUBT, _BY_NOVELTY, _MOST_DOUBT = 0.03, 0.25, 0.12
-_MOST_CAUTION = 3.0
+_MOST_CAUTION = 2.0
 _AIM, _AIM_OF_BAR = 0.92, 0.7  # of the tolerance: falling just short would cost a whole cycle
 _PILOT_BAR, _NARROW = 0.27, 0.45  # of the tolerance
 _LEAST_GAIN = 0.8  # the next error over this one
@@ -31,14 +31,17 @@ class Aim:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """From the `last` grid and its cycle's `contributions`. `excess` is as in a `Request`."""
+    """From the `last` grid and its cycle's `contributions`. `excess` is as in a `Request`.
+
+    `split_twice` is the backend's `most_split_twice`.
+    """
 
     last: Grid
     contributions: Floats
     cycles: Sequence[Cycle]
     tolerances: Floats
     excess: Sequence[float]
-    has_adjoint: bool
+    split_twice: float | None
 
     @property
     def dimension(self) -> int:
@@ -47,13 +50,12 @@ class Forecast:
     @cached_property
     def model(self) -> sheets.Model:
         goals = self.cycles[-1].estimates
-        totals = np.array([g.corrected - g.inconsistency - g.value for g in goals])
+        grid, values = self.last, [goal.value for goal in goals]
+        if self.contributions.shape[1] < grid.n_cells and (merged := grid.merged()):
+            grid, values = merged, [g.evidence.values[0] for g in goals if g.evidence]
+        totals = np.subtract([g.corrected - g.inconsistency for g in goals], values)
         known = goals[0].from_three, len(self.cycles) == 1
-        return sheets.fit(self.last, self.contributions, totals, *known)
-
-    @property
-    def has_three_meshes(self) -> bool:
-        return any(done.estimates[0].from_three for done in self.cycles)
+        return sheets.fit(grid, self.contributions, totals, *known)
 
     def density(self, places: Floats) -> Floats:
         """Return the error density of all the goals together, at places (bands, samples)."""
@@ -79,20 +81,22 @@ class Forecast:
         return np.asarray(np.clip(lack / usual, 1, _MOST_CAUTION))
 
     def errors_and_bars(self, grid: Grid) -> tuple[Floats, Floats]:
-        """In tolerances. The bars go as the formulas for two and three meshes do."""
+        """Return both in tolerances."""
         found = self.model.predict(grid.nodes)
         novel = np.minimum(_BY_NOVELTY * found.novelty, _MOST_DOUBT - _DOUBT)
         doubt = (_DOUBT + self._caution * novel) * found.sizes
-        error, first = np.abs(found.signed) + doubt, np.abs(found.first_order)
-        second = np.abs(found.signed - found.first_order) + doubt
-        if not self.has_adjoint:  # its third mesh is a coarser one
-            bar = second / 2 + first / 2
-        elif self.has_three_meshes:
-            bar = second / 8 + first / 4
-        else:
-            bar = error + 0.4 * found.sizes
+        # A miss costs one more cycle, and a large margin costs cells in every later solve.
+        error = np.maximum(np.abs(found.signed) + doubt / 2, doubt)
+        second = np.abs(found.signed - found.first_order) + doubt / 2
+        bar = self.bar(grid, np.abs(found.first_order), second, found.sizes)
         bar = bar + self._other_terms * (self.last.n_cells / grid.n_cells) ** (2 / self.dimension)
         return error / self.tolerances, bar / self.tolerances
+
+    def bar(self, grid: Grid, first: Floats, second: Floats, sizes: Floats) -> Floats:
+        """For errors of `first` and `second` order, as the formulas for two and three meshes go."""
+        if self.split_twice is None:
+            return first + second + 0.4 * sizes
+        return (first + second) / 2 if grid.n_cells > self.split_twice else first / 4 + second / 8
 
     @cached_property
     def _other_terms(self) -> Floats:
@@ -105,19 +109,20 @@ class Forecast:
     def uniform_errors(self, size: float) -> Floats | None:
         """Return the errors, in tolerances, of the starting mesh with its cells scaled to a `size`.
 
-        The first cycle solved it at three sizes, and a later one knows the answer better.
+        The first cycle solved it at two or three sizes, and a later one knows the answer better.
         """
         found = []
         for first, last in zip(self.cycles[0].estimates, self.cycles[-1].estimates, strict=True):
-            if not first.evidence or first.twice_refined_value is None or len(self.cycles) == 1:
+            if not first.evidence or len(self.cycles) == 1:
                 return None
             errors = last.corrected - first.inconsistency - np.array(first.evidence.values)
-            sizes = np.array([1, 0.5, 0.25])
-            cubic, quadratic = (
-                size * np.polyval(np.polyfit(sizes[i:], (errors / sizes)[i:], 2 - i), size)
+            sizes = 0.5 ** np.arange(n := len(errors))
+            # Through all the sizes, and through all but the coarsest.
+            full, fewer = (
+                size * np.polyval(np.polyfit(sizes[i:], (errors / sizes)[i:], n - 1 - i), size)
                 for i in (0, 1)
             )
-            found.append(abs(cubic + first.inconsistency) + abs(cubic - quadratic))
+            found.append(abs(full + first.inconsistency) + abs(full - fewer))
         return np.asarray(found / self.tolerances)
 
     def bounds(self, grid: Grid) -> list[float]:

@@ -66,7 +66,9 @@ class Family:
             counts = counts**0.3 * found**0.7
             counts /= excess(counts)
         passed = np.cumsum(np.pad(widths / sizes, ((0, 0), (1, 0))), 1)
-        whole = limits.multiple * np.floor(found / limits.multiple + 0.5).astype(int)
+        whole = np.rint(found).astype(int)
+        if whole[crossed].prod(1).sum() > limits.even_past:
+            whole = 2 * np.floor(found / 2 + 0.5).astype(int)
         rows = zip(passed, limits.edges, whole, strict=True)
         return Grid(structure, [np.interp(np.linspace(0, s[-1], n + 1), s, x) for s, x, n in rows])
 

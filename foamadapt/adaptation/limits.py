@@ -26,7 +26,7 @@ class Limits:
     last: Grid
     max_level: int
     coarsen: bool
-    multiple: int  # of which each band's count of sheets is one
+    even_past: float  # cells, past which each band needs an even count of sheets
 
     @cached_property
     def edges(self) -> Floats:

@@ -113,7 +113,9 @@ class Analysis:
         fractions = seen.by_direction(mesh, self.with_given(mesh, found.fields, seen.fields))
         if self.is_guided:
             fractions /= fractions.sum(1, keepdims=True)
-            return np.asarray(found.arrays["contribution"][..., None] * fractions)
+            evidence = found.estimates[0].evidence
+            left = 0.25 if evidence and evidence.coarser else 1  # they are then of the split before
+            return np.asarray(left * found.arrays["contribution"][..., None] * fractions)
         changes = [g.refined_value - g.value or g.error_bar for g in found.estimates]
         return np.multiply.outer(changes, fractions)
 

@@ -23,6 +23,7 @@ from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.foam.kernel import Fields
 from foamadapt.foam.polymesh import Floats, Labels
 from foamadapt.goals import Goal
+from foamadapt.mesh.blocks.grid import Grid
 from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.sampled import collector
 from foamadapt.mesh.transfer import Transfer
@@ -154,7 +155,8 @@ def by_direction(
         if name in ("U", "p", "T")
     }
     for colour in np.unique(colours):
-        split = grid.split(np.flatnonzero(colours == colour).tolist())
+        pairs = zip(colours == colour, fine.grid.nodes, grid.nodes, strict=True)
+        split = Grid(grid.structure, [new if chosen else old for chosen, new, old in pairs])
         mesh, inside = split.mesh(), fine.grid.cells_in(split)
         restrict = Transfer(mesh, fine, inside).restrict
         means = {name: restrict(values) for name, values in fine_fields.items()}

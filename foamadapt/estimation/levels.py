@@ -58,7 +58,7 @@ def solved(equations: Equations) -> Level:
     return _corrected(equations, adjoints, (equations.state - prolonged) / scales.state, False)
 
 
-def as_it_is(equations: Equations) -> Level:
+def as_it_is(equations: Equations, start: Floats | None = None) -> Level:
     """Solve the adjoints at the present flow, with a pseudo-time term if nothing else will do."""
     system, equations.spare_system = equations.spare_system or newton.linearise(equations), None
     for cfl in (np.inf, *_DAMPED_CFL):
@@ -70,7 +70,10 @@ def as_it_is(equations: Equations) -> Level:
         else:
             break
     del system
-    return _corrected(equations, adjoints, np.zeros_like(adjoints[0]), cfl < np.inf)
+    moved = (
+        0 * adjoints[0] if start is None else (equations.state - start) / equations.scales().state
+    )
+    return _corrected(equations, adjoints, moved, cfl < np.inf)
 
 
 def relax(

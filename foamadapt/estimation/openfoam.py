@@ -1,6 +1,7 @@
 """The nested meshes of OpenFOAM's own equations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -47,7 +48,7 @@ def bytes_needed(problem: Problem, mesh: Mesh, adjoint: str | None = None) -> in
 def estimate(problem: Problem, equations: Equations, adjoint: str | None = None) -> Estimate:
     """Estimate the error of a solved flow, whose kernel is closed early to make room."""
     chosen = adjoint or usual_adjoint(problem, equations.mesh)
-    return hierarchy.estimate(_Meshes(problem, equations), chosen, may_fall_back=not adjoint)
+    return hierarchy.estimate(Meshes(problem, equations), chosen, may_fall_back=not adjoint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class _Prolonged:
     parts: Floats
 
 
-class _Meshes(Hierarchy[Level]):
+class Meshes(Hierarchy[Level]):
     def __init__(self, problem: Problem, equations: Equations) -> None:
         self._problem, self._equations, self._mesh = problem, equations, equations.mesh
         self._fields, self._parts = equations.kernel.fields(), equations.evaluate_by_cell()[1]
@@ -84,9 +85,8 @@ class _Meshes(Hierarchy[Level]):
         return Level(self._mesh, values, 0 * values, self._fields, np.zeros(0), np.zeros(0))
 
     def finer(self, below: Level, name: str, solve_adjoint: bool) -> Level:
-        mesh, transfer = finer(below.mesh)
-        adjoints = np.array([transfer.prolong(adjoint) for adjoint in below.adjoints])
-        with self._problem.open(name, mesh, transfer.fields(below.fields)) as equations:
+        with self._split(below, name) as (equations, transfer):
+            mesh, adjoints = transfer.fine, np.array([transfer.prolong(x) for x in below.adjoints])
             if name == "twice":
                 found = Level(
                     mesh, *levels.relax(equations, adjoints, None), {}, np.zeros(0), np.zeros(0)
@@ -97,12 +97,22 @@ class _Meshes(Hierarchy[Level]):
                     transfer, equations.in_cells(residual).copy(), parts.copy()
                 )
                 if solve_adjoint:
-                    found = levels.solved(equations)
+                    found = self._solved(equations)
                 else:
                     found = levels.relaxed(equations, adjoints, below.values, self._sums(below))
                 self._fine = Flow.of(equations), Weights.of(equations, transfer, found.adjoints)
-        self._problem.discard(name)
         return found
+
+    @contextmanager
+    def _split(self, below: Level, name: str) -> Iterator[tuple[Equations, Transfer]]:
+        """Yield the equations of the next finer mesh, at the prolonged flow."""
+        mesh, transfer = finer(below.mesh)
+        with self._problem.open(name, mesh, transfer.fields(below.fields)) as equations:
+            yield equations, transfer
+        self._problem.discard(name)
+
+    def _solved(self, equations: Equations) -> Level:
+        return levels.solved(equations)
 
     def _sums(self, own: Level) -> Floats:
         """Return the sum of each goal's indicator, as it is before any smoothing."""
@@ -141,7 +151,7 @@ class _Meshes(Hierarchy[Level]):
                 "inconsistency": float(sum(signed.values())),
                 "inconsistency_margin": margins[i],
                 "field_change": once.change,
-                "doubtful": own.damped,
+                "doubtful": own.damped or once.damped,
             }
             patch = max(signed, key=lambda name: abs(signed[name]), default="")
             place = f"near {singular.coordinates(mesh.geometry.centres[raw.argmax()], mesh)}"
@@ -223,14 +233,21 @@ def pack(
     adjoints: Floats,
 ) -> Estimate:
     """`residual` and `adjoints` are on the finer mesh."""
-    means = shown = np.array([transfer.restrict(one) for one in adjoints])
+    shown = as_shown(physics, np.array([transfer.restrict(one) for one in adjoints]))
     kind, order = "scalar", np.arange(flow.shape[1])
     if velocity := physics.columns(Role.VELOCITY):
         components, pressure = physics.components(velocity), physics.columns(Role.PRESSURE)
-        shown = np.zeros((*means.shape[:2], 4))
-        shown[:, :, [*components, 3]] = means[:, :, velocity + pressure]
         along = [velocity[components.index(axis)] for axis in transfer.coarse.space.axes.argmax(1)]
         kind, first = "incompressible", along + pressure
         order = np.append(first, np.setdiff1d(order, first))
     parts = (array[..., order] for array in (flow, residual, adjoints))
     return Estimate((), errors, shown, Detail(kind, transfer, *parts))
+
+
+def as_shown(physics: Physics, adjoints: Floats) -> Floats:
+    """Return the adjoints with the columns that `Estimate.adjoint` has."""
+    if not (velocity := physics.columns(Role.VELOCITY)):
+        return adjoints
+    shown, columns = np.zeros((*adjoints.shape[:2], 4)), velocity + physics.columns(Role.PRESSURE)
+    shown[:, :, [*physics.components(velocity), 3]] = adjoints[:, :, columns]
+    return shown

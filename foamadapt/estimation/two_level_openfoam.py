@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from foamadapt.estimation import indicator, levels, openfoam
+from foamadapt.estimation import coarser, indicator, levels, openfoam
 from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.two_level import Prolonged, TwoLevel
 from foamadapt.flow.linear import LinearSystem
@@ -147,4 +147,6 @@ class OpenFoamTwoLevel(TwoLevel):
     def solved(self, adjoint: str | None) -> Estimate:
         self.release()
         self._own.state = self._state
+        if adjoint == "coarser":
+            return coarser.estimate(self._problem, self._own)
         return openfoam.estimate(self._problem, self._own, adjoint)

@@ -27,6 +27,7 @@ _PILOT, _LARGER = 1.2, 1.5  # a pilot split once over the last mesh, and over th
 _QUICKER = 1.5  # times the cells, for which a known bar is taken over to save time
 _CLEARLY = 1.05  # times the cells, for which the first family is still preferred
 _WORTH_IT = 0.85  # the next error over this one, or when coarsening the same of the cells
+_UNSURE = 0.2  # of its bar: how far a corrected value is usually from the answer, at most
 _FACTORS = np.geomspace(1.25, 8, 40)  # on the counts of the starting mesh
 
 log = logging.getLogger("foamadapt")
@@ -40,7 +41,7 @@ class Regrade(Split):
             return super().next_mesh(request, most_cells)
         old, families = forecast.last, self._families(request, forecast)
         d, now = request.mesh.space.dimension, forecast.errors_and_bars(old)[0].max()
-        finer = _MOST_FINER if forecast.has_adjoint else _MOST_FINER_BLIND
+        finer = _MOST_FINER if "adjoint" in request.arrays else _MOST_FINER_BLIND
         most = min(most_cells, int(finer**d * old.n_cells))
         if earlier := self._met_before(request, old):
             return earlier
@@ -84,17 +85,17 @@ class Regrade(Split):
         return [*super().notes(request), *failed]
 
     def _forecast(self, request: Request) -> Forecast | None:
-        if request.mesh.grid is None or "by_direction" not in request.arrays:
+        if not self.single or request.mesh.grid is None or "by_direction" not in request.arrays:
             return None
         goals = enumerate(request.cycles[-1].estimates)
         tolerances = np.maximum([self.settings.tolerance(i, g.corrected) for i, g in goals], 1e-300)
         known = (request.arrays["by_direction"], request.cycles, tolerances, request.excess)
-        return Forecast(request.mesh.grid, *known, "adjoint" in request.arrays)
+        split_twice = self.single.backend.most_split_twice(request.mesh.space.dimension)
+        return Forecast(request.mesh.grid, *known, split_twice)
 
     def _families(self, request: Request, forecast: Forecast) -> list[Family]:
-        limits = Limits(
-            forecast.last, self.settings.max_level, self.settings.coarsen, 2 - forecast.has_adjoint
-        )
+        even_past = np.inf if forecast.split_twice is None else forecast.split_twice
+        limits = Limits(forecast.last, self.settings.max_level, self.settings.coarsen, even_past)
         found = grading.families(
             limits, forecast.density(limits.places), forecast.signs(limits.places)
         )
@@ -116,7 +117,7 @@ class Regrade(Split):
         """A bar from three meshes costs many solves, so a small pilot mesh gives it if it can."""
         if self.settings.until == "bar":
             return forecast.for_the_bar, most
-        if not forecast.has_adjoint or not forecast.has_three_meshes:
+        if not forecast.split_twice:
             return forecast.in_one_cycle, most
         children = 2**forecast.dimension
         direct = _plan(forecast, family, forecast.in_one_cycle, children * most)
@@ -126,11 +127,13 @@ class Regrade(Split):
             last = _plan(forecast, family, aim, children * most)
             if forecast.is_near_miss or (last and last.n_cells < _QUICKER * direct.n_cells):
                 return aim, most
-        if (room := int(_PILOT * direct.n_cells / children)) > _LARGER * forecast.last.n_cells:
-            return forecast.of_a_pilot, min(room, most)
+        room = int(min(_PILOT * direct.n_cells / children, forecast.split_twice, most))
+        if room > _LARGER * forecast.last.n_cells:
+            return forecast.of_a_pilot, room
         pilot = _plan(forecast, family, forecast.of_a_pilot, most)
-        cheaper = pilot and 2 * pilot.n_cells < direct.n_cells
-        return forecast.of_a_pilot if cheaper else forecast.in_one_cycle, most
+        if pilot and pilot.n_cells < min(direct.n_cells / 2, forecast.split_twice):
+            return forecast.of_a_pilot, pilot.n_cells
+        return forecast.in_one_cycle, most
 
     def _uniform(
         self, request: Request, forecast: Forecast, aim: Aim, most: int
@@ -138,11 +141,17 @@ class Regrade(Split):
         """Errors may cancel on the starting mesh's own grading. If so few cells do, take those."""
         structure, tried = forecast.last.structure, {done.cells for done in request.cycles}
         start = Grid(structure, structure.nodes)
-        for factor in _FACTORS if np.isfinite(aim.error).all() else ():
+        last = np.array([goal.error_bar for goal in request.cycles[-1].estimates])
+        unsure = 0 if np.isfinite(aim.error).all() else _UNSURE * last / forecast.tolerances
+        for factor in _FACTORS if np.isinf(aim.bar).all() else ():
             errors, grid = forecast.uniform_errors(1 / factor), start.scaled(factor)
+            if np.isfinite(aim.both).all() and grid.n_cells > (forecast.split_twice or 0):
+                grid = start.scaled(factor, multiple=2)
             if errors is None or grid.n_cells > most or factor > 2**self.settings.max_level:
                 break
-            if (errors <= aim.error).all() and grid.n_cells > max(tried):
+            errors = errors + unsure
+            both = errors + forecast.bar(grid, 0 * errors, errors, errors)
+            if ((errors <= aim.error) & (both <= aim.both)).all() and grid.n_cells > max(tried):
                 found = self._made(request, forecast, grid)
                 request.predicted[:] = errors * forecast.tolerances
                 return found

@@ -18,7 +18,7 @@ from foamadapt.analysis.estimators import Estimator
 from foamadapt.errors import InputError
 from foamadapt.estimation import hierarchy, native, singular, uncertainty
 from foamadapt.estimation.detail import Detail
-from foamadapt.estimation.estimates import GoalEstimate
+from foamadapt.estimation.estimates import Estimate, GoalEstimate
 from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.flow import work
 from foamadapt.flow.native import Solution
@@ -126,6 +126,13 @@ class Backend(ABC):
         """Settings with which another condition of the case gets this backend too."""
         return self.settings
 
+    def most_split_twice(self, dimension: int) -> float | None:
+        """Return the cells of a regraded mesh past which its third mesh is a coarser one.
+
+        None says that there is no third.
+        """
+        return 0
+
     def viscosity(self, fields: Fields) -> Floats | float | None:
         """Return the kinematic viscosity, if it is known."""
         return native_goals.constant(self.problem.case, "nu")
@@ -185,7 +192,7 @@ class WithAdjoint(Backend):
             found = Findings(solved, fields, tuple(problem.values.tolist()), seconds)
             if not self.estimates or self.command == "solve":
                 return found
-            own = self._estimator_for(mesh, found.values, earlier).estimate(problem)
+            own = self._estimate(self._estimator_for(mesh, found.values, earlier), problem, fields)
         costs = work.spent() - before - solving, time.perf_counter() - began - seconds
         found.arrays = {"indicator": own.indicator, "adjoint": own.adjoint}
         found.detail, found.cost = own.detail, costs[0] / solving
@@ -203,6 +210,9 @@ class WithAdjoint(Backend):
                 for x in (estimators.comparison("fine", own, own, *costs), *others)
             )
         return found
+
+    def _estimate(self, estimator: Estimator, problem: TwoLevel, fields: Fields) -> Estimate:
+        return estimator.estimate(problem)
 
     def _needs_directions(self, goals: Sequence[GoalEstimate]) -> bool:
         """Only a new grading does, and one that is refined evenly does not."""

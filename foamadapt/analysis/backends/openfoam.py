@@ -1,15 +1,18 @@
 """OpenFOAM's own equations, and their adjoint."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from math import inf
 from typing import Self
 
 from foamadapt.analysis import estimators
 from foamadapt.analysis.backends.base import Findings, Linearised, WithAdjoint, refuse_schemes
 from foamadapt.analysis.cycle import Cycle
+from foamadapt.analysis.estimators import Estimator
 from foamadapt.errors import InputError, SolverError
-from foamadapt.estimation import openfoam, uncertainty
+from foamadapt.estimation import coarser, openfoam, uncertainty
+from foamadapt.estimation.estimates import Estimate
 from foamadapt.estimation.two_level import TwoLevel
 from foamadapt.estimation.two_level_openfoam import OpenFoamTwoLevel
 from foamadapt.flow.openfoam.problem import Problem
@@ -81,6 +84,37 @@ class OpenFoam(WithAdjoint):
             with OpenFoamTwoLevel(self.problem, equations) as problem:
                 yield problem
         self.problem.discard("again")
+
+    def most_split_twice(self, dimension: int) -> float | None:
+        settings = self.settings
+        if settings.adjoint == "coarse" or (
+            self.problem.physics.turbulence and not settings.adjoint
+        ):
+            return None
+        usual = self.command == "adapt" and settings.until == "value" and not settings.adjoint
+        return coarser.most_split_twice(dimension) if usual else inf
+
+    def _estimate(self, estimator: Estimator, problem: TwoLevel, fields: Fields) -> Estimate:
+        """A large mesh of blocks is not split twice, unless it is the user's and may be enough."""
+        grid, mesh = problem.mesh.grid, problem.mesh
+        large = mesh.n_cells > (self.most_split_twice(mesh.space.dimension) or inf)
+        if grid and large and estimator is self.estimator and (grid.is_users or grid.merged()):
+            with suppress(SolverError):
+                found = problem.solved("coarse" if grid.is_users else "coarser")
+                if not (grid.is_users and self._may_be_enough(mesh, found)):
+                    return found
+            with self.reopen(mesh, fields) as again:
+                return estimator.estimate(again)
+        return estimator.estimate(problem)
+
+    def _may_be_enough(self, mesh: Mesh, found: Estimate) -> bool:
+        """Tell whether only the width of a bar from two meshes fails the tolerance."""
+        goals, settings = list(enumerate(found.goals)), self.settings
+        near = all(
+            abs(g.corrected - g.value) < settings.tolerance(i, g.corrected) for i, g in goals
+        )
+        met = all(settings.is_met(*goal) for goal in goals)
+        return near and not met and openfoam.usual_adjoint(self.problem, mesh) == "fine"
 
     def _suits_newton(self, last: Cycle) -> bool:
         """A turbulent flow that converged gets one try, on the second mesh, where that is cheap."""

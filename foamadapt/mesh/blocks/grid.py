@@ -1,6 +1,6 @@
 """A grading of the blocks: the mesh that it gives, and the way to other gradings."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -64,20 +64,16 @@ class Grid:
         counts = [[len(self.nodes[i]) - 1 for i in b.bands] for b in self.structure.blocks]
         return np.array([[*own, 1][:3] for own in counts])
 
-    def split(self, bands: Collection[int] | None = None) -> "Grid":
-        """Halve the sheets of some bands, or of all."""
-        nodes = [
-            np.interp(np.arange(2 * len(x) - 1) / 2, np.arange(len(x)), x)
-            if bands is None or band in bands
-            else x
-            for band, x in enumerate(self.nodes)
-        ]
-        return Grid(self.structure, nodes)
+    def split(self) -> "Grid":
+        """Halve each sheet."""
+        return self.scaled(2)
 
-    def scaled(self, factor: float) -> "Grid":
+    def scaled(self, factor: float, multiple: int = 1) -> "Grid":
         """Return the same spacing, with at least so many times the sheets in each band."""
-        counts = (len(x) - 1 for x in self.nodes)
-        places = [np.linspace(0, n, int(np.ceil(factor * n)) + 1) for n in counts]
+        counts = (multiple * int(np.ceil(factor * (len(x) - 1) / multiple)) for x in self.nodes)
+        places = [
+            np.linspace(0, len(x) - 1, n + 1) for x, n in zip(self.nodes, counts, strict=True)
+        ]
         pairs = zip(places, self.nodes, strict=True)
         return Grid(self.structure, [np.interp(s, np.arange(len(x)), x) for s, x in pairs])
 
