@@ -17,6 +17,7 @@ _DOUBT, _BY_NOVELTY, _MOST_DOUBT = 0.03, 0.25, 0.12
 _MOST_CAUTION = 2.0
 _AIM, _AIM_OF_BAR = 0.92, 0.7  # of the tolerance: falling just short would cost a whole cycle
 _PILOT_BAR, _NARROW = 0.27, 0.45  # of the tolerance
+_AMPLE = 0.3  # of the tolerance
 _LEAST_GAIN = 0.8  # the next error over this one
 
 
@@ -147,6 +148,17 @@ class Forecast:
         last = [[g.floor for g in done.estimates] for done in self.cycles[-2:]]
         floors = np.min(last, 0) * (len(last) > 1) / self.tolerances  # a grading may lessen them
         return np.asarray(np.maximum(1 - floors, 0.3 * np.maximum(floors, 1)))
+
+    @property
+    def plainly_enough(self) -> int:
+        """The cells with which the last mesh's own errors would be ample, at second order.
+
+        A plan for more rests on parts that cancel now, and a smaller step shows whether they do.
+        """
+        errors = (
+            np.abs([g.corrected - g.value for g in self.cycles[-1].estimates]) / self.tolerances
+        )
+        return int(self.last.n_cells * min(errors.max() / _AMPLE, 1e6) ** (self.dimension / 2))
 
     @property
     def for_the_bar(self) -> Aim:

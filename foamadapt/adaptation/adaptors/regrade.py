@@ -46,6 +46,7 @@ class Regrade(Split):
         if earlier := self._met_before(request, old):
             return earlier
         aim, most = self._aim(forecast, families[0], most)
+        most = min(most, max(forecast.plainly_enough, 2**d * old.n_cells))
         for grid in _ranked(forecast, families, aim, most):
             if uniform := self._uniform(request, forecast, aim, grid.n_cells):
                 return uniform
