@@ -87,7 +87,7 @@ def test_a_contribution_is_where_the_error_is_made(driven):
     by_row = np.unique(mesh.geometry.centres[:, 1].round(9), return_inverse=True)[1]
     found = np.bincount(by_row, arrays["contribution"][0])
     assert found == pytest.approx(np.bincount(by_row, exact), rel=0.25)
-    along, across = np.sort(np.abs(arrays["by_direction"][0]).sum(0))
+    along, across = sorted(abs(x).sum() for x in mesh.grid.by_sheet(arrays["by_direction"][0]))
     assert along < 0.03 * across
 
 
@@ -141,7 +141,7 @@ def test_a_finished_run_goes_on_to_a_tighter_tolerance(rod, tmp_path, method):
     more = foamadapt.adapt(ROD, ROD_FORCE, "0.1%", out=run, resume=True, **options)
     assert more.cells > rod.cells
     assert holds_throughout(more, ROD_ANSWER)
-    assert more.goals[0].value == pytest.approx(ROD_ANSWER, rel=0.003)
+    assert more.goals[0].value == pytest.approx(ROD_ANSWER, rel=0.002)
 
 
 def test_splitting_sees_the_inlet_too(tmp_path):
@@ -165,9 +165,39 @@ def test_a_duct_is_not_refined_along_its_length(tmp_path):
     result = foamadapt.adapt(case, "flow-rate:outlet", "1.2%", out=tmp_path / "run")
     grid = last_cycle(result, tmp_path)[0].grid
     assert result.status == "converged"
-    assert result.cells <= 1728
+    assert result.cells <= 2400
     assert min(len(nodes) for nodes in grid.nodes) == 4 + 1
     assert result.goals[0].value == pytest.approx(truths["flow-rate:outlet"], rel=0.012)
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory):
+    case, truths = built("conduction-3d-hex", folder := tmp_path_factory.mktemp("large"))
+    return foamadapt.adapt(case, goal := "wall-flux:T:walls", "0.3%", out=folder / "run"), truths[
+        goal
+    ]
+
+
+def test_a_large_mesh_has_a_coarser_third_mesh(large, tmp_path):
+    result, answer = large
+    (goal,), (mesh, arrays) = result.goals, last_cycle(result, tmp_path)
+    coarser, own, finer = goal.evidence["values"]
+    assert result.status == "converged" and goal.evidence["coarser"]
+    assert own == pytest.approx(goal.value, rel=1e-7)
+    assert result.history.refined_value.iloc[-1] == pytest.approx(finer)
+    assert goal.order == pytest.approx(2, abs=0.3)
+    assert holds_throughout(result, answer)
+    assert arrays["contribution"].sum() == pytest.approx(own - coarser, rel=1e-3)
+    assert arrays["adjoint"].shape == (1, mesh.n_cells, 1)
+
+
+def test_a_large_starting_mesh_is_split_twice_only_if_it_may_be_enough(tmp_path):
+    case = flows.channel(tmp_path / "case", flows.rectangle((100, 40)))
+    far = foamadapt.adapt(case, DROP, "0.05%", max_cycles=1, out=tmp_path / "far").goals[0]
+    assert far.evidence["adjoint"] == "coarse"
+    tolerance = abs(far.value - far.corrected) + 0.8 * far.error_bar
+    near = foamadapt.adapt(case, DROP, tolerance, out=tmp_path / "near")
+    assert (near.status, near.cycles, near.goals[0].evidence["adjoint"]) == ("converged", 1, "fine")
 
 
 def test_uniform_refinement_is_taken_where_its_errors_cancel(tmp_path):

@@ -115,3 +115,22 @@ def test_a_solver_with_no_adjoint_ends_with_its_goals(tmp_path, runs):
     assert [run.early for run in runs] == [True, False, False]
     assert (np.abs(loose.values - tight.values) < loose.noise).all()
     assert (loose.noise < 0.01 * np.abs(tight.values)).all()
+
+
+def test_a_slow_error_under_a_small_residual_is_in_the_noise(tmp_path):
+    """Poiseuille flow that starts 0.05% too fast, on cells so thin that this hardly shows."""
+    mesh, nu = flows.rectangle((4, 200)), 0.5
+    ends = dict.fromkeys(("inlet", "outlet"), "type zeroGradient;")
+    pressure = {
+        end: f"type fixedValue; value uniform {p};" for end, p in zip(ends, "10", strict=True)
+    }
+    flows.casefiles.write_case(
+        tmp_path / "case", mesh, nu, ends | {"walls": "type noSlip;"}, pressure
+    )
+    problem, root = flows.pose(tmp_path / "case", tmp_path, "flow-rate:outlet")
+    x, y, _ = root.geometry.centres.T
+    speed = (y * (1 - y) + 1 / 200**2 / 4) / 2  # the scheme's own solution
+    start = {"U": np.outer(1.0005 * speed, [1, 0, 0]), "p": 1 - x[:, None] / 2}
+    found = native.solve(problem, root, start)
+    error = abs(found.values[0] - flows.meshes.DEPTH * speed.mean())
+    assert error < 3 * found.noise[0] < 2e-3 * found.values[0]

@@ -95,29 +95,15 @@ class Analysis:
         if self.indicator is not None and found.estimates:
             bounds = [g.bound or 1 for g in found.estimates]
             found.arrays["indicator"] = np.outer(bounds, self.fractions(mesh, found))
-        if (
-            mesh.grid
-            and found.estimates
-            and not (self.is_guided and "by_direction" in found.arrays)
-        ):
-            found.arrays["by_direction"] = self._by_direction(mesh, found)
+            if mesh.grid and isinstance(self.indicator, Indicator):
+                fields = self.with_given(mesh, found.fields, self.indicator.fields)
+                changes = [g.refined_value - g.value or g.error_bar for g in found.estimates]
+                fractions = self.indicator.by_direction(mesh, fields)
+                found.arrays["by_direction"] = np.multiply.outer(changes, fractions)
         if self._settings.coarsen and self._settings.tol and not mesh.grid and found.estimates:
             regrading.add_surplus(mesh, found, self._settings)
         self.stretch(mesh, found)
         return found
-
-    def _by_direction(self, mesh: Mesh, found: Findings) -> Floats:
-        """Take the directions from fields, and unless the adjoint guides, the cells' parts too."""
-        usual = Indicator("interpolation", self.backend.usual_fields)
-        seen = self.indicator if isinstance(self.indicator, Indicator) else usual
-        fractions = seen.by_direction(mesh, self.with_given(mesh, found.fields, seen.fields))
-        if self.is_guided:
-            fractions /= fractions.sum(1, keepdims=True)
-            evidence = found.estimates[0].evidence
-            left = 0.25 if evidence and evidence.coarser else 1  # they are then of the split before
-            return np.asarray(left * found.arrays["contribution"][..., None] * fractions)
-        changes = [g.refined_value - g.value or g.error_bar for g in found.estimates]
-        return np.multiply.outer(changes, fractions)
 
     def stretch(self, mesh: Mesh, found: Findings) -> None:
         """Add what remeshing needs, and let go of the fine mesh."""

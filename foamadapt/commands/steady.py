@@ -217,7 +217,12 @@ def _set_up(
     remarks += [surface.note] if surface and surface.note else []
     if kept and command != "solve":
         remarks.append(messages.kept_height(kept))
-    if (shape := root.root.shape) and shape.eased and command != "solve":
+    if (
+        (shape := root.root.shape)
+        and shape.eased
+        and command != "solve"
+        and (surface or not root.grid)
+    ):
         remarks.append(messages.eased_boundary(shape.eased))
     parsed = tuple(goals.parse(text, case, root) for text in settings.goal)
     tolerance = settings.tolerance if settings.tol and not settings.vary else None

@@ -140,7 +140,7 @@ def by_direction(
     """Divide the `whole` contributions among the axes of each cell's block: (goals, cells, d).
 
     The meshes that are split in one direction only get the coarse `fields`, plus the detail of the
-    fine ones. A direction in which the flow does not vary then gets exactly nothing.
+    fine ones. A direction in which the flow does not vary then gets next to nothing.
     """
     grid, fine = coarse.mesh.grid, weights.transfer.fine
     assert grid and fine.grid

@@ -8,7 +8,7 @@ import numpy as np
 from foamadapt.errors import SolverError
 from foamadapt.flow.openfoam.problem import Problem
 from foamadapt.flow.status import Solved, status
-from foamadapt.flow.stopping import GoalsAtRest
+from foamadapt.flow.stopping import GoalsAtRest, slowest
 from foamadapt.foam import solver, written
 from foamadapt.foam.case import Case
 from foamadapt.foam.kernel import Fields
@@ -66,10 +66,11 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
         residual: float,
         watch: solver.Watch | None = None,
         enough: solver.Enough | None = None,
+        whole: bool = False,
     ) -> tuple[solver.Outcome, native_goals.Output]:
         log = problem.scratch / f"log.{program}.{name}.{len(samples)}"
         outcome = solver.run(
-            case, folder, log, report, iterations, residual, functions, watch, enough
+            case, folder, log, report, iterations, residual, functions, watch, enough, whole
         )
         for path in sorted((folder / "initial").iterdir()):
             if not (folder / "0" / path.name).exists():  # read, but never written
@@ -81,18 +82,26 @@ def solve(problem: Problem, mesh: Mesh, start: Fields | None, name: str = "solve
         samples.append(read(output))
         return outcome, output
 
-    rest = GoalsAtRest(sample, problem.tolerance, measured=False)
+    horizon = slowest(mesh)
+    rest = GoalsAtRest(sample, problem.tolerance, False, horizon)
     watch = problem.watch(mesh, patient=True)
     first, output = advance(
         _MOST_ITERATIONS, solver.RESIDUAL, watch, rest if problem.goals else None
     )
     last, converged = first, first.converged or first.early
     noise = rest.after_convergence(first.iterations, samples[0]) if first.converged else rest.rests
+    more = 100 * (first.iterations // 200 + 1)  # whole hundreds, as the last must be written
+    while noise is None and converged:
+        last, output = advance(more, solver.RESIDUAL / 100, whole=True)
+        moved = np.abs(np.subtract(samples[-1], samples[-2])) * max(horizon / more, 1)
+        noise, more = (
+            moved if more >= horizon or rest.allows(moved, samples[-1]) else None,
+            2 * more,
+        )
     if noise is None:
-        half = 100 * (first.iterations // 200 + 1)  # whole hundreds, as the last must be written
-        for iterations in (half,) if converged else (half, *_WHILE_STALLED):
+        for iterations in (more, *_WHILE_STALLED):
             last, output = advance(iterations, solver.RESIDUAL / 100)
-        noise = np.ptp(samples, axis=0) * (1 if converged else 3)
+        noise = 3 * np.ptp(samples, axis=0)
     if not np.isfinite(samples).all():
         raise SolverError(f"{program} diverged on {mesh.n_cells:,} cells.")
     stalled = (

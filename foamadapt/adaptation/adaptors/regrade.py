@@ -86,13 +86,17 @@ class Regrade(Split):
         return [*super().notes(request), *failed]
 
     def _forecast(self, request: Request) -> Forecast | None:
-        if not self.single or request.mesh.grid is None or "by_direction" not in request.arrays:
+        grid, arrays, d = request.mesh.grid, request.arrays, request.mesh.space.dimension
+        if not (self.single and grid and arrays.keys() & {"by_direction", "contribution"}):
             return None
+        if (parts := arrays.get("by_direction")) is None:  # even refinement needs no directions
+            evidence = request.cycles[-1].estimates[0].evidence
+            left = 0.25 if evidence and evidence.coarser else 1  # they are then of the split before
+            parts = np.repeat(left / d * arrays["contribution"][..., None], d, 2)
         goals = enumerate(request.cycles[-1].estimates)
         tolerances = np.maximum([self.settings.tolerance(i, g.corrected) for i, g in goals], 1e-300)
-        known = (request.arrays["by_direction"], request.cycles, tolerances, request.excess)
-        split_twice = self.single.backend.most_split_twice(request.mesh.space.dimension)
-        return Forecast(request.mesh.grid, *known, split_twice)
+        split_twice = self.single.backend.most_split_twice(d)
+        return Forecast(grid, parts, request.cycles, tolerances, request.excess, split_twice)
 
     def _families(self, request: Request, forecast: Forecast) -> list[Family]:
         even_past = np.inf if forecast.split_twice is None else forecast.split_twice
@@ -101,6 +105,7 @@ class Regrade(Split):
             limits, forecast.density(limits.places), forecast.signs(limits.places)
         )
         cautious = request.failures or request.is_off_course or forecast.is_near_miss
+        cautious = cautious or "by_direction" not in request.arrays
         return [family for family in found if family.even or not cautious]
 
     def _met_before(self, request: Request, last: Grid) -> tuple[Mesh, Map] | None:
