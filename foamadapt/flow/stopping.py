@@ -36,7 +36,7 @@ def slowest(mesh: Mesh) -> float:
     """
     far, across = 0, 0.0
     for _ in range(2):  # the cell that is farthest from any other is at one end of the mesh
-        steps = np.nan_to_num(dijkstra(mesh.adjacency, indices=far, unweighted=True), posinf=0)
+        steps = np.nan_to_num(dijkstra(mesh.adjacency, indices=[far], unweighted=True)[0], posinf=0)
         far, across = int(steps.argmax()), steps.max()
     return float(min(_DIFFUSION * across**2, _LONG_HORIZON))
 
