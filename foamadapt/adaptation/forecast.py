@@ -105,6 +105,7 @@ class Forecast:
         found = [goal.evidence for goal in self.cycles[-1].estimates]
         sizes = [2 * x.noise + x.inconsistency_margin if x else 0 for x in found]
         planned = len(self.cycles) > 1 and self.cycles[-1].estimates[0].from_three
+        planned &= self.split_twice != 0  # with no adjoint, the noise is that of the iterations
         return np.array(sizes if planned else [0.0] * len(sizes))
 
     def uniform_errors(self, size: float) -> Floats | None:

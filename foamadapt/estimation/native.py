@@ -57,7 +57,8 @@ class Meshes(Hierarchy[Solution]):
         if (grid := mesh.grid) and not grid.is_users and (merged := grid.merged()):
             start = {name: merged.interpolate(grid, x, True) for name, x in fields.items()}
             with suppress(SolverError):
-                self._coarser = self.solve(merged.mesh(), start, "coarser")
+                found = self.solve(merged.mesh(), start, "coarser")
+                self._coarser = None if found.solved.notes else found  # the solver may stall there
         return self._coarser
 
     def finer(self, below: Solution, name: str, solve_adjoint: bool) -> Solution:
