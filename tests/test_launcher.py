@@ -1,6 +1,7 @@
 """Kernels that are forks of one launcher behave as processes of their own would."""
 
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -76,7 +77,9 @@ def test_a_fatal_error_is_reported_and_spares_the_next_case(case, solved, tmp_pa
 
 
 @pytest.mark.parametrize("victim", [0, 1], ids=["launcher", "fork"])
-def test_a_killed_kernel_says_so(case, new, victim):
+def test_a_killed_kernel_says_so(case, new, victim, request):
+    before = signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # as Gmsh leaves it
+    request.addfinalizer(lambda: signal.signal(signal.SIGPIPE, before))
     with launcher.shared():
         kernel = load(case)
         family = new()

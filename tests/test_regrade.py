@@ -248,6 +248,7 @@ def test_a_coarsened_mesh_that_falls_short_is_taken_back(tmp_path, monkeypatch):
     assert (result.status, list(result.history.cells)) == ("converged", [384, 24, 384])
 
 
+@pytest.mark.report
 def test_a_mesh_that_cannot_be_coarsened_says_where_it_could_be(tmp_path):
     case, _ = built("plume-tri", tmp_path)
     goal = "probe:T:0.2,0.31,0"  # nothing downstream of it matters
@@ -258,6 +259,7 @@ def test_a_mesh_that_cannot_be_coarsened_says_where_it_could_be(tmp_path):
     assert any("finer than the goals need" in note for note in result.notes)
     assert np.median(arrays["surplus"][x > 1.5]) > 3 * np.median(arrays["surplus"][x < 0.3])
     assert (result.case / "0/sizeToSpare").is_file()
+    assert "Map of the size to spare" in (result.folder / "report.html").read_text()
 
 
 def test_a_grading_that_the_solver_fails_on_gives_way_to_even_refinement(

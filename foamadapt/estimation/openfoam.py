@@ -134,6 +134,10 @@ class Meshes(Hierarchy[Level]):
         # The flow beside a wall function's cell converges slowly, as it does at a singular point.
         wall_function = any(mean > _VISCOUS_Y_PLUS for _, mean, _ in self._y_plus.values())
         skewness, reshaped = indicator.skewness(mesh), _reshaped(mesh, transfer)
+        whole = contributions.of_cells(self._flow, *self._fine) if splits_well(mesh) else None
+        # A planned grading lets large errors of both signs cancel, which the curvature understates.
+        planned = mesh.grid and not mesh.grid.is_users
+        cancelling = np.abs(whole).sum(1) if whole is not None and planned else 0 * self.values
         for i, goal in enumerate(self._problem.goals):
             parts = (physics, transfer, flow, start.residual, once.adjoints[i])
             raw = indicator.of_cells(*parts, self._flux, self._diagonal, adjoints[i])
@@ -143,7 +147,7 @@ class Meshes(Hierarchy[Level]):
                 "converged": converged[i],
                 "noise": goal.scatter(once.mesh, once.fields),
                 "iteration": abs(converged[i] - self.values[i]),
-                "indicated": local.sum(),
+                "indicated": max(local.sum(), cancelling[i]),
                 "skewed": local @ skewness,
                 "singular": at_a_point or wall_function,
                 "nested": splits_well(mesh),
@@ -163,13 +167,10 @@ class Meshes(Hierarchy[Level]):
             indicators.append(local)
         fine = (start.residual, once.adjoints)
         found = pack(np.array(indicators), physics, transfer, flow, *fine)
-        return readings, self._with_contributions(found, once)
+        return readings, found if whole is None else self._with_contributions(found, once, whole)
 
-    def _with_contributions(self, found: Estimate, once: Level) -> Estimate:
-        if not splits_well(self._mesh):
-            return found
-        (fine, weights), own, directions = self._fine, self._flow, None
-        whole = contributions.of_cells(own, fine, weights)
+    def _with_contributions(self, found: Estimate, once: Level, whole: Floats) -> Estimate:
+        weights, own, directions = self._fine[1], self._flow, None
         if self._mesh.grid:
             directions = partial(
                 contributions.by_direction,

@@ -1,9 +1,9 @@
 """The Python end of solvers/kernel: one case, held in the memory of a child process."""
 
 import shutil
+import signal
 import struct
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any
@@ -95,8 +95,14 @@ class Kernel:
             shutil.rmtree(shares)
 
     def _send(self, *messages: Message) -> None:
-        with suppress(BrokenPipeError):  # the answer's absence is reported
+        # Gmsh undoes Python's ignoring of SIGPIPE, and a dead kernel would then end this process.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
+        try:
             _write(self._fork.commands, messages)
+        except BrokenPipeError:  # the answer's absence is reported
+            signal.sigtimedwait([signal.SIGPIPE], 0)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def _receive(self, dtype: DTypeLike) -> NDArray[Any]:
         try:

@@ -79,6 +79,7 @@ def _steady(found: result.Result, folder: RunFolder) -> dict[str, Any]:
         "goals": goals,
         "cycles": cycles,
         "meshes": meshes,
+        "surplus": "surplus" in last and draw(last["surplus"], "size to spare"),
         "scalar": scalar,
         "guided": "adjoint" in last
         and provenance["settings"].get("indicator") in (None, "adjoint"),

@@ -24,7 +24,7 @@ class Split(Adaptor):
         held = quality.at_their_finest(mesh)
         if errors[held].sum() > _MOST_HELD * errors.sum():
             return Ending("budget", messages.AT_THE_WALLS)
-        free = (mesh.splits < settings.max_level) & ~held
+        free = (mesh.depth < settings.max_level) & ~held
         if errors[free].sum() < _LEAST_FREE * errors.sum():
             return Ending("budget", messages.budget("--max-level", settings.max_level))
         now = marking.Situation(errors, request.cycles[-1].number, settings.fraction)
@@ -73,7 +73,7 @@ class Uniform(Adaptor):
 
     def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
         mesh = request.mesh
-        if mesh.splits.max() >= self.settings.max_level:
+        if mesh.depth.max() >= self.settings.max_level:
             return Ending("budget", messages.budget("--max-level", self.settings.max_level))
         # Cells that keep their height have fewer children.
         if mesh.n_cells << (mesh.space.dimension - bool(mesh.root.keep_height)) > most_cells:
