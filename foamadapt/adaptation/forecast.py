@@ -17,8 +17,9 @@ _DOUBT, _BY_NOVELTY, _MOST_DOUBT = 0.03, 0.25, 0.12
 _MOST_CAUTION = 2.0
 _AIM, _AIM_OF_BAR = 0.92, 0.7  # of the tolerance: falling just short would cost a whole cycle
 _PILOT_BAR, _NARROW = 0.27, 0.45  # of the tolerance
+_DEARER = 1.2  # on the bar of a large mesh, which is less sure and dearer to make again
 _AMPLE = 0.3  # of the tolerance
-_LEAST_GAIN = 0.8  # the next error over this one
+_LEAST_GAIN = 0.85  # the next error over this one
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +136,8 @@ class Forecast:
         """Return the factor by which a grading would miss an aim. Up to 1, it meets it."""
         errors, bars = self.errors_and_bars(grid)
         most = np.minimum(aim.error, self._ceiling)
+        if self.split_twice and grid.n_cells > self.split_twice:
+            bars = bars * _DEARER
         return float(np.max([errors / most, bars / aim.bar, (errors + bars) / aim.both]))
 
     @cached_property

@@ -94,7 +94,7 @@ def relax(
         noise = np.abs(estimates[-1] - estimates[-2]) if done else np.full(len(adjoints), np.inf)
         if coarser is not None:
             change = np.abs(estimates[-1] - coarser)
-            if (noise <= np.maximum(_CONVERGED * change, _NEGLIGIBLE * indicated)).all():
+            if done and (noise <= np.maximum(_CONVERGED * change, _NEGLIGIBLE * indicated)).all():
                 break
     # After a solved split, each round removes most of what is left.
     return estimates[-1], noise / 4 if coarser is None else noise

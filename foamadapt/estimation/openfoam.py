@@ -51,6 +51,11 @@ def estimate(problem: Problem, equations: Equations, adjoint: str | None = None)
     return hierarchy.estimate(Meshes(problem, equations), chosen, may_fall_back=not adjoint)
 
 
+def check(problem: Problem, equations: Equations) -> Estimate:
+    """The same from two meshes and the least smoothing, to bear out an earlier cycle's bar."""
+    return hierarchy.estimate(Meshes(problem, equations, brief=True), "coarse")
+
+
 @dataclass(frozen=True, eq=False)
 class _Prolonged:
     """The flow as it was prolonged to the mesh split once: its residual, and the goals by cell."""
@@ -61,7 +66,8 @@ class _Prolonged:
 
 
 class Meshes(Hierarchy[Level]):
-    def __init__(self, problem: Problem, equations: Equations) -> None:
+    def __init__(self, problem: Problem, equations: Equations, brief: bool = False) -> None:
+        self._brief = brief
         self._problem, self._equations, self._mesh = problem, equations, equations.mesh
         self._fields, self._parts = equations.kernel.fields(), equations.evaluate_by_cell()[1]
         self.values, self._flux = self._parts.sum(1), equations.kernel.ask("flux")
@@ -99,7 +105,8 @@ class Meshes(Hierarchy[Level]):
                 if solve_adjoint:
                     found = self._solved(equations)
                 else:
-                    found = levels.relaxed(equations, adjoints, below.values, self._sums(below))
+                    sums = np.full(len(adjoints), np.inf) if self._brief else self._sums(below)
+                    found = levels.relaxed(equations, adjoints, below.values, sums)
                 self._fine = Flow.of(equations), Weights.of(equations, transfer, found.adjoints)
         return found
 

@@ -21,6 +21,7 @@ from foamadapt.physics import Role
 
 _TOLERANCE = 1e-5
 _SMOOTHING_STEPS = 2
+_CHEAPER = {"coarser": coarser.estimate, "check": openfoam.check}  # which only `adapt` picks
 
 
 class OpenFoamTwoLevel(TwoLevel):
@@ -147,6 +148,6 @@ class OpenFoamTwoLevel(TwoLevel):
     def solved(self, adjoint: str | None) -> Estimate:
         self.release()
         self._own.state = self._state
-        if adjoint == "coarser":
-            return coarser.estimate(self._problem, self._own)
+        if cheaper := _CHEAPER.get(adjoint or ""):
+            return cheaper(self._problem, self._own)
         return openfoam.estimate(self._problem, self._own, adjoint)

@@ -26,7 +26,7 @@ _MOST_FINER, _MOST_FINER_BLIND = 4.0, 3.0  # in each direction in one cycle; wit
 _PILOT, _LARGER = 1.2, 1.5  # a pilot split once over the last mesh, and over the mesh before it
 _QUICKER = 1.5  # times the cells, for which a known bar is taken over to save time
 _CLEARLY = 1.05  # times the cells, for which the first family is still preferred
-_WORTH_IT = 0.85  # the next error over this one, or when coarsening the same of the cells
+_WORTH_IT = 0.9  # the next error over this one, or when coarsening the same of the cells
 _UNSURE = 0.2  # of its bar: how far a corrected value is usually from the answer, at most
 _FACTORS = np.geomspace(1.25, 8, 40)  # on the counts of the starting mesh
 

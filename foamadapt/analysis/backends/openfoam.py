@@ -98,7 +98,9 @@ class OpenFoam(WithAdjoint):
         """A large mesh of blocks is not split twice, unless it is the user's and may be enough."""
         grid, mesh = problem.mesh.grid, problem.mesh
         large = mesh.n_cells > (self.most_split_twice(mesh.space.dimension) or inf)
-        if grid and large and estimator is self.estimator and (grid.is_users or grid.merged()):
+        if grid and estimator is not self.estimator:
+            return problem.solved("check")
+        if grid and large and (grid.is_users or grid.merged()):
             with suppress(SolverError):
                 found = problem.solved("coarse" if grid.is_users else "coarser")
                 if not (grid.is_users and self._may_be_enough(mesh, found)):
