@@ -10,7 +10,7 @@ import pytest
 from flows import DROP, EXACT_DROP
 
 import foamadapt
-from benchmarks.problems import PROBLEMS, buoyant
+from benchmarks.problems import PROBLEMS, buoyant, scalars, solids
 from foamadapt.adaptation.adaptors import regrade
 from foamadapt.adaptation.adaptors.base import Request
 from foamadapt.analysis import cycle
@@ -19,6 +19,7 @@ from foamadapt.commands.steady import revisit
 from foamadapt.errors import InputError, SolverError
 from foamadapt.estimation import sheets, uncertainty
 from foamadapt.estimation.estimates import GoalEstimate
+from foamadapt.mesh import forest, probe
 from foamadapt.mesh.blocks.grid import Grid, middles
 
 KNOWN = {problem.name: problem for problem in PROBLEMS}
@@ -319,3 +320,15 @@ def test_an_earlier_bar_is_measured_again_when_the_value_drifts():
     known = estimate_of(0.08, 0.001)
     assert uncertainty.is_on_course(known, known, 1.04, 0.01)
     assert not uncertainty.is_on_course(known, known, 1.09, 0.01)
+
+
+def test_a_probe_between_two_layers_of_cells_has_modest_weights(tmp_path):
+    tube = solids.quarter_tube((0.3, 1), 1.5, ("inner", "outer", *["sides"] * 4), (12, 7, 2))
+    scalars.write_case(tmp_path / "case", tube, 1, dict.fromkeys(tube.sides, "0.0"))
+    _, mesh = flows.open_case(tmp_path / "case", tmp_path)
+    points = mesh.poly.points.copy()
+    points[:, 2] += 1e-4 * np.sin(40 * points[:, 0]) * points[:, 2]
+    mesh = forest.plant(replace(mesh.poly, points=points))
+    cells, weights = probe.weights(mesh, point := np.array([0.3, 0.4, 0.8]))
+    assert np.abs(weights).sum() < 100
+    assert weights @ mesh.geometry.centres[cells] == pytest.approx(point)

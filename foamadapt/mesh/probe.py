@@ -9,6 +9,7 @@ from foamadapt.mesh.forest import Mesh
 from foamadapt.mesh.geometry import following
 
 _DEGREE = 3
+_MOST_GAIN = 100  # the sum of the weights' sizes
 _LEAST_CELLS = {1: 7, 2: 28, 3: 80}  # by dimension
 
 
@@ -74,7 +75,12 @@ def _fit(mesh: Mesh, point: Floats) -> tuple[Labels, Floats, Floats]:
         used = spread > 1e-13 * spread.sum()  # a mesh may be one cell thick, and yet 3D
         local = offsets[cells] @ (axes[:, used] / np.sqrt(spread[used]))
         found, cells = cells, cells[[np.argmin((local**2).sum(1))]]
-    return found, *weighted_powers(local, _DEGREE)
+    # Two slightly bent layers of cells seem to tell powers apart, but only with huge weights.
+    for degree in range(_DEGREE, 0, -1):
+        basis, emphasis = weighted_powers(local, degree)
+        if np.abs(np.linalg.pinv(basis)[0] * emphasis).sum() < _MOST_GAIN:
+            break
+    return found, basis, emphasis
 
 
 def weighted_powers(local: Floats, degree: int) -> tuple[Floats, Floats]:
