@@ -39,12 +39,12 @@ class Regrade(Split):
     def next_mesh(self, request: Request, most_cells: int) -> tuple[Mesh, Map] | Ending | None:
         if not (forecast := self._forecast(request)):
             return super().next_mesh(request, most_cells)
+        if earlier := self._met_before(request, forecast.last):
+            return earlier
         old, families = forecast.last, self._families(request, forecast)
         d, now = request.mesh.space.dimension, forecast.errors_and_bars(old)[0].max()
         finer = _MOST_FINER if "adjoint" in request.arrays else _MOST_FINER_BLIND
         most = min(most_cells, int(finer**d * old.n_cells))
-        if earlier := self._met_before(request, old):
-            return earlier
         aim, most = self._aim(forecast, families[0], most)
         most = min(most, max(forecast.plainly_enough, 2**d * old.n_cells))
         for grid in _ranked(forecast, families, aim, most):

@@ -39,12 +39,8 @@ class Split(Adaptor):
         chosen = chosen or marking.refine(mesh, now, settings.marking, most_cells, free, held)
         if chosen is None:
             return None
-        split = np.bincount(chosen[1], minlength=mesh.n_cells) > 1
-        for goal, parts in zip(
-            request.cycles[-1].estimates, request.arrays["indicator"], strict=False
-        ):
-            gain = marking.GAIN * parts[split].sum() / max(parts.sum(), 1e-300)
-            request.predicted.extend([(1 - gain) * goal.bound] * (not settings.vary))
+        if not settings.vary:
+            request.predicted[:] = _predicted(request, chosen[1])
         return chosen[0], Transfer(mesh, *chosen).fields
 
     def _by_sheets(
@@ -66,6 +62,16 @@ class Split(Adaptor):
             return None
         parts = directions.fractions(mesh, fields, arrays["adjoint"])
         return directions.refine(mesh, now, settings.marking, parts, most_cells, settings.max_level)
+
+
+def _predicted(request: Request, parent: Labels) -> list[float]:
+    """Return each goal's error once the cells with several children are split."""
+    split = np.bincount(parent, minlength=request.mesh.n_cells) > 1
+    pairs = zip(request.cycles[-1].estimates, request.arrays["indicator"], strict=False)
+    return [
+        (1 - marking.GAIN * parts[split].sum() / max(parts.sum(), 1e-300)) * goal.bound
+        for goal, parts in pairs
+    ]
 
 
 class Uniform(Adaptor):
